@@ -1,0 +1,147 @@
+"""Read settings in redis.conf syntax."""
+
+import codecs
+import errno
+import glob
+import os
+from collections.abc import Sequence
+
+from redistrio.config.kinds import ConfigError
+from redistrio.config.settings import Config, find_setting
+from redistrio.protocol.text import split_words, to_bytes, to_text
+
+MAX_FILE_SIZE = 16 * 2**20
+_MAX_INCLUDE_DEPTH = 16
+
+
+class _LocatedError(ConfigError):
+    """Its message already says where the bad line is."""
+
+
+def read_file(path: str) -> bytes:
+    """Raises `ConfigError`."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MAX_FILE_SIZE + 1)
+    except OSError as error:
+        raise ConfigError(f"can't open config file '{path}': {error.strerror}") from None
+    if len(content) > MAX_FILE_SIZE:
+        raise ConfigError(f"config file '{path}' is larger than {MAX_FILE_SIZE >> 20} MB")
+    return content
+
+
+def split_lines(content: bytes) -> list[bytes]:
+    """The lines as UTF-8, however an editor saved them. Bytes in other encodings pass unchanged."""
+    encoding = _wide_encoding(content)
+    if encoding:
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeError:
+            raise ConfigError(f"the text looks like {encoding.upper()} but is damaged") from None
+    # Files joined with `cat` have byte order marks in the middle.
+    content = content.removesuffix(b"\x1a")
+    return [line.removeprefix(codecs.BOM_UTF8) for line in content.splitlines()]
+
+
+def line_words(line: bytes) -> list[str]:
+    """No words for a comment or a blank line. Raises `ConfigError`."""
+    if line.lstrip().startswith(b"#"):
+        return []
+    words = split_words(line)
+    if words is None:
+        raise ConfigError("Unbalanced quotes in configuration line")
+    return [to_text(word) for word in words]
+
+
+def resolve_folder(path: str, base: str) -> str:
+    """The real path of a folder that exists. Raises `ConfigError`."""
+    folder = os.path.realpath(os.path.join(base, path))
+    if not path or not os.path.exists(folder):
+        raise ConfigError(os.strerror(errno.ENOENT))
+    if not os.path.isdir(folder):
+        raise ConfigError(os.strerror(errno.ENOTDIR))
+    if not os.access(folder, os.X_OK):
+        raise ConfigError(os.strerror(errno.EACCES))
+    return folder
+
+
+class ConfigLoader:
+    """Applies directives to a server's config before it starts. Later ones win."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._saves_add_up = False
+        self._depth = 0
+        config.dir = os.path.abspath(config.dir)
+
+    def load_file(self, path: str) -> None:
+        self.load(read_file(path), path)
+
+    def load(self, content: bytes, source: str) -> None:
+        try:
+            lines = split_lines(content)
+        except ConfigError as error:
+            raise _LocatedError(f"{source}: {error}") from None
+        for number, line in enumerate(lines, 1):
+            try:
+                if words := line_words(line):
+                    self.apply(words[0], words[1:])
+            except _LocatedError:
+                raise
+            except ConfigError as error:
+                raise _LocatedError(f"{source}, line {number}: {error}") from None
+
+    def forget_save_points(self) -> None:
+        """Make the next `save` replace the earlier ones instead of adding to them."""
+        self._saves_add_up = False
+
+    def apply(self, name: str, words: Sequence[str]) -> None:
+        if name.lower() == "include":
+            self._include(words)
+            return
+        config, setting = self._config, find_setting(name)
+        try:
+            if setting.kind.takes_many_words and len(words) == 1:
+                words = line_words(to_bytes(words[0]))
+            value = setting.parse(words, config.get(setting))
+            if setting is Config.dir:
+                value = _resolve_dir(value, config.dir)
+        except ConfigError as error:
+            raise ConfigError(f"'{name.lower()}': {error}") from None
+        if setting is Config.save:
+            if value and self._saves_add_up:
+                value = config.save + value
+            self._saves_add_up = True
+        config.put(setting, value)
+
+    def _include(self, words: Sequence[str]) -> None:
+        if len(words) != 1 or "\0" in words[0]:
+            raise ConfigError("'include' takes one path")
+        if self._depth == _MAX_INCLUDE_DEPTH:
+            raise ConfigError("includes nest too deeply; does a file include itself?")
+        # As in Redis, a relative path starts from the `dir` in force at that line.
+        folder, paths = self._config.dir, [words[0]]
+        if any(char in words[0] for char in "*?["):
+            paths = sorted(glob.glob(words[0], root_dir=folder))
+        self._depth += 1
+        for path in paths:
+            self.load_file(os.path.join(folder, path))
+        self._depth -= 1
+
+
+def _resolve_dir(path: str, base: str) -> str:
+    try:
+        return resolve_folder(path, base)
+    except ConfigError as error:
+        raise ConfigError(f"can't use folder '{path}': {error}") from None
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, the first character gives it away: it is ASCII in any valid file.
+    if len(content) >= 2 and content[:2].count(0) == 1:
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return None

@@ -1,0 +1,54 @@
+"""The declaration of a setting. Files, flags, CONFIG and the manual all work from it."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Generic, Self, TypeVar, overload
+
+from redistrio.config.kinds import ConfigError, Kind
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class Setting(Generic[T]):
+    """As a class attribute of `Config`, it is named after that attribute and reads as its value."""
+
+    kind: Kind[T]
+    default: T
+    summary: str
+    _: KW_ONLY
+    name: str = ""
+    alias: str = ""
+    fixed: bool = False
+    """CONFIG SET cannot change it."""
+    protected: bool = False
+    """CONFIG SET can change it only as `enable-protected-configs` allows."""
+    hidden: bool = False
+    """CONFIG GET shows it only when asked by its exact name."""
+    needs: str = ""
+    """A feature we lack, without which it would be unsafe to accept the setting silently."""
+    harmless: tuple[T, ...] = ()
+    """Values besides the default that do not ask for that feature."""
+
+    def __set_name__(self, owner: type, attribute: str) -> None:
+        self.name = attribute.replace("_", "-")
+
+    @overload
+    def __get__(self, instance: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, instance: object, owner: type) -> T: ...
+    def __get__(self, instance: object, owner: type) -> Self | T:
+        # A value that was set lives in the instance, where Python finds it without coming here.
+        return self if instance is None else self.default
+
+    @property
+    def attribute(self) -> str:
+        return self.name.replace("-", "_")
+
+    def parse(self, words: Sequence[str], current: T) -> T:
+        if not self.kind.takes_many_words and len(words) != 1:
+            raise ConfigError("wrong number of arguments")
+        value = self.kind.parse(words, current)
+        if self.needs and value != self.default and value not in self.harmless:
+            raise ConfigError(f"redistrio does not support {self.needs}")
+        return value

@@ -1,0 +1,195 @@
+"""The settings that have an effect, and one server's values for them."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, Final, TypeVar
+
+from redistrio.config import inert
+from redistrio.config.kinds import (
+    Choice,
+    ConfigError,
+    EventClasses,
+    FileName,
+    Integer,
+    Memory,
+    Octal,
+    OutputLimit,
+    OutputLimits,
+    PathText,
+    SavePoint,
+    SavePoints,
+    ShutdownFlags,
+    Text,
+    Words,
+    YesNo,
+)
+from redistrio.config.setting import Setting
+from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
+
+T = TypeVar("T")
+
+_MB = 2**20
+_COUNT = Integer(0, INT64_MAX)
+_WHO = Choice("no yes local")
+_POLICIES = Choice(
+    "volatile-lru volatile-lfu volatile-random volatile-ttl"
+    " allkeys-lru allkeys-lfu allkeys-random noeviction"
+)
+_FACILITIES = Choice("user local0 local1 local2 local3 local4 local5 local6 local7")
+
+
+class Config:
+    # Network
+    port = Setting(Integer(0, 65535), 6379, "TCP port; 0 for none")
+    bind = Setting(Words(), ("*", "-::*"), "Addresses to listen on; `-` marks an optional one")
+    unixsocket = Setting(PathText(), "", "Path of a Unix socket to listen on", fixed=True)
+    unixsocketperm = Setting(Octal(0, 0o777), 0, "Mode of the Unix socket", fixed=True)
+    tcp_backlog = Setting(Integer(), 511, "Length of the queue of new connections", fixed=True)
+    tcp_keepalive = Setting(Integer(), 300, "Seconds of silence before a TCP keepalive probe")
+    timeout = Setting(Integer(), 0, "Seconds after which an idle client is closed; 0 for never")
+    maxclients = Setting(Integer(1, 2**32 - 1), 10000, "Most clients at once")
+    proto_max_bulk_len = Setting(Memory(_MB), 512 * _MB, "Longest argument or string")
+    client_query_buffer_limit = Setting(
+        Memory(_MB), 1024 * _MB, "Most input a client may have waiting"
+    )
+    client_output_buffer_limit = Setting(
+        OutputLimits(),
+        {
+            "normal": OutputLimit(0, 0, 0),
+            "slave": OutputLimit(256 * _MB, 64 * _MB, 60),
+            "pubsub": OutputLimit(32 * _MB, 8 * _MB, 60),
+        },
+        "Most output a client may have waiting: class, hard limit, soft limit, seconds",
+    )
+
+    # Access
+    protected_mode = Setting(YesNo(), True, "Without a password, serve local clients only")
+    requirepass = Setting(Text(), "", "Password of the default user")
+    enable_protected_configs = Setting(
+        _WHO, "no", "Who may change `dir` and `dbfilename` at run time", fixed=True
+    )
+    enable_debug_command = Setting(_WHO, "no", "Who may use DEBUG", fixed=True)
+
+    # Process
+    daemonize = Setting(YesNo(), False, "Detach from the terminal", fixed=True)
+    pidfile = Setting(PathText(), "", "File that holds the process id", fixed=True)
+    logfile = Setting(PathText(), "", "Log file; empty for standard output", fixed=True)
+    loglevel = Setting(Choice("debug verbose notice warning"), "notice", "Least level logged")
+    syslog_enabled = Setting(YesNo(), False, "Log to syslog too", fixed=True)
+    syslog_ident = Setting(PathText(), "redis", "Name in syslog", fixed=True)
+    syslog_facility = Setting(_FACILITIES, "local0", "Facility in syslog", fixed=True)
+    always_show_logo = Setting(YesNo(), False, "Log the banner even to a file", fixed=True)
+    hz = Setting(Integer(), 10, "Rounds of housekeeping per second, kept within 1 to 500")
+    shutdown_on_sigterm = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGTERM stands for")
+    shutdown_on_sigint = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGINT stands for")
+
+    # Snapshots
+    dir = Setting(PathText(), ".", "Folder of the data files", protected=True)
+    dbfilename = Setting(FileName("dbfilename"), "dump.rdb", "Name of the RDB file", protected=True)
+    save = Setting(
+        SavePoints(),
+        (SavePoint(3600, 1), SavePoint(300, 100), SavePoint(60, 10000)),
+        "Save points, as pairs of seconds and changes; with any, a stop saves too",
+    )
+    stop_writes_on_bgsave_error = Setting(YesNo(), True, "Refuse writes after a failed save")
+    rdbcompression = Setting(YesNo(), True, "Compress long strings with LZF")
+    rdbchecksum = Setting(YesNo(), True, "Write and verify the CRC64", fixed=True)
+    rdb_save_incremental_fsync = Setting(YesNo(), True, "Sync the file every 32 MB of a save")
+    rdb_key_save_delay = Setting(
+        Integer(INT32_MIN), 0, "Microseconds to wait after saving each key", hidden=True
+    )
+    key_load_delay = Setting(
+        Integer(INT32_MIN), 0, "Microseconds to wait after loading each key", hidden=True
+    )
+    loading_process_events_interval_bytes = Setting(
+        Integer(1024), 2 * _MB, "Most bytes loaded between turns for clients", hidden=True
+    )
+
+    # Data
+    databases = Setting(Integer(1, 2**16), 16, "Number of databases", fixed=True)
+    notify_keyspace_events = Setting(EventClasses(), "", "Classes of event to publish")
+    maxmemory_policy = Setting(
+        _POLICIES, "noeviction", "With `-lfu`, OBJECT tracks FREQ instead of IDLETIME"
+    )
+    lfu_log_factor = Setting(Integer(), 10, "How slowly the access counter grows")
+    lfu_decay_time = Setting(Integer(), 1, "Minutes for the access counter to fall by one")
+    hll_sparse_max_bytes = Setting(Memory(), 3000, "Largest sparse HyperLogLog")
+    stream_node_max_entries = Setting(_COUNT, 100, "Entries in a node, the unit of `~` trimming")
+    stream_node_max_bytes = Setting(Memory(), 4096, "Bytes in a node, the unit of `~` trimming")
+    set_max_intset_entries = Setting(_COUNT, 512, "Largest set of integers that is kept in order")
+    hash_max_listpack_entries = Setting(
+        _COUNT, 512, "Most fields of a compact hash", alias="hash-max-ziplist-entries"
+    )
+    hash_max_listpack_value = Setting(
+        Memory(), 64, "Longest string in a compact hash", alias="hash-max-ziplist-value"
+    )
+    zset_max_listpack_entries = Setting(
+        _COUNT, 128, "Most members of a compact sorted set", alias="zset-max-ziplist-entries"
+    )
+    zset_max_listpack_value = Setting(
+        Memory(), 64, "Longest member of a compact sorted set", alias="zset-max-ziplist-value"
+    )
+
+    def __init__(self) -> None:
+        self.file = ""
+        """The absolute path of the config file that was read, if any."""
+        self.ever_set: set[Setting[Any]] = set()
+        self._appliers: list[tuple[frozenset[Setting[Any]], Callable[[], None]]] = []
+        for setting in EFFECTIVE:
+            setattr(self, setting.attribute, setting.default)
+
+    def get(self, setting: Setting[T]) -> T:
+        return getattr(self, setting.attribute, setting.default)
+
+    def put(self, setting: Setting[T], value: T) -> None:
+        setattr(self, setting.attribute, value)
+        self.ever_set.add(setting)
+
+    def when_changed(self, apply: Callable[[], None], *settings: Setting[Any]) -> None:
+        """Have `change` call `apply`, which may refuse the new values by raising `ConfigError`."""
+        self._appliers.append((frozenset(settings), apply))
+
+    def change(self, values: Mapping[Setting[Any], Any]) -> None:
+        """Change a running server's settings, all or none. Raises `RefusedChangeError`."""
+        before = {s: self.get(s) for s, value in values.items() if self.get(s) != value}
+        appliers = [(watched, apply) for watched, apply in self._appliers if watched & set(before)]
+        for setting in before:
+            self.put(setting, values[setting])
+        for count, (watched, apply) in enumerate(appliers, 1):
+            try:
+                apply()
+            except ConfigError as error:
+                for setting, value in before.items():
+                    self.put(setting, value)
+                for _, undo in appliers[:count]:
+                    undo()
+                culprit = next(setting for setting in before if setting in watched)
+                raise RefusedChangeError(culprit, str(error)) from None
+
+
+class RefusedChangeError(ConfigError):
+    def __init__(self, setting: Setting[Any], reason: str) -> None:
+        super().__init__(reason)
+        self.setting = setting
+
+
+EFFECTIVE: Final[tuple[Setting[Any], ...]] = tuple(
+    member for member in vars(Config).values() if isinstance(member, Setting)
+)
+ALL: Final = (*EFFECTIVE, *inert.WITHOUT_EFFECT, *inert.REFUSED)
+BY_NAME: Final = MappingProxyType(
+    {name: setting for setting in ALL for name in (setting.name, setting.alias) if name}
+)
+
+
+def find_setting(name: str) -> Setting[Any]:
+    """Raises `ConfigError`, with the nearest valid name if one is near."""
+    name = name.lower()
+    if name in inert.REFUSED_DIRECTIVES:
+        raise ConfigError(f"redistrio does not support {inert.REFUSED_DIRECTIVES[name]}")
+    if name not in BY_NAME:
+        nearest = difflib.get_close_matches(name[:100], [*BY_NAME, "include"], 1, cutoff=0.4)
+        advice = f"; did you mean '{nearest[0]}'?" if nearest else ""
+        raise ConfigError(f"Bad directive '{name[:100]}'{advice}")
+    return BY_NAME[name]

@@ -1,0 +1,1 @@
+"""The wire protocol, and Redis's rules for numbers, quoting and patterns. No I/O."""

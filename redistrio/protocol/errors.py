@@ -1,0 +1,42 @@
+"""Error replies. A handler raises one; it may also stand as a value inside a reply."""
+
+from redistrio.protocol.text import to_bytes
+
+
+class CommandError(Exception):
+    """The reply `-CODE message`."""
+
+    def __init__(self, message: str, code: str = "ERR") -> None:
+        super().__init__(message)
+        self.message = message
+        self.code = code
+
+    def __str__(self) -> str:
+        return f"{self.code} {self.message}"
+
+    def encode(self) -> bytes:
+        # Messages quote arguments, which must not be able to end the line.
+        return b"-%b\r\n" % to_bytes(str(self)).replace(b"\r", b" ").replace(b"\n", b" ")
+
+
+class ProtocolError(CommandError):
+    """The request stream makes no sense from here on, so the connection has to close."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"Protocol error: {problem}")
+
+
+def syntax_error() -> CommandError:
+    return CommandError("syntax error")
+
+
+def wrong_type() -> CommandError:
+    return CommandError("Operation against a key holding the wrong kind of value", "WRONGTYPE")
+
+
+def wrong_arity(command_name: str) -> CommandError:
+    return CommandError(f"wrong number of arguments for '{command_name}' command")
+
+
+def no_such_key() -> CommandError:
+    return CommandError("no such key")

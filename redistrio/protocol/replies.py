@@ -1,0 +1,173 @@
+"""Replies as Python values, and their encoding in RESP2 and RESP3.
+
+A handler returns a value and never asks which protocol its client speaks:
+
+    bytes, str    bulk string          None          null (a null bulk string in RESP2)
+    int, bool     integer              float         double (a bulk string in RESP2)
+    list, tuple   array                dict          map (a flat array in RESP2)
+
+and the classes below for the rest. A reply must not share mutable state with the keyspace,
+because inside a transaction it is encoded only after the later commands have run.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Final, TypeAlias
+
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.text import to_bytes
+
+
+class Shaped:
+    """A reply that no built-in type stands for."""
+
+    __slots__ = ()
+
+    def encode(self, resp3: bool) -> bytes:
+        raise TypeError(f"{type(self).__name__} cannot be sent to a client")
+
+
+Reply: TypeAlias = (
+    "bytes | str | int | float | Sequence[Reply] | Mapping[Any, Reply]"
+    " | Shaped | CommandError | None"
+)
+
+
+class Status(Shaped):
+    """A simple string such as `+OK`."""
+
+    __slots__ = ("encoded", "text")
+
+    def __init__(self, text: str) -> None:
+        self.text = text.replace("\r", " ").replace("\n", " ")
+        self.encoded = b"+%b\r\n" % to_bytes(self.text)
+
+    def encode(self, resp3: bool) -> bytes:
+        return self.encoded
+
+
+class NullArray(Shaped):
+    __slots__ = ()
+
+    def encode(self, resp3: bool) -> bytes:
+        return b"_\r\n" if resp3 else b"*-1\r\n"
+
+
+@dataclass(slots=True)
+class Members(Shaped):
+    """A set in RESP3, an array in RESP2."""
+
+    items: Sequence[Reply]
+
+    def encode(self, resp3: bool) -> bytes:
+        return _aggregate(b"~" if resp3 else b"*", self.items, resp3)
+
+
+@dataclass(slots=True)
+class Pairs(Shaped):
+    """As for WITHSCORES: an array of two-element arrays in RESP3, one flat array in RESP2."""
+
+    items: Sequence[tuple[Reply, Reply]]
+
+    def encode(self, resp3: bool) -> bytes:
+        flat = self.items if resp3 else [part for pair in self.items for part in pair]
+        return _aggregate(b"*", flat, resp3)
+
+
+@dataclass(slots=True)
+class KeyedPairs(Shaped):
+    """As for XREAD: a map in RESP3, an array of two-element arrays in RESP2. Keys may repeat."""
+
+    items: Sequence[tuple[Reply, Reply]]
+
+    def encode(self, resp3: bool) -> bytes:
+        if not resp3:
+            return _aggregate(b"*", self.items, resp3)
+        body = [encode(part, resp3) for pair in self.items for part in pair]
+        return b"%%%d\r\n%b" % (len(self.items), b"".join(body))
+
+
+@dataclass(slots=True)
+class Decimal(Shaped):
+    """A double whose digits the command has chosen itself."""
+
+    digits: bytes
+
+    def encode(self, resp3: bool) -> bytes:
+        return b",%b\r\n" % self.digits if resp3 else encode(self.digits, resp3)
+
+
+@dataclass(slots=True)
+class Verbatim(Shaped):
+    """Text meant for a person, which redis-cli prints without quoting."""
+
+    text: str
+
+    def encode(self, resp3: bool) -> bytes:
+        data = to_bytes(self.text)
+        return b"=%d\r\ntxt:%b\r\n" % (len(data) + 4, data) if resp3 else encode(data, resp3)
+
+
+@dataclass(slots=True)
+class Push(Shaped):
+    """An out-of-band message."""
+
+    items: Sequence[Reply]
+
+    def encode(self, resp3: bool) -> bytes:
+        return _aggregate(b">" if resp3 else b"*", self.items, resp3)
+
+
+@dataclass(slots=True)
+class Several(Shaped):
+    """Any number of replies to one command."""
+
+    items: Sequence[Reply]
+
+    def encode(self, resp3: bool) -> bytes:
+        return b"".join([encode(item, resp3) for item in self.items])
+
+
+OK: Final = Status("OK")
+NULL_ARRAY: Final = NullArray()
+NO_REPLY: Final = Several(())
+
+
+def encode(reply: Any, resp3: bool) -> bytes:
+    # Exact types, commonest first: this runs for every reply, and isinstance() is slower.
+    kind = type(reply)
+    if kind is bytes:
+        return b"$%d\r\n%b\r\n" % (len(reply), reply)
+    if kind is Status:
+        return reply.encoded  # type: ignore[no-any-return]
+    if kind is int or kind is bool:
+        return b":%d\r\n" % reply
+    if reply is None:
+        return b"_\r\n" if resp3 else b"$-1\r\n"
+    if kind is list or kind is tuple:
+        return _aggregate(b"*", reply, resp3)
+    if kind is float:
+        return b",%.17g\r\n" % reply if resp3 else encode(b"%.17g" % reply, resp3)
+    if kind is str:
+        return encode(to_bytes(reply), resp3)
+    if kind is dict:
+        body = _elements([part for pair in reply.items() for part in pair], resp3)
+        return b"%%%d\r\n%b" % (len(reply), body) if resp3 else b"*%d\r\n%b" % (2 * len(reply), body)
+    if isinstance(reply, Shaped):
+        return reply.encode(resp3)
+    if isinstance(reply, CommandError):
+        return reply.encode()
+    raise TypeError(f"{kind.__name__} is not a reply")
+
+
+def _aggregate(marker: bytes, items: Sequence[Any], resp3: bool) -> bytes:
+    return b"%b%d\r\n%b" % (marker, len(items), _elements(items, resp3))
+
+
+def _elements(items: Sequence[Any], resp3: bool) -> bytes:
+    return b"".join(
+        [
+            b"$%d\r\n%b\r\n" % (len(item), item) if type(item) is bytes else encode(item, resp3)
+            for item in items
+        ]
+    )
