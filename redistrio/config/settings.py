@@ -139,6 +139,10 @@ class Config:
         for setting in EFFECTIVE:
             setattr(self, setting.attribute, setting.default)
 
+    @property
+    def rounds_per_second(self) -> int:
+        return min(max(self.hz, 1), 500)
+
     def get(self, setting: Setting[T]) -> T:
         return getattr(self, setting.attribute, setting.default)
 

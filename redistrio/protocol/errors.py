@@ -1,6 +1,6 @@
 """Error replies. A handler raises one; it may also stand as a value inside a reply."""
 
-from redistrio.protocol.text import to_bytes
+from redistrio.protocol.text import to_bytes, to_text
 
 
 class CommandError(Exception):
@@ -12,7 +12,7 @@ class CommandError(Exception):
         self.code = code
 
     def __str__(self) -> str:
-        return f"{self.code} {self.message}"
+        return f"{self.code} {self.message}" if self.message else self.code
 
     def encode(self) -> bytes:
         # Messages quote arguments, which must not be able to end the line.
@@ -36,6 +36,13 @@ def wrong_type() -> CommandError:
 
 def wrong_arity(command_name: str) -> CommandError:
     return CommandError(f"wrong number of arguments for '{command_name}' command")
+
+
+def wrong_subcommand_arity(args: list[bytes]) -> CommandError:
+    return CommandError(
+        f"unknown subcommand or wrong number of arguments for '{to_text(args[1][:128])}'."
+        f" Try {to_text(args[0].upper())} HELP."
+    )
 
 
 def no_such_key() -> CommandError:

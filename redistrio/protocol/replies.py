@@ -152,7 +152,9 @@ def encode(reply: Any, resp3: bool) -> bytes:
         return encode(to_bytes(reply), resp3)
     if kind is dict:
         body = _elements([part for pair in reply.items() for part in pair], resp3)
-        return b"%%%d\r\n%b" % (len(reply), body) if resp3 else b"*%d\r\n%b" % (2 * len(reply), body)
+        return (
+            b"%%%d\r\n%b" % (len(reply), body) if resp3 else b"*%d\r\n%b" % (2 * len(reply), body)
+        )
     if isinstance(reply, Shaped):
         return reply.encode(resp3)
     if isinstance(reply, CommandError):

@@ -94,6 +94,7 @@ class RequestReader:
             self.has_input = self.missing_bytes <= 0
         else:
             self._data = data
+            self.missing_bytes = 0
             self.has_input = True
 
     def take(self, authenticated: bool) -> list[Request]:
@@ -111,7 +112,7 @@ class RequestReader:
             requests = [request] if request else []
         if self._position == len(self._data):
             self._data = b""
-            self._position = self._strict_until = self.missing_bytes = 0
+            self._position = self._strict_until = 0
             self._starved = False
             self.has_input = bool(self._chunks)
         return requests

@@ -1,0 +1,247 @@
+"""One numbered database: what a command handler works on.
+
+A handler looks keys up (`read` to show a value, `find` to change it), changes them, and then calls
+`changed` for each. WATCH, notifications, save points and blocked clients all hang off that call.
+"""
+
+from collections.abc import Callable
+from random import Random
+from typing import Any, TypeVar
+
+from redistrio.config.settings import Config
+from redistrio.keyspace import events
+from redistrio.keyspace.changes import Changes, Watch
+from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.expiry import ExpiryQueue
+from redistrio.keyspace.index import KeyIndex
+from redistrio.keyspace.usage import Usage
+from redistrio.keyspace.values.base import Collection, String, Value
+from redistrio.protocol.errors import wrong_type
+
+C = TypeVar("C", bound=Collection)
+
+_CONTENTS = ("data", "expires", "expiry_queue", "usage", "_index")
+
+
+class Database:
+    __slots__ = (
+        *_CONTENTS,
+        "_changes",
+        "clock",
+        "config",
+        "number",
+        "random",
+        "waiters",
+        "watches",
+    )
+
+    def __init__(
+        self, number: int, config: Config, clock: Clock, random: Random, changes: Changes
+    ) -> None:
+        self.number = number
+        self.config = config
+        self.clock = clock
+        self.random = random
+        self.watches: dict[bytes, set[Watch]] = {}
+        self.waiters: dict[bytes, dict[Any, None]] = {}
+        """Whoever is blocked on each key, in order of arrival."""
+        self._changes = changes
+        self._start_empty()
+
+    def _start_empty(self) -> None:
+        self.data: dict[bytes, Value] = {}
+        self.expires: dict[bytes, int] = {}
+        """Unix times in milliseconds."""
+        self.expiry_queue = ExpiryQueue(self.expires)
+        self.usage = Usage(self.config, self.clock, self.random)
+        self._index: KeyIndex | None = None
+
+    # Looking keys up
+
+    def peek(self, key: bytes) -> Value | None:
+        """The value, without counting as a use of the key."""
+        if key in self.expires and self._expire_if_due(key):
+            return None
+        return self.data.get(key)
+
+    def get(self, key: bytes) -> Value | None:
+        """The value of any type, for a command that may change it."""
+        value = self.data.get(key)
+        if value is None or (key in self.expires and self._expire_if_due(key)):
+            return None
+        if self._changes.counts_use:
+            self.usage.count_use(key)
+        self.usage.recent[key] = self.clock.ms
+        return value
+
+    def show(self, key: bytes, *, touch: bool = True) -> Value | None:
+        """The value of any type, for a command that reads it: counted as a hit or a miss."""
+        value = self.get(key) if touch else self.peek(key)
+        if value is None:
+            self._changes.misses += 1
+            if events.KEY_MISS in self.config.notify_keyspace_events:
+                self._publish("keymiss", key)
+        else:
+            self._changes.hits += 1
+        return value
+
+    def find(self, key: bytes, kind: type[C]) -> C | None:
+        """Like `get`, but raises WRONGTYPE for any other `kind`."""
+        value = self.get(key)
+        if value is None or type(value) is kind:
+            return value
+        raise wrong_type()
+
+    def read(self, key: bytes, kind: type[C]) -> C | None:
+        """Like `show`, but raises WRONGTYPE for any other `kind`."""
+        value = self.show(key)
+        if value is None or type(value) is kind:
+            return value
+        raise wrong_type()
+
+    def find_or_add(self, key: bytes, kind: type[C], create: Callable[[], C] | None = None) -> C:
+        """Like `find`, but a missing key gets an empty value, which the caller has to fill."""
+        value = self.find(key, kind)
+        if value is None:
+            value = (create or kind)()
+            self.put(key, value)
+        return value
+
+    def find_string(self, key: bytes) -> String | None:
+        value = self.get(key)
+        if value is None or type(value) is bytes or type(value) is bytearray:
+            return value
+        raise wrong_type()
+
+    def read_string(self, key: bytes) -> String | None:
+        value = self.show(key)
+        if value is None or type(value) is bytes or type(value) is bytearray:
+            return value
+        raise wrong_type()
+
+    def is_live(self, key: bytes) -> bool:
+        """Whether the key exists and is not past its time. Changes nothing."""
+        return key in self.data and self.expires.get(key, self.clock.ms) >= self.clock.ms
+
+    @property
+    def index(self) -> KeyIndex:
+        if self._index is None:
+            self._index = KeyIndex(self.data)
+        return self._index
+
+    # Changing keys
+
+    def put(self, key: bytes, value: Value, *, keep_expiry: bool = False) -> None:
+        """Add the key, or replace its value whatever the type."""
+        if key in self.expires:
+            self._expire_if_due(key)
+            if not keep_expiry:
+                self.expires.pop(key, None)
+        is_new = key not in self.data
+        self.data[key] = value
+        if self._changes.counts_use:
+            (self.usage.set_frequency if is_new else self.usage.count_use)(key)
+        self.usage.recent[key] = self.clock.ms
+        if is_new:
+            if self._index is not None:
+                self._index.added(key)
+            if events.NEW_KEY in self.config.notify_keyspace_events:
+                self._publish("new", key)
+
+    def edit_string(self, key: bytes, current: String | None) -> bytearray:
+        """Store `current`, just looked up, in a form that can be changed in place."""
+        if type(current) is bytearray:
+            return current
+        editable = bytearray(current or b"")
+        self.put(key, editable, keep_expiry=True)
+        return editable
+
+    def remove(self, key: bytes) -> bool:
+        """Whether there was such a key."""
+        if key not in self.data or (key in self.expires and self._expire_if_due(key)):
+            return False
+        self._discard(key)
+        return True
+
+    def set_expiry(self, key: bytes, when: int) -> None:
+        self.expiry_queue.schedule(key, when)
+
+    def clear_expiry(self, key: bytes) -> bool:
+        return self.expires.pop(key, None) is not None
+
+    def clear(self) -> None:
+        self._changes.count += len(self.data)
+        self._start_empty()
+        self._wake_all_waiters()
+
+    def swap_contents(self, other: "Database") -> None:
+        """Clients, with their watches and waits, stay with the database's number."""
+        for db in (self, other):
+            for key, watches in db.watches.items():
+                if self.is_live(key) or other.is_live(key):
+                    for watch in watches:
+                        watch.broken = True
+            db._wake_all_waiters()
+        for name in _CONTENTS:
+            mine = getattr(self, name)
+            setattr(self, name, getattr(other, name))
+            setattr(other, name, mine)
+
+    # Telling others
+
+    def changed(self, key: bytes, event_class: str, event: str, count: int = 1) -> None:
+        """Record a change to `key`. `count` is what it adds towards a save point."""
+        self._changes.count += count
+        if key in self.watches:
+            for watch in self.watches[key]:
+                watch.broken = True
+        if key in self.waiters:
+            self._changes.ready[self.number, key] = None
+        if event_class in self.config.notify_keyspace_events:
+            self._publish(event, key)
+
+    def changed_unwatched(self, key: bytes, event_class: str, event: str, count: int = 1) -> None:
+        """Like `changed`, for the few changes that do not break a WATCH in Redis."""
+        watches, self.watches = self.watches, {}
+        self.changed(key, event_class, event, count)
+        self.watches = watches
+
+    def remove_if_empty(self, key: bytes, value: Collection) -> None:
+        """Call after `changed`, whenever elements were taken out of `value`."""
+        if not len(value):
+            self._discard(key)
+            self.changed(key, events.GENERIC, "del", 0)
+
+    def propagate(self, *command: bytes) -> None:
+        """Journal `command` in place of the one that is running. May be called several times."""
+        journal = self._changes.journal
+        journal.stated = True
+        journal.add(self.number, command)
+
+    def _publish(self, event: str, key: bytes) -> None:
+        classes, name = self.config.notify_keyspace_events, event.encode()
+        if "K" in classes:
+            self._changes.publish(b"__keyspace@%d__:%b" % (self.number, key), name)
+        if "E" in classes:
+            self._changes.publish(b"__keyevent@%d__:%b" % (self.number, name), key)
+
+    def _wake_all_waiters(self) -> None:
+        for key in self.waiters:
+            self._changes.ready[self.number, key] = None
+
+    def _expire_if_due(self, key: bytes) -> bool:
+        if self.expires[key] >= self.clock.ms:
+            return False
+        if not self._changes.expiry_paused:
+            self._discard(key)
+            self._changes.expired += 1
+            self._changes.journal.add(self.number, (b"DEL", key))
+            # EXEC sees for itself that a watched key is gone, and knows if it already was.
+            self.changed_unwatched(key, events.EXPIRED, "expired", 0)
+        return True
+
+    def _discard(self, key: bytes) -> None:
+        del self.data[key]
+        self.expires.pop(key, None)
+        if self._index is not None:
+            self._index.removed(key)

@@ -1,0 +1,66 @@
+"""All the databases of one server."""
+
+import time
+from random import Random
+
+from redistrio.config.settings import Config
+from redistrio.keyspace.changes import Changes
+from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.database import Database
+from redistrio.protocol.errors import CommandError
+
+_KEYS_BETWEEN_CLOCK_READS = 100
+
+
+class Keyspace:
+    def __init__(self, config: Config, clock: Clock, random: Random) -> None:
+        self.config = config
+        self.clock = clock
+        self.changes = Changes()
+        self.databases = [
+            Database(number, config, clock, random, self.changes)
+            for number in range(config.databases)
+        ]
+        self.expires_actively = True
+        self._first_to_sweep = 0
+        self._random = random
+        self.follow_policy()
+
+    def empty_twin(self) -> "Keyspace":
+        return Keyspace(self.config, self.clock, self._random)
+
+    def database(self, number: int) -> Database:
+        if not 0 <= number < len(self.databases):
+            raise CommandError("DB index is out of range")
+        return self.databases[number]
+
+    def key_count(self) -> int:
+        return sum(len(db.data) for db in self.databases)
+
+    def clear(self) -> None:
+        for db in self.databases:
+            db.clear()
+
+    def sweep(self, seconds: float) -> bool:
+        """Remove keys that are past their time, for at most `seconds`. True if some remain."""
+        self.clock.tick()
+        for db in self.databases:
+            db.usage.age()
+        if self.changes.expiry_paused or not self.expires_actively:
+            return False
+        deadline = time.perf_counter() + seconds
+        first = self._first_to_sweep
+        for db in (*self.databases[first:], *self.databases[:first]):
+            queue = db.expiry_queue
+            while (due := queue.pop_due(self.clock.ms, _KEYS_BETWEEN_CLOCK_READS)) is not None:
+                for key in due:
+                    db.peek(key)
+                    self.changes.journal.commit()
+                if time.perf_counter() > deadline:
+                    # One busy database must not keep the others from their turn.
+                    self._first_to_sweep = (db.number + 1) % len(self.databases)
+                    return True
+        return False
+
+    def follow_policy(self) -> None:
+        self.changes.counts_use = self.config.maxmemory_policy.endswith("-lfu")

@@ -1,0 +1,50 @@
+"""What every value has in common."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self, TypeAlias
+
+from redistrio.protocol.numbers import as_int
+
+_LONGEST_EMBSTR = 44
+
+
+class Collection(ABC):
+    """Any value other than a string."""
+
+    __slots__ = ()
+
+    type_name: ClassVar[str]
+    """As TYPE gives it."""
+
+    @property
+    @abstractmethod
+    def encoding(self) -> str:
+        """The layout that Redis would use for this value, as OBJECT ENCODING gives it."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def copy(self) -> Self:
+        """An equal value that shares nothing mutable with this one."""
+
+
+# A wrapper object around each string would double the memory of a typical key.
+String: TypeAlias = bytes | bytearray
+Value: TypeAlias = String | Collection
+
+
+def type_name(value: Value) -> str:
+    return "string" if isinstance(value, String) else value.type_name
+
+
+def encoding(value: Value) -> str:
+    if isinstance(value, Collection):
+        return value.encoding
+    if isinstance(value, bytearray) or len(value) > _LONGEST_EMBSTR:
+        return "raw"
+    return "embstr" if as_int(value) is None else "int"
+
+
+def copy_value(value: Value) -> Value:
+    return value if isinstance(value, bytes) else value.copy()
