@@ -1,0 +1,1 @@
+"""The data on disk: file formats and durable file operations. Synchronous."""

@@ -1,0 +1,137 @@
+"""Load a whole RDB file, a slice at a time."""
+
+import re
+from collections.abc import Iterator
+
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.persistence.rdb import format as rdb
+from redistrio.persistence.rdb.format import Opcode, RdbError
+from redistrio.persistence.rdb.input import Input
+from redistrio.persistence.rdb.values import read_value
+from redistrio.protocol.text import quote
+
+# Type byte, then a key and a value of up to 63 bytes each.
+_LONGEST_SHORT_RECORD = 1 + 2 * rdb.LENGTH_14
+
+
+class Loader:
+    """Fills an empty keyspace, which nothing else may use meanwhile."""
+
+    def __init__(self, source: Input, keyspace: Keyspace) -> None:
+        self.source = source
+        self.fields: dict[bytes, bytes] = {}
+        """The file's auxiliary fields, such as `redis-ver`."""
+        self.keys_loaded = self.keys_expired = self.empty_keys = 0
+        self._keyspace = keyspace
+        self._db = keyspace.databases[0]
+        self._version = 0
+
+    def slices(self, size: int) -> Iterator[None]:
+        """Pauses after about every `size` bytes. Raises `RdbError`, with its offset."""
+        try:
+            self._read_header()
+            pause_at = size
+            while self._read_record():
+                self._read_short_strings(pause_at)
+                if self.source.offset >= pause_at:
+                    yield
+                    pause_at = self.source.offset + size
+            self._verify_checksum()
+        except RdbError as error:
+            raise RdbError(error.problem, self.source.offset) from None
+
+    def _read_header(self) -> None:
+        match = re.fullmatch(rb"REDIS(\d{4})", self.source.raw(9))
+        if match is None:
+            raise RdbError("Wrong signature trying to load DB from file")
+        self._version = int(match[1])
+        if not 1 <= self._version <= rdb.NEWEST_READABLE:
+            raise RdbError(f"Can't handle RDB format version {self._version}")
+
+    def _read_record(self) -> bool:
+        """False at the end of the file."""
+        source = self.source
+        code = source.byte()
+        match code:
+            case Opcode.END:
+                return False
+            case Opcode.SELECT_DB:
+                self._select(source.length())
+            case Opcode.RESIZE_DB | Opcode.SLOT_INFO:
+                for _ in range(2 if code == Opcode.RESIZE_DB else 3):
+                    source.length()
+            case Opcode.AUX:
+                name = source.string()
+                self.fields[name] = source.string()
+            case Opcode.FUNCTION | Opcode.FUNCTION_PRE_RELEASE:
+                raise RdbError("it holds a function library, which redistrio does not support")
+            case Opcode.MODULE_AUX:
+                raise RdbError("it holds a module's data, which redistrio does not support")
+            case _:
+                self._read_key(code)
+        return True
+
+    def _select(self, number: int) -> None:
+        count = len(self._keyspace.databases)
+        if number >= count:
+            raise RdbError(f"it uses database {number}, but 'databases' is {count}")
+        self._db = self._keyspace.databases[number]
+
+    def _read_key(self, code: int) -> None:
+        source, db = self.source, self._db
+        expiry = idle = frequency = None
+        while True:
+            if code == Opcode.EXPIRY_MS:
+                expiry = source.integer(8)
+            elif code == Opcode.EXPIRY_SECONDS:
+                expiry = source.integer(4) * 1000
+            elif code == Opcode.IDLE:
+                idle = source.length()
+            elif code == Opcode.FREQUENCY:
+                frequency = source.byte()
+            else:
+                break
+            code = source.byte()
+        key = source.string()
+        try:
+            value = read_value(source, code, db.config)
+        except RdbError as error:
+            raise RdbError(f"{error.problem}, in key {quote(key[:200])}") from None
+        if key in db.data:
+            raise RdbError(f"key {quote(key[:200])} appears twice")
+        if value is None:
+            self.empty_keys += 1
+        elif expiry is not None and expiry < db.clock.ms:
+            self.keys_expired += 1
+        else:
+            self.keys_loaded += 1
+            db.data[key] = value
+            if expiry is not None:
+                db.set_expiry(key, expiry)
+            if idle is not None:
+                db.usage.set_idle_ms(key, idle * 1000)
+            if frequency is not None:
+                db.usage.set_frequency(key, frequency)
+
+    def _read_short_strings(self, until_offset: int) -> None:
+        """Read on for as long as records are of the commonest shape, without a call for each."""
+        source, data = self.source, self._db.data
+        block, at, count_before = source.block, source.position, len(data)
+        end = min(len(block) - _LONGEST_SHORT_RECORD, at + until_offset - source.offset)
+        while at < end and not block[at] and (key_size := block[at + 1]) < rdb.LENGTH_14:
+            key_end = at + 2 + key_size
+            key, value_size = block[at + 2 : key_end], block[key_end]
+            if value_size >= rdb.LENGTH_14 or key in data:
+                break
+            at = key_end + 1 + value_size
+            data[key] = block[key_end + 1 : at]
+        source.position = at
+        self.keys_loaded += len(data) - count_before
+
+    def _verify_checksum(self) -> None:
+        if self._version < rdb.FIRST_WITH_CHECKSUM:
+            return
+        actual, stated = self.source.checksum(), self.source.integer(8, signed=False)
+        # Zero means that the writer had checksums turned off.
+        if stated and stated != actual and self._keyspace.config.rdbchecksum:
+            raise RdbError(f"Wrong RDB checksum expected: ({stated:x}) got ({actual:x})")

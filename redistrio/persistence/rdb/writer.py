@@ -1,0 +1,91 @@
+"""Write a whole RDB file."""
+
+import itertools
+import struct
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.keyspace.values.base import Value, copy_value
+from redistrio.persistence.rdb import format as rdb
+from redistrio.persistence.rdb.format import Opcode
+from redistrio.persistence.rdb.output import LONGEST_UNCOMPRESSED, Output
+from redistrio.persistence.rdb.values import type_code, write_value
+from redistrio.version import REDIS_VERSION
+
+_KEYS_PER_BATCH = 4096
+_pack_expiry = struct.Struct("<Bq").pack
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What to write, and how."""
+
+    databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]]
+    """The number, values and expiry times of each database that has keys."""
+    unix_time: int
+    compress: bool
+    checksum: bool
+
+    @classmethod
+    def view(cls, keyspace: Keyspace) -> Self:
+        """Good for as long as no command runs, as in a forked child or a blocking save."""
+        return cls(
+            [(db.number, db.data, db.expires) for db in keyspace.databases if db.data],
+            int(keyspace.clock.wall()),
+            keyspace.config.rdbcompression,
+            keyspace.config.rdbchecksum,
+        )
+
+    def detached(self) -> "Snapshot":
+        """A copy that later commands cannot change. Immutable strings are shared."""
+        databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]] = [
+            (number, {key: copy_value(value) for key, value in data.items()}, dict(expires))
+            for number, data, expires in self.databases
+        ]
+        return Snapshot(databases, self.unix_time, self.compress, self.checksum)
+
+
+def write_rdb(
+    snapshot: Snapshot,
+    write: Callable[[bytes], object],
+    after_each_key: Callable[[], object] | None = None,
+) -> None:
+    output = Output(write, compress=snapshot.compress)
+    output.raw(b"REDIS%04d" % rdb.VERSION)
+    fields = {"redis-ver": REDIS_VERSION, "redis-bits": 64, "ctime": snapshot.unix_time}
+    for name, value in (fields | {"aof-base": 0}).items():
+        output.byte(Opcode.AUX)
+        output.strings([name.encode(), str(value).encode()])
+    for number, data, expires in snapshot.databases:
+        output.byte(Opcode.SELECT_DB)
+        output.length(number)
+        output.byte(Opcode.RESIZE_DB)
+        output.length(len(data))
+        output.length(len(expires))
+        items, batch = iter(data.items()), 1 if after_each_key else _KEYS_PER_BATCH
+        for _ in range(0, len(data), batch):
+            _write_keys(output, itertools.islice(items, batch), expires)
+            output.flush()
+            if after_each_key:
+                after_each_key()
+    output.byte(Opcode.END)
+    output.flush()
+    write(struct.pack("<Q", output.checksum if snapshot.checksum else 0))
+
+
+def _write_keys(
+    output: Output, items: Iterable[tuple[bytes, Value]], expires: Mapping[bytes, int]
+) -> None:
+    buffer = output.buffer
+    for key, value in items:
+        if expires and key in expires:
+            buffer += _pack_expiry(Opcode.EXPIRY_MS, expires[key])
+        if type(value) is bytes and len(value) <= LONGEST_UNCOMPRESSED and len(key) < rdb.LENGTH_14:
+            # The commonest record, without a call: type 0, and two lengths of one byte each.
+            buffer += b"\0%c%b%c%b" % (len(key), key, len(value), value)
+        else:
+            output.byte(type_code(value))
+            output.string(key)
+            write_value(output, value)
