@@ -1,0 +1,83 @@
+"""Commands on whole databases."""
+
+from redistrio.engine.arguments import Arguments
+from redistrio.engine.client import Client
+from redistrio.engine.command import Family
+from redistrio.engine.saver import Saver
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.numbers import INT32_MAX, INT32_MIN, parse_int_between
+from redistrio.protocol.replies import OK, Reply
+from redistrio.protocol.requests import Request
+
+family = Family("server", acl="keyspace dangerous")
+
+_ON_ALL_SHARDS = "request_policy:all_shards response_policy:all_succeeded"
+
+
+def _check_flush_mode(args: Request) -> None:
+    words = Arguments(args, 1)
+    if words:
+        words.one_of(b"ASYNC", b"SYNC")
+    words.finish()
+
+
+@family.command(
+    "DBSIZE",
+    "Count the keys of the current database",
+    since="1.0.0",
+    arity=1,
+    flags="readonly fast",
+    acl="keyspace",
+    tips="request_policy:all_shards response_policy:agg_sum",
+)
+def dbsize(db: Database, client: Client, args: Request) -> Reply:
+    return len(db.data)
+
+
+@family.command(
+    "FLUSHDB [ASYNC | SYNC]",
+    "Delete all keys of the current database",
+    since="1.0.0",
+    arity=-1,
+    flags="write",
+    tips=_ON_ALL_SHARDS,
+)
+def flushdb(db: Database, client: Client, args: Request) -> Reply:
+    _check_flush_mode(args)
+    db.clear()
+    db.propagate(*args)  # Even if it was empty here, it may not be where the journal is applied.
+    return OK
+
+
+@family.command(
+    "FLUSHALL [ASYNC | SYNC]",
+    "Delete all keys of all databases",
+    since="1.0.0",
+    arity=-1,
+    flags="write",
+    tips=_ON_ALL_SHARDS,
+)
+def flushall(saver: Saver, client: Client, args: Request) -> Reply:
+    _check_flush_mode(args)
+    saver.keyspace.clear()
+    saver.cancel_background()
+    if saver.keyspace.config.save:
+        saver.save()
+    client.db.propagate(*args)
+    return OK
+
+
+@family.command(
+    "SWAPDB index1 index2",
+    "Exchange the contents of two databases",
+    since="4.0.0",
+    arity=3,
+    flags="write fast",
+)
+def swapdb(keyspace: Keyspace, client: Client, args: Request) -> Reply:
+    first = parse_int_between(args[1], INT32_MIN, INT32_MAX, "invalid first DB index")
+    second = parse_int_between(args[2], INT32_MIN, INT32_MAX, "invalid second DB index")
+    keyspace.database(first).swap_contents(keyspace.database(second))
+    keyspace.changes.count += 1
+    return OK

@@ -1,0 +1,170 @@
+"""DEBUG: the knobs that tests and operators use. It needs `enable-debug-command`."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from redistrio.engine.arguments import Arguments
+from redistrio.engine.client import Client
+from redistrio.engine.command import Family, help_reply
+from redistrio.engine.gates import Gates
+from redistrio.engine.loading import LoadError, Loading
+from redistrio.engine.saver import Saver
+from redistrio.keyspace.events import SILENT
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.keyspace.values.base import encoding
+from redistrio.log import Log
+from redistrio.persistence.rdb.output import Output
+from redistrio.persistence.rdb.values import write_value
+from redistrio.protocol.errors import CommandError, no_such_key, wrong_subcommand_arity
+from redistrio.protocol.numbers import parse_float, parse_int, parse_non_negative
+from redistrio.protocol.replies import OK, Reply, Status
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
+
+family = Family("server")
+
+_LONGEST_SLEEP = 86_400
+
+
+class Pausable(Protocol):
+    def set_paused(self, paused: bool) -> None: ...
+
+
+@dataclass
+class DebugTools:
+    keyspace: Keyspace
+    saver: Saver
+    loading: Loading
+    gates: Gates
+    timers: Pausable
+    log: Log
+
+
+_Action = Callable[[DebugTools, Client, list[bytes]], Reply]
+
+
+@dataclass(frozen=True)
+class _Subcommand:
+    syntax: str
+    summary: str
+    action: _Action
+
+    def accepts(self, count: int) -> bool:
+        required, bracket, _ = self.syntax.partition("[")
+        fewest = len(required.split()) - 1
+        return count >= fewest if bracket else count == fewest
+
+
+# COMMAND shows no subcommands for DEBUG, so these stay out of the command table.
+SUBCOMMANDS: dict[bytes, _Subcommand] = {}
+
+
+def _subcommand(syntax: str, summary: str) -> Callable[[_Action], _Action]:
+    def declare(action: _Action) -> _Action:
+        SUBCOMMANDS[syntax.split()[0].encode()] = _Subcommand(syntax, summary, action)
+        return action
+
+    return declare
+
+
+@family.command(
+    "DEBUG subcommand [arg [arg ...]]",
+    "Inspect and steer the server, for tests",
+    since="1.0.0",
+    arity=-2,
+    flags="admin noscript loading stale protected",
+)
+def debug(tools: DebugTools, client: Client, args: Request) -> Reply:
+    subcommand = SUBCOMMANDS.get(args[1].upper())
+    if subcommand is None or not subcommand.accepts(len(args) - 2):
+        raise wrong_subcommand_arity(args)
+    return subcommand.action(tools, client, args[2:])
+
+
+@_subcommand("HELP", "List the subcommands")
+def _help(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    return help_reply("DEBUG", {sub.syntax: sub.summary for sub in SUBCOMMANDS.values()})
+
+
+@_subcommand("RELOAD [NOSAVE]", "Save the RDB file, empty the databases and load it again")
+def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    options = Arguments(words, 0)
+    saves = not options.accept(b"NOSAVE")
+    options.finish()
+    _refuse_while_loading(tools)
+    if saves and not tools.saver.save():
+        raise CommandError("")
+    try:
+        tools.loading.reload()
+    except LoadError as error:
+        tools.log.warning(str(error))
+        raise CommandError("Error trying to load the RDB dump, check server logs.") from None
+    tools.log.warning("DB reloaded by DEBUG RELOAD")
+    return OK
+
+
+@_subcommand("POPULATE count [prefix] [size]", "Create the strings prefix:0, prefix:1 and so on")
+def _populate(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    db, count = client.db, parse_non_negative(words[0])
+    prefix = words[1] if len(words) > 1 else b"key"
+    size = parse_non_negative(words[2]) if len(words) > 2 else 0
+    if size > db.config.proto_max_bulk_len:
+        raise CommandError("string exceeds maximum allowed size (proto-max-bulk-len)")
+    _refuse_while_loading(tools)
+    for number in range(count):
+        key, value = b"%b:%d" % (prefix, number), b"value:%d" % number
+        if db.peek(key) is None:
+            db.put(key, value.ljust(size, b"\0")[:size] if size else value)
+            db.changed(key, SILENT, "", 0)
+    return OK
+
+
+@_subcommand("OBJECT key", "Describe how a value is held")
+def _object(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    db, sizes = client.db, []
+    value = db.data.get(words[0])
+    if value is None:
+        raise no_such_key()
+    output = Output(lambda block: sizes.append(len(block)), compress=db.config.rdbcompression)
+    write_value(output, value)
+    output.flush()
+    return Status(
+        f"Value at:{id(value):#x} refcount:1 encoding:{encoding(value)}"
+        f" serializedlength:{sum(sizes)} lru_seconds_idle:{db.usage.idle_ms(words[0]) // 1000}"
+    )
+
+
+@_subcommand("SLEEP seconds", "Hold up the whole server")
+def _sleep(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    time.sleep(min(max(0, parse_float(words[0])), _LONGEST_SLEEP))
+    return OK
+
+
+@_subcommand("LOG message", "Write to the server's log")
+def _log(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    tools.log.warning(f"DEBUG LOG: {to_text(words[0])}")
+    return OK
+
+
+@_subcommand("SET-ACTIVE-EXPIRE 0|1", "With 0, remove expired keys only when they are looked up")
+def _set_active_expire(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    tools.keyspace.expires_actively = bool(parse_int(words[0]))
+    return OK
+
+
+@_subcommand("PAUSE-CRON 0|1", "With 1, put off housekeeping and acting on signals")
+def _pause_cron(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    tools.timers.set_paused(bool(parse_int(words[0])))
+    return OK
+
+
+@_subcommand("QUICKLIST-PACKED-THRESHOLD size", "No effect: it tunes Redis's C internals")
+def _without_effect(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    return OK
+
+
+def _refuse_while_loading(tools: DebugTools) -> None:
+    if tools.gates.loading:
+        raise CommandError("Redis is loading the dataset in memory", "LOADING")

@@ -1,0 +1,237 @@
+"""Commands on keys of any type."""
+
+from redistrio.commands.scanning import parse_cursor, parse_scan_options
+from redistrio.engine.arguments import Arguments
+from redistrio.engine.client import Client
+from redistrio.engine.command import Family
+from redistrio.engine.keyspec import Keys
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.events import GENERIC
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.keyspace.values.base import Value, copy_value, type_name
+from redistrio.protocol.errors import CommandError, no_such_key
+from redistrio.protocol.glob import compile_glob
+from redistrio.protocol.numbers import INT32_MAX, INT32_MIN, parse_int_between
+from redistrio.protocol.replies import OK, Reply, Status
+from redistrio.protocol.requests import Request
+
+family = Family("generic", acl="keyspace")
+
+_SUMMED = "request_policy:multi_shard response_policy:agg_sum"
+_SAME_OBJECT = "source and destination objects are the same"
+_RANDOM_KEY_TRIES = 100
+
+
+def named_database(keyspace: Keyspace, word: bytes) -> Database:
+    return keyspace.database(parse_int_between(word, INT32_MIN, INT32_MAX))
+
+
+@family.command(
+    "DEL key [key ...]",
+    "Delete keys",
+    since="1.0.0",
+    arity=-2,
+    flags="write",
+    keys=Keys("RM delete", last=-1),
+    tips=_SUMMED,
+)
+@family.command(
+    "UNLINK key [key ...]",
+    "Delete keys",
+    since="4.0.0",
+    arity=-2,
+    flags="write fast",
+    keys=Keys("RM delete", last=-1),
+    tips=_SUMMED,
+)
+def delete(db: Database, client: Client, args: Request) -> Reply:
+    count = 0
+    for key in args[1:]:
+        if db.remove(key):
+            db.changed(key, GENERIC, "del")
+            count += 1
+    return count
+
+
+@family.command(
+    "EXISTS key [key ...]",
+    "Count the given keys that exist",
+    since="1.0.0",
+    arity=-2,
+    flags="readonly fast",
+    keys=Keys("RO", last=-1),
+    tips=_SUMMED,
+)
+def exists(db: Database, client: Client, args: Request) -> Reply:
+    return sum(db.show(key, touch=False) is not None for key in args[1:])
+
+
+@family.command(
+    "TOUCH key [key ...]",
+    "Mark keys as just used",
+    since="3.2.1",
+    arity=-2,
+    flags="readonly fast",
+    keys=Keys("RO", last=-1),
+    tips=_SUMMED,
+)
+def touch(db: Database, client: Client, args: Request) -> Reply:
+    return sum(db.show(key) is not None for key in args[1:])
+
+
+@family.command(
+    "TYPE key", "Get a key's type", since="1.0.0", arity=2, flags="readonly fast", keys=Keys("RO")
+)
+def type_(db: Database, client: Client, args: Request) -> Reply:
+    value = db.show(args[1], touch=False)
+    return Status("none" if value is None else type_name(value))
+
+
+@family.command(
+    "KEYS pattern",
+    "List all keys that match a pattern",
+    since="1.0.0",
+    arity=2,
+    flags="readonly",
+    acl="keyspace dangerous",
+    tips="request_policy:all_shards nondeterministic_output_order",
+)
+def keys(db: Database, client: Client, args: Request) -> Reply:
+    matching = filter(compile_glob(args[1]), db.data)
+    return list(filter(db.is_live, matching) if db.expires else matching)
+
+
+@family.command(
+    "SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]",
+    "List the keys a few at a time",
+    since="2.8.0",
+    arity=-2,
+    flags="readonly",
+    tips="nondeterministic_output request_policy:special",
+)
+def scan(db: Database, client: Client, args: Request) -> Reply:
+    cursor = parse_cursor(args[1])
+    options = parse_scan_options(Arguments(args, 2), with_type=True)
+    cursor, batch = db.index.scan(cursor, options.count)
+    found = [
+        key
+        for key in options.matching(batch)
+        if (value := db.peek(key)) is not None
+        and (options.type_name is None or options.type_name == type_name(value).encode())
+    ]
+    return b"%d" % cursor, found
+
+
+@family.command(
+    "RANDOMKEY",
+    "Get any one key",
+    since="1.0.0",
+    arity=1,
+    flags="readonly",
+    tips="request_policy:all_shards nondeterministic_output",
+)
+def randomkey(db: Database, client: Client, args: Request) -> Reply:
+    misses = 0
+    while db.data:
+        key = db.index.pick(db.random)
+        if db.peek(key) is not None:
+            return key
+        # During a pause, expired keys stay where they are, and they may be all there is.
+        misses += key in db.data
+        if misses == _RANDOM_KEY_TRIES:
+            return next(filter(db.is_live, db.data), None)
+    return None
+
+
+def _place(db: Database, key: bytes, value: Value, expiry: int | None) -> None:
+    db.remove(key)
+    db.put(key, value)
+    if expiry is not None:
+        db.set_expiry(key, expiry)
+
+
+def _rename(db: Database, source: bytes, target: bytes, *, overwrite: bool) -> bool:
+    value = db.get(source)
+    if value is None:
+        raise no_such_key()
+    if source == target or (not overwrite and db.get(target) is not None):
+        return False
+    _place(db, target, value, db.expires.get(source))
+    db.remove(source)
+    db.changed(source, GENERIC, "rename_from", 0)
+    db.changed(target, GENERIC, "rename_to")
+    return True
+
+
+@family.command(
+    "RENAME key newkey",
+    "Rename a key, replacing any key of that name",
+    since="1.0.0",
+    arity=3,
+    flags="write",
+    keys=(Keys("RW access delete"), Keys("OW update", at=2)),
+)
+def rename(db: Database, client: Client, args: Request) -> Reply:
+    _rename(db, args[1], args[2], overwrite=True)
+    return OK
+
+
+@family.command(
+    "RENAMENX key newkey",
+    "Rename a key, unless the new name is taken",
+    since="1.0.0",
+    arity=3,
+    flags="write fast",
+    keys=(Keys("RW access delete"), Keys("OW insert", at=2)),
+)
+def renamenx(db: Database, client: Client, args: Request) -> Reply:
+    return _rename(db, args[1], args[2], overwrite=False)
+
+
+@family.command(
+    "MOVE key db",
+    "Move a key to another database",
+    since="1.0.0",
+    arity=3,
+    flags="write fast",
+    keys=Keys("RW access update"),
+)
+def move(keyspace: Keyspace, client: Client, args: Request) -> Reply:
+    key, source, target = args[1], client.db, named_database(keyspace, args[2])
+    if target is source:
+        raise CommandError(_SAME_OBJECT)
+    value = source.get(key)
+    if value is None or target.get(key) is not None:
+        return 0
+    _place(target, key, value, source.expires.get(key))
+    source.remove(key)
+    source.changed(key, GENERIC, "move_from", 0)
+    target.changed(key, GENERIC, "move_to")
+    return 1
+
+
+@family.command(
+    "COPY source destination [DB destination-db] [REPLACE]",
+    "Copy a key, with its expiry",
+    since="6.2.0",
+    arity=-3,
+    flags="write denyoom",
+    keys=(Keys("RO access"), Keys("OW update", at=2)),
+)
+def copy(keyspace: Keyspace, client: Client, args: Request) -> Reply:
+    key, new_key, words = args[1], args[2], Arguments(args, 3)
+    source = target = client.db
+    replace = False
+    while words:
+        if words.one_of(b"DB", b"REPLACE") == b"DB":
+            target = named_database(keyspace, words.take())
+        else:
+            replace = True
+    if target is source and key == new_key:
+        raise CommandError(_SAME_OBJECT)
+    value = source.show(key)
+    if value is None or (not replace and target.get(new_key) is not None):
+        return 0
+    _place(target, new_key, copy_value(value), source.expires.get(key))
+    target.changed(new_key, GENERIC, "copy_to")
+    return 1

@@ -1,0 +1,140 @@
+"""Saving, stopping and asking about the server."""
+
+from collections.abc import Collection
+from typing import Protocol
+
+from redistrio.engine.arguments import Arguments
+from redistrio.engine.blocking import Block, parse_timeout_ms
+from redistrio.engine.client import Client
+from redistrio.engine.command import Family
+from redistrio.engine.info import Info
+from redistrio.engine.saver import Saver
+from redistrio.keyspace.database import Database
+from redistrio.protocol.errors import CommandError, syntax_error
+from redistrio.protocol.numbers import parse_int
+from redistrio.protocol.replies import NO_REPLY, OK, Reply, Status, Verbatim
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
+
+family = Family("server")
+generic_family = Family("generic", acl="connection")
+
+_ALREADY_SAVING = "Background save already in progress"
+
+
+class Stopper(Protocol):
+    def request(self, flags: Collection[str]) -> bool:
+        """Whether the server is stopping."""
+
+    def abort(self) -> bool:
+        """Whether there was anything to abort."""
+
+
+@family.command(
+    "SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
+    "Save the data and stop the server, or stay up if saving fails",
+    since="1.0.0",
+    arity=-1,
+    flags="admin noscript loading stale no_multi allow_busy",
+)
+def shutdown(stopper: Stopper, client: Client, args: Request) -> Reply:
+    flags = {to_text(word.lower()) for word in args[1:]}
+    if flags == {"abort"}:
+        if not stopper.abort():
+            raise CommandError("No shutdown in progress.")
+        return OK
+    if not flags <= {"nosave", "save", "now", "force"} or {"save", "nosave"} <= flags:
+        raise syntax_error()
+    if not stopper.request(flags):
+        raise CommandError("Errors trying to SHUTDOWN. Check logs.")
+    return NO_REPLY
+
+
+@family.command(
+    "SAVE",
+    "Write the RDB file, holding up all clients",
+    since="1.0.0",
+    arity=1,
+    flags="admin noscript no_async_loading no_multi",
+)
+def save(saver: Saver, client: Client, args: Request) -> Reply:
+    if saver.background:
+        raise CommandError(_ALREADY_SAVING)
+    if not saver.save():
+        raise CommandError("")
+    return OK
+
+
+@family.command(
+    "BGSAVE [SCHEDULE]",
+    "Write the RDB file in the background",
+    since="1.0.0",
+    arity=-1,
+    flags="admin noscript no_async_loading",
+)
+def bgsave(saver: Saver, client: Client, args: Request) -> Reply:
+    words = Arguments(args, 1)
+    words.accept(b"SCHEDULE")
+    words.finish()
+    if saver.background:
+        raise CommandError(_ALREADY_SAVING)
+    if client.transaction:
+        saver.scheduled = True  # A snapshot taken now would hold half of the transaction.
+        return Status("Background saving scheduled")
+    if not saver.start_background():
+        raise CommandError("")
+    return Status("Background saving started")
+
+
+@family.command(
+    "LASTSAVE",
+    "Get the Unix time of the last successful save",
+    since="1.0.0",
+    arity=1,
+    flags="loading stale fast",
+    acl="admin dangerous",
+    tips="nondeterministic_output",
+)
+def lastsave(saver: Saver, client: Client, args: Request) -> Reply:
+    return saver.last_save_time
+
+
+@family.command(
+    "INFO [section [section ...]]",
+    "Get facts and figures about the server",
+    since="1.0.0",
+    arity=-1,
+    flags="loading stale",
+    acl="dangerous",
+    tips="nondeterministic_output request_policy:all_shards response_policy:special",
+)
+def info(report: Info, client: Client, args: Request) -> Reply:
+    return Verbatim(report.text({to_text(word.lower()) for word in args[1:]} or {"default"}))
+
+
+@family.command(
+    "TIME",
+    "Get the server's Unix time, in seconds and microseconds",
+    since="2.6.0",
+    arity=1,
+    flags="loading stale fast",
+    tips="nondeterministic_output",
+)
+def time(db: Database, client: Client, args: Request) -> Reply:
+    return [b"%d" % part for part in divmod(int(db.clock.wall() * 1e6), 10**6)]
+
+
+@generic_family.command(
+    "WAIT numreplicas timeout",
+    "Wait until enough replicas have this connection's writes, and count them",
+    since="3.0.0",
+    arity=3,
+    flags="noscript",
+    tips="request_policy:all_shards response_policy:agg_min",
+)
+def wait(db: Database, client: Client, args: Request) -> Reply:
+    wanted, timeout = parse_int(args[1]), parse_timeout_ms(db, args[2])
+    if wanted <= 0:
+        return 0
+    # No replica can connect, so as on a Redis without any, only the timeout ends the wait.
+    return Block((), object, timeout, lambda key: None, on_timeout=0, in_transaction=0)

@@ -1,0 +1,1 @@
+"""Running commands for clients. Synchronous, so every command is atomic without locks."""

@@ -1,0 +1,124 @@
+"""Clients that wait for keys. They are served here, first come, first served."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from redistrio.engine.client import Client
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.numbers import INT64_MAX, parse_float, parse_int
+from redistrio.protocol.replies import NULL_ARRAY, Reply, Shaped
+
+
+@dataclass(slots=True, eq=False)
+class Block(Shaped):
+    """What a handler returns when it has nothing to reply yet."""
+
+    keys: Sequence[bytes]
+    kind: type
+    """Only a value of this type can end the wait."""
+    timeout: float
+    """In seconds; 0 for none."""
+    attempt: Callable[[bytes], Reply]
+    """Called with a key that changed. Returns the reply, or None to go on waiting.
+
+    It has to `propagate` what it changes, since the blocking command itself is never journalled.
+    """
+    _: KW_ONLY
+    on_timeout: Reply = NULL_ARRAY
+    in_transaction: Reply = NULL_ARRAY
+    """The reply where waiting is not possible."""
+    if_key_lost: CommandError | None = None
+    """Ends the wait when a key is deleted or gets another type."""
+    deadline: float = field(default=math.inf, init=False)
+
+
+def parse_timeout_seconds(db: Database, word: bytes) -> float:
+    seconds = parse_float(word, "timeout is not a float or out of range")
+    return _checked(db, math.ceil(seconds * 1000) if abs(seconds) < INT64_MAX / 1000 else -1)
+
+
+def parse_timeout_ms(db: Database, word: bytes) -> float:
+    """The result is in seconds."""
+    return _checked(db, parse_int(word, "timeout is not an integer or out of range"))
+
+
+def _checked(db: Database, ms: int) -> float:
+    if ms < 0:
+        raise CommandError("timeout is negative")
+    if ms > INT64_MAX - db.clock.ms:
+        raise CommandError("timeout is out of range")
+    return ms / 1000
+
+
+class Blocking:
+    def __init__(self, keyspace: Keyspace, error_counts: Counter[str]) -> None:
+        self._keyspace = keyspace
+        self._error_counts = error_counts
+
+    def start(self, client: Client, block: Block) -> None:
+        if block.timeout:
+            block.deadline = self._keyspace.clock.monotonic() + block.timeout
+        client.block = block
+        for key in block.keys:
+            client.db.waiters.setdefault(key, {})[client] = None
+        client.ask_for_attention()
+
+    def cancel(self, client: Client) -> None:
+        """End the wait without a reply."""
+        block, client.block = client.block, None
+        waiters = client.db.waiters
+        for key in set(block.keys) if block else ():
+            del waiters[key][client]
+            if not waiters[key]:
+                del waiters[key]
+
+    def finish(self, client: Client, reply: Reply) -> None:
+        self.cancel(client)
+        if isinstance(reply, CommandError):
+            self._error_counts[reply.code] += 1
+            if client.last_command:
+                client.last_command.failed_calls += 1
+        if not client.muted:
+            client.send(reply)
+        client.last_active_ms = client.db.clock.ms
+        client.schedule()
+
+    def time_out(self, client: Client) -> None:
+        if client.block:
+            self.finish(client, client.block.on_timeout)
+
+    def serve_ready(self) -> None:
+        """Serving one client can make another key ready, as BLMOVE does."""
+        ready = self._keyspace.changes.ready
+        while ready:
+            batch = list(ready)
+            ready.clear()
+            for number, key in batch:
+                self._serve(self._keyspace.databases[number], key)
+
+    def _serve(self, db: Database, key: bytes) -> None:
+        served = False
+        for client in list(db.waiters.get(key, ())):
+            block, value = client.block, db.peek(key)
+            if value is None and served:
+                break
+            reply = block.if_key_lost
+            # The server may not have read the end of a closed connection yet, and an element
+            # popped for it would be lost.
+            if type(value) is block.kind:
+                reply = None if client.link.has_hung_up() else _attempt(block, key)
+            if reply is not None:
+                served = True
+                self.finish(client, reply)
+            self._keyspace.changes.journal.commit()
+
+
+def _attempt(block: Block, key: bytes) -> Reply:
+    try:
+        return block.attempt(key)
+    except CommandError as error:
+        return error

@@ -1,0 +1,62 @@
+"""The connected clients, and everything that must be undone when one leaves."""
+
+import itertools
+from collections.abc import Iterator
+
+from redistrio.engine import transactions
+from redistrio.engine.blocking import Blocking
+from redistrio.engine.client import Agenda, Client, Link
+from redistrio.engine.pauses import Pauses
+from redistrio.engine.pubsub import PubSub
+from redistrio.keyspace.keyspace import Keyspace
+
+
+class Clients:
+    def __init__(
+        self, keyspace: Keyspace, blocking: Blocking, pubsub: PubSub, pauses: Pauses
+    ) -> None:
+        self.agenda = Agenda()
+        self.by_id: dict[int, Client] = {}
+        self.blocking = blocking
+        self._keyspace = keyspace
+        self._pubsub = pubsub
+        self._pauses = pauses
+        self._ids = itertools.count(1)
+
+    def __iter__(self) -> Iterator[Client]:
+        """Safe against clients leaving meanwhile."""
+        return iter(list(self.by_id.values()))
+
+    def add(self, link: Link, *, trusted: bool = False) -> Client:
+        self._keyspace.clock.tick()
+        authenticated = trusted or not self._keyspace.config.requirepass
+        db = self._keyspace.databases[0]
+        client = Client(next(self._ids), link, db, self.agenda, authenticated=authenticated)
+        self.by_id[client.id] = client
+        return client
+
+    def reset(self, client: Client) -> None:
+        """Put the client back in the state of a new connection."""
+        self._detach(client)
+        client.db = self._keyspace.databases[0]
+        client.name = b""
+        client.resp3 = client.muted = client.no_evict = False
+        client.replies_to_skip = 0
+        client.authenticated = not self._keyspace.config.requirepass
+
+    def remove(self, client: Client) -> None:
+        """It runs nothing more and is sent nothing new, but may still get its output."""
+        if self.by_id.pop(client.id, None):
+            self._detach(client)
+            client.close_after_reply()
+
+    def kill(self, client: Client) -> None:
+        self.remove(client)
+        client.killed = True
+        client.ask_for_attention()
+
+    def _detach(self, client: Client) -> None:
+        self.blocking.cancel(client)
+        self._pauses.forget(client)
+        self._pubsub.forget(client)
+        transactions.discard(client)

@@ -1,0 +1,202 @@
+"""Bytes in, commands run, bytes out: the path that every request takes."""
+
+import traceback
+from time import perf_counter
+
+from redistrio.engine import transactions
+from redistrio.engine.blocking import Block
+from redistrio.engine.client import Client
+from redistrio.engine.clients import Clients
+from redistrio.engine.gates import Gates
+from redistrio.engine.pauses import Pauses
+from redistrio.engine.statistics import Statistics
+from redistrio.engine.table import BoundCommand, CommandTable
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError, ProtocolError
+from redistrio.protocol.replies import NO_REPLY, Reply, Several, Status
+from redistrio.protocol.requests import Request
+
+TURN_SECONDS = 0.02
+"""After this long, a client with more requests has to let the others have a turn."""
+_TICK_SECONDS = 0.0005
+
+_QUEUED = Status("QUEUED")
+_NEVER_QUEUED = frozenset(("exec", "discard", "multi", "watch", "quit", "reset"))
+_HTTP_WORDS = (b"post", b"host:")
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        keyspace: Keyspace,
+        table: CommandTable,
+        clients: Clients,
+        gates: Gates,
+        pauses: Pauses,
+        statistics: Statistics,
+        log: Log,
+    ) -> None:
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._journal = keyspace.changes.journal
+        self._table = table
+        self._clients = clients
+        self._gates = gates
+        self._pauses = pauses
+        self._statistics = statistics
+        self._log = log
+        # When the latest command ended, which is also when the next one starts.
+        self._mark = 0.0
+
+    def run(self, client: Client) -> None:
+        """Run the client's requests until there are no more, it has to wait, or its turn is over.
+
+        Replies go to `client.output`. A fault in a command closes this client and no other.
+        """
+        if client.closing or client.block or client.held or self._gates.stopped:
+            return
+        try:
+            self._run(client)
+        except ProtocolError as error:
+            self._log.verbose(f"{error.message} from client id={client.id}")
+            self._statistics.errors[error.code] += 1
+            client.send(error)
+            self._clients.remove(client)
+        except Exception:
+            self._report_fault(client)
+
+    def run_scheduled(self) -> None:
+        """Catch up after anything that happened outside `run`. Each client gets one turn."""
+        if self._changes.ready:
+            self._clients.blocking.serve_ready()
+        to_run = self._clients.agenda.to_run
+        for _ in range(len(to_run)):
+            client = to_run.popleft()
+            client.scheduled = False
+            client.ask_for_attention()
+            self.run(client)
+
+    def _run(self, client: Client) -> None:
+        lookup, gates, requests = self._table.by_spelling.get, self._gates, client.requests
+        ready, journal = self._changes.ready, self._journal
+        self._clock.tick()
+        client.last_active_ms = self._clock.ms
+        began = ticked = self._mark = perf_counter()
+        while True:
+            for args in client.backlog:
+                bound = lookup(args[0])
+                if (
+                    bound is not None
+                    and bound.plain
+                    and client.plain
+                    and gates.open
+                    and bound.fewest <= len(args) <= bound.most
+                ):
+                    client.last_command = bound
+                    client.send(self.call(bound, client, args))
+                    goes_on = True
+                else:
+                    goes_on = self._run_with_checks(client, args)
+                if journal.pending:
+                    journal.commit()
+                if ready and not gates.stopped:
+                    self._clients.blocking.serve_ready()
+                if not goes_on:
+                    return
+                if self._mark - ticked > _TICK_SECONDS:
+                    if self._mark - began > TURN_SECONDS:
+                        client.schedule()
+                        return
+                    self._clock.tick()
+                    ticked = self._mark
+            if not requests.has_input:
+                return
+            trusted = client.authenticated or not client.db.config.requirepass
+            client.backlog = iter(requests.take(trusted))
+
+    def call(self, bound: BoundCommand, client: Client, args: Request) -> Reply:
+        """Run one command that has passed its checks. An error is returned, not raised."""
+        db, journal, started = client.db, self._journal, self._mark
+        changes_before = self._changes.count
+        journal.stated = False
+        try:
+            reply = bound.handler(db if bound.service is None else bound.service, client, args)
+        except CommandError as error:
+            reply = error.with_traceback(None)
+            bound.failed_calls += 1
+            self._statistics.errors[error.code] += 1
+        if journal.listeners and not journal.stated and self._changes.count != changes_before:
+            journal.add(db.number, args)
+        journal.stated = True  # An enclosing EXEC is accounted for by its commands.
+        self._mark = now = perf_counter()
+        bound.seconds += now - started
+        bound.calls += 1
+        self._statistics.commands += 1
+        return reply
+
+    def _run_with_checks(self, client: Client, args: Request) -> bool:
+        """Whether the client can go on to its next request."""
+        reply = self._check_and_call(client, args)
+        if isinstance(reply, Block):
+            self._clients.blocking.start(client, reply)
+        elif isinstance(reply, Several):
+            # These are subscription messages, which CLIENT REPLY does not silence.
+            if reply.items:
+                client.send(reply)
+        elif not (client.muted or client.replies_to_skip):
+            client.send(reply)
+        if client.replies_to_skip and not client.held:
+            client.replies_to_skip -= 1
+        client.note_mode()
+        return not (client.closing or client.is_waiting or self._gates.stopped)
+
+    def _check_and_call(self, client: Client, args: Request) -> Reply:
+        bound = None
+        try:
+            bound = self._table.resolve(args)
+            self._gates.check(client, bound.command, args)
+        except CommandError as error:
+            return self._refuse(client, bound, args, error)
+        finally:
+            client.last_command = bound
+        if self._gates.holds(client, bound.command):
+            self._pauses.hold(client, args)
+            return NO_REPLY
+        if client.transaction and bound.command.name not in _NEVER_QUEUED:
+            client.transaction.queued.append((bound, args))
+            client.transaction.flags |= bound.command.flags
+            return _QUEUED
+        return self.call(bound, client, args)
+
+    def _refuse(
+        self, client: Client, bound: BoundCommand | None, args: Request, error: CommandError
+    ) -> Reply:
+        if bound is None and args[0].lower() in _HTTP_WORDS:
+            # A web page can make a browser send commands in the body of an HTTP request.
+            self._log.warning(
+                "Possible SECURITY ATTACK detected. It looks like somebody is sending POST or"
+                " Host: commands to Redis. Connection aborted."
+            )
+            self._clients.kill(client)
+            return NO_REPLY
+        if client.transaction:
+            client.transaction.doomed = True
+        if bound:
+            bound.rejected_calls += 1
+            if bound.command.name == "exec":
+                transactions.discard(client)
+                reason = error.message if error.code == "ERR" else str(error)
+                error = CommandError(f"Transaction discarded because of: {reason}", "EXECABORT")
+        self._statistics.errors[error.code] += 1
+        return error
+
+    def _report_fault(self, client: Client) -> None:
+        name = client.last_command.command.name if client.last_command else "NULL"
+        self._log.warning(f"Closing client id={client.id} after an internal error in '{name}':")
+        for line in traceback.format_exc().splitlines():
+            self._log.warning(line)
+        self._statistics.faults += 1
+        self._journal.commit()
+        client.send(CommandError("internal error; see the server's log"))
+        self._clients.remove(client)

@@ -1,0 +1,42 @@
+"""The synchronous half of a server, put together."""
+
+from collections.abc import Iterable
+from random import Random
+
+from redistrio.config.settings import Config
+from redistrio.engine.blocking import Blocking
+from redistrio.engine.clients import Clients
+from redistrio.engine.command import Family
+from redistrio.engine.dispatch import Dispatcher
+from redistrio.engine.gates import Gates
+from redistrio.engine.pauses import Pauses
+from redistrio.engine.pubsub import PubSub
+from redistrio.engine.statistics import Statistics
+from redistrio.engine.table import CommandTable
+from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+
+
+class Engine:
+    """Only the code that assembles a server holds this. Everything else is given its parts."""
+
+    def __init__(self, config: Config, log: Log, clock: Clock, random: Random) -> None:
+        self.keyspace = Keyspace(config, clock, random)
+        self.table = CommandTable()
+        self.statistics = Statistics(self.table, self.keyspace.changes)
+        self.pubsub = PubSub()
+        self.pauses = Pauses(self.keyspace)
+        self.gates = Gates(config, self.pauses)
+        blocking = Blocking(self.keyspace, self.statistics.errors)
+        self.clients = Clients(self.keyspace, blocking, self.pubsub, self.pauses)
+        self.dispatcher = Dispatcher(
+            self.keyspace, self.table, self.clients, self.gates, self.pauses, self.statistics, log
+        )
+        self.keyspace.changes.publish = self.pubsub.publish
+        config.when_changed(self.keyspace.follow_policy, Config.maxmemory_policy)
+
+    def install(self, families: Iterable[Family], services: dict[type, object]) -> None:
+        """Handlers may ask for the engine's own parts, or for any of `services`."""
+        parts = {type(part): part for part in vars(self).values()}
+        self.table.bind(families, parts | services)

@@ -1,0 +1,224 @@
+"""The sections of INFO. Every figure is measured; what we cannot measure is left out."""
+
+import os
+import platform
+import resource
+import secrets
+import sys
+from collections.abc import Callable, Collection
+
+from redistrio.engine.engine import Engine
+from redistrio.engine.loading import Loading
+from redistrio.engine.saver import Saver
+from redistrio.log import one_line
+from redistrio.version import REDIS_VERSION, VERSION
+
+Fields = dict[str, object]
+
+_NOT_BY_DEFAULT = ("Commandstats",)
+
+
+class Info:
+    """The one service that looks at all of the engine, and it changes nothing."""
+
+    def __init__(self, engine: Engine, saver: Saver, loading: Loading) -> None:
+        self._engine = engine
+        self._keyspace = engine.keyspace
+        self._config = engine.keyspace.config
+        self._saver = saver
+        self._loading = loading
+        self._started = self._keyspace.clock.monotonic()
+        self._run_id, self._replication_id = secrets.token_hex(20), secrets.token_hex(20)
+
+    def text(self, wanted: Collection[str]) -> str:
+        """`wanted` holds section names in lower case, or `default`, `all` or `everything`."""
+        sections: dict[str, Callable[[], Fields]] = {
+            "Server": self._server,
+            "Clients": self._clients,
+            "Memory": self._memory,
+            "Persistence": self._persistence,
+            "Stats": self._stats,
+            "Replication": self._replication,
+            "CPU": self._cpu,
+            "Modules": dict,
+            "Commandstats": self._commandstats,
+            "Errorstats": self._errorstats,
+            "Cluster": lambda: {"cluster_enabled": 0},
+            "Keyspace": self._databases,
+        }
+        return "\r\n".join(
+            f"# {title}\r\n"
+            + "".join(f"{name}:{one_line(str(value))}\r\n" for name, value in fields().items())
+            for title, fields in sections.items()
+            if {title.lower(), "all", "everything"}.intersection(wanted)
+            or ("default" in wanted and title not in _NOT_BY_DEFAULT)
+        )
+
+    def _server(self) -> Fields:
+        clock, system = self._keyspace.clock, os.uname()
+        uptime = int(clock.monotonic() - self._started)
+        return {
+            "redis_version": REDIS_VERSION,
+            "redistrio_version": VERSION,
+            "redis_mode": "standalone",
+            "os": f"{system.sysname} {system.release} {system.machine}",
+            "arch_bits": sys.maxsize.bit_length() + 1,
+            "multiplexing_api": "epoll" if sys.platform == "linux" else "kqueue",
+            "python_version": platform.python_version(),
+            "process_id": os.getpid(),
+            "process_supervised": "no",
+            "run_id": self._run_id,
+            "tcp_port": self._config.port,
+            "server_time_usec": int(clock.wall() * 1e6),
+            "uptime_in_seconds": uptime,
+            "uptime_in_days": uptime // 86400,
+            "hz": self._config.rounds_per_second,
+            "configured_hz": self._config.hz,
+            "executable": sys.executable,
+            "config_file": self._config.file,
+        }
+
+    def _clients(self) -> Fields:
+        clients = list(self._engine.clients)
+        return {
+            "connected_clients": len(clients),
+            "maxclients": self._config.maxclients,
+            "blocked_clients": sum(client.is_waiting for client in clients),
+            "clients_in_timeout_table": sum(bool(c.block and c.block.timeout) for c in clients),
+        }
+
+    def _memory(self) -> Fields:
+        resident, peak = _resident_and_peak_memory()
+        sizes = {
+            "used_memory": resident,
+            "used_memory_rss": resident,
+            "used_memory_peak": peak,
+            "total_system_memory": os.sysconf("SC_PHYS_PAGES") * resource.getpagesize(),
+            "maxmemory": 0,
+        }
+        fields: Fields = {}
+        for name, size in sizes.items():
+            fields |= {name: size, f"{name}_human": _human(size)}
+        return fields | {"maxmemory_policy": self._config.maxmemory_policy}
+
+    def _persistence(self) -> Fields:
+        saver, loader, gates = self._saver, self._loading.loader, self._engine.gates
+        clock, background = self._keyspace.clock, saver.background
+        fields: Fields = {
+            "loading": int(gates.loading),
+            "async_loading": 0,
+            "rdb_changes_since_last_save": saver.unsaved_changes,
+            "rdb_bgsave_in_progress": int(background is not None),
+            "rdb_last_save_time": saver.last_save_time,
+            "rdb_last_bgsave_status": "err" if gates.save_failed else "ok",
+            "rdb_last_bgsave_time_sec": saver.last_background_seconds,
+            "rdb_current_bgsave_time_sec": (
+                int(clock.monotonic() - background.started) if background else -1
+            ),
+            "rdb_saves": self._engine.statistics.saves,
+            "rdb_last_load_keys_expired": loader.keys_expired if loader else 0,
+            "rdb_last_load_keys_loaded": loader.keys_loaded if loader else 0,
+            "aof_enabled": 0,
+            "aof_rewrite_in_progress": 0,
+            "aof_rewrite_scheduled": 0,
+        }
+        if gates.loading and loader:
+            done, total = loader.source.offset, loader.source.size
+            elapsed = clock.wall() - self._loading.start_time
+            fields |= {
+                "loading_start_time": int(self._loading.start_time),
+                "loading_total_bytes": total,
+                "loading_loaded_bytes": done,
+                "loading_loaded_perc": f"{100 * done / max(total, 1):.2f}",
+                "loading_eta_seconds": int(elapsed * (total - done) / max(done, 1)),
+            }
+        return fields
+
+    def _stats(self) -> Fields:
+        stats, changes, pubsub = (
+            self._engine.statistics,
+            self._keyspace.changes,
+            self._engine.pubsub,
+        )
+        rates = stats.per_second()
+        return {
+            "total_connections_received": stats.connections,
+            "total_commands_processed": stats.commands,
+            "instantaneous_ops_per_sec": int(rates.commands),
+            "total_net_input_bytes": stats.bytes_in,
+            "total_net_output_bytes": stats.bytes_out,
+            "instantaneous_input_kbps": f"{rates.bytes_in / 1024:.2f}",
+            "instantaneous_output_kbps": f"{rates.bytes_out / 1024:.2f}",
+            "rejected_connections": stats.rejected_connections,
+            "expired_keys": changes.expired,
+            "evicted_keys": 0,
+            "keyspace_hits": changes.hits,
+            "keyspace_misses": changes.misses,
+            "pubsub_channels": len(pubsub.channels.subscribers),
+            "pubsub_patterns": len(pubsub.patterns.subscribers),
+            "pubsubshard_channels": len(pubsub.shard_channels.subscribers),
+            "latest_fork_usec": stats.latest_fork_usec,
+            "total_forks": stats.forks,
+            "internal_errors": stats.faults,
+            "total_error_replies": stats.errors.total(),
+            "total_reads_processed": stats.reads,
+            "total_writes_processed": stats.writes,
+        }
+
+    def _replication(self) -> Fields:
+        return {
+            "role": "master",
+            "connected_slaves": 0,
+            "master_replid": self._replication_id,
+            "master_repl_offset": 0,
+        }
+
+    def _cpu(self) -> Fields:
+        fields: Fields = {}
+        for suffix, who in (("", resource.RUSAGE_SELF), ("_children", resource.RUSAGE_CHILDREN)):
+            usage = resource.getrusage(who)
+            fields[f"used_cpu_sys{suffix}"] = f"{usage.ru_stime:.6f}"
+            fields[f"used_cpu_user{suffix}"] = f"{usage.ru_utime:.6f}"
+        return fields
+
+    def _commandstats(self) -> Fields:
+        return {
+            f"cmdstat_{bound.command.name}": (
+                f"calls={bound.calls},usec={bound.seconds * 1e6:.0f},"
+                f"usec_per_call={bound.seconds * 1e6 / max(bound.calls, 1):.2f},"
+                f"rejected_calls={bound.rejected_calls},failed_calls={bound.failed_calls}"
+            )
+            for bound in self._engine.table
+            if bound.calls or bound.rejected_calls
+        }
+
+    def _errorstats(self) -> Fields:
+        errors = self._engine.statistics.errors
+        return {f"errorstat_{code}": f"count={errors[code]}" for code in sorted(errors)}
+
+    def _databases(self) -> Fields:
+        now = self._keyspace.clock.ms
+        return {
+            f"db{db.number}": (
+                f"keys={len(db.data)},expires={len(db.expires)},"
+                f"avg_ttl={db.expiry_queue.mean_ttl(now)}"
+            )
+            for db in self._keyspace.databases
+            if db.data
+        }
+
+
+def _resident_and_peak_memory() -> tuple[int, int]:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+    try:
+        with open("/proc/self/statm", "rb") as file:
+            resident = int(file.read().split()[1]) * resource.getpagesize()
+    except OSError:
+        resident = peak
+    return resident, max(resident, peak)
+
+
+def _human(size: int) -> str:
+    power = min((size.bit_length() - 1) // 10, 5)
+    return f"{size / 1024**power:.2f}{'BKMGTP'[power]}" if power > 0 else f"{size}B"

@@ -1,0 +1,108 @@
+"""One server's commands: each declaration joined to its service and its statistics."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+
+from redistrio.engine.command import Command, Family, Handler
+from redistrio.keyspace.database import Database
+from redistrio.protocol.errors import CommandError, wrong_arity
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
+
+_MOST_QUOTED = 128
+
+
+class BoundCommand:
+    __slots__ = (
+        "calls",
+        "command",
+        "failed_calls",
+        "fewest",
+        "handler",
+        "most",
+        "plain",
+        "rejected_calls",
+        "seconds",
+        "service",
+        "subcommands",
+    )
+
+    def __init__(self, command: Command, services: Mapping[type, object]) -> None:
+        self.command = command
+        self.handler: Handler = command.handler or _needs_subcommand
+        subject = next(iter(self.handler.__annotations__.values()))
+        self.service = None if subject is Database else services[subject]
+        self.subcommands = {
+            name.encode(): BoundCommand(subcommand, services)
+            for name, subcommand in command.subcommands.items()
+        }
+        self.fewest = abs(command.arity)
+        self.most = command.arity if command.arity > 0 else sys.maxsize
+        self.plain = (
+            self.service is None
+            and not self.subcommands
+            and command.flags.isdisjoint(("blocking", "noscript"))
+        )
+        """It works on the database and replies at once, leaving the client as it was."""
+        self.reset_statistics()
+
+    def reset_statistics(self) -> None:
+        self.calls = self.rejected_calls = self.failed_calls = 0
+        self.seconds = 0.0
+
+
+def _needs_subcommand(db: Database, client: object, args: Request) -> None:
+    raise wrong_arity(to_text(args[0].lower()))
+
+
+class CommandTable:
+    def __init__(self) -> None:
+        self.by_spelling: dict[bytes, BoundCommand] = {}
+        """By name in both upper and lower case, to spare most requests a conversion."""
+        self.top_level: list[BoundCommand] = []
+
+    def bind(self, families: Iterable[Family], services: Mapping[type, object]) -> None:
+        for family in families:
+            for name, command in family.commands.items():
+                bound = BoundCommand(command, services)
+                self.by_spelling[name.encode()] = self.by_spelling[name.upper().encode()] = bound
+                self.top_level.append(bound)
+
+    def __iter__(self) -> Iterator[BoundCommand]:
+        """Subcommands included."""
+        for bound in self.top_level:
+            yield bound
+            yield from bound.subcommands.values()
+
+    def by_full_name(self, name: bytes) -> BoundCommand | None:
+        """Look up `get` or `config|get`."""
+        first, bar, second = name.lower().partition(b"|")
+        bound = self.by_spelling.get(first)
+        return bound.subcommands.get(second) if bound and bar else bound
+
+    def resolve(self, args: Request) -> BoundCommand:
+        """The command or subcommand that a request asks for. Raises `CommandError`."""
+        bound = self.by_spelling.get(args[0].lower())
+        if bound is None:
+            raise _unknown_command(args)
+        if not bound.subcommands or len(args) == 1:
+            return bound
+        subcommand = bound.subcommands.get(args[1].lower())
+        if subcommand is None:
+            name = bound.command.name.upper()
+            raise CommandError(f"unknown subcommand '{_excerpt(args[1])}'. Try {name} HELP.")
+        return subcommand
+
+
+def _excerpt(word: bytes, room: int = _MOST_QUOTED) -> str:
+    return to_text(word[:room].partition(b"\0")[0])
+
+
+def _unknown_command(args: Request) -> CommandError:
+    quoted = ""
+    for word in args[1:_MOST_QUOTED]:
+        if len(quoted) < _MOST_QUOTED:
+            quoted += f"'{_excerpt(word, _MOST_QUOTED - len(quoted))}' "
+    return CommandError(
+        f"unknown command '{_excerpt(args[0])}', with args beginning with: {quoted}"
+    )
