@@ -1,0 +1,3 @@
+from redistrio.cli import main
+
+main()

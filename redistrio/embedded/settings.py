@@ -1,0 +1,55 @@
+"""Keyword arguments as settings."""
+
+import os
+from collections.abc import Mapping
+
+from redistrio.config.files import ConfigLoader
+from redistrio.config.kinds import ConfigError
+from redistrio.config.settings import BY_NAME, Config
+from redistrio.protocol.text import to_text
+
+_ABOUT_FILES = {"dir", "dbfilename", "save", "include"}
+_FOR_A_WHOLE_PROCESS = (Config.daemonize, Config.pidfile, Config.syslog_enabled)
+
+
+def keeps_files(settings: Mapping[str, object]) -> bool:
+    """`save=""` alone asks for nothing to be saved, not for ./dump.rdb to be loaded."""
+    return any(settings.get(name) for name in _ABOUT_FILES)
+
+
+def build_config(settings: Mapping[str, object]) -> Config:
+    """Raises `ConfigError`."""
+    config = Config()
+    config.bind, config.port = ("127.0.0.1",), 0
+    if not keeps_files(settings):
+        config.save = ()
+    loader = ConfigLoader(config)
+    for keyword, value in settings.items():
+        if value is not None:
+            name = keyword if keyword in BY_NAME else keyword.replace("_", "-")
+            loader.apply(name, _words(name, value))
+    for setting in _FOR_A_WHOLE_PROCESS:
+        if getattr(config, setting.attribute):
+            raise ConfigError(f"'{setting.name}' is for the command line, not an embedded server")
+    return config
+
+
+def _words(name: str, value: object) -> list[str]:
+    match value:
+        case False if name == "save":
+            return [""]
+        case bool():
+            return ["yes" if value else "no"]
+        case int() if name == "unixsocketperm":
+            return [f"{value:o}"]
+        case str() | int() | float():
+            return [str(value)]
+        case bytes():
+            return [to_text(value)]
+        case os.PathLike():
+            return [os.fsdecode(value)]
+        case list() | tuple():
+            return [word for item in value for word in _words(name, item)] or [""]
+        case dict():
+            return _words(name, list(value.items()))
+    raise ConfigError(f"'{name}': a {type(value).__name__} is not a value for a setting")

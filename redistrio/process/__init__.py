@@ -1,0 +1,1 @@
+"""What belongs to a whole process: signals, fork, the PID file and exit. Never embedded."""

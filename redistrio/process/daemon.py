@@ -1,0 +1,64 @@
+"""Detaching from the terminal, and the PID file."""
+
+import contextlib
+import os
+from collections.abc import Callable
+
+from redistrio.log import Log
+
+DEFAULT_PID_FILE = "/var/run/redis.pid"
+
+_STARTED = b"\0"
+
+
+def daemonize() -> Callable[[str | None], None]:
+    """Returns only in the detached child, with a function to call once: with the error, or None.
+
+    The command waits for that call, so that its exit code tells whether the server started.
+    """
+    reading, writing = os.pipe()
+    if os.fork():
+        os.close(writing)
+        with open(reading, "rb") as pipe:
+            report = pipe.read() or b"The server ended before it had started; see its log.\n"
+        if report != _STARTED:
+            os.write(2, report)
+        os._exit(0 if report == _STARTED else 1)
+    os.close(reading)
+    os.setsid()
+    null = os.open(os.devnull, os.O_RDWR)
+    for standard in (0, 1, 2):
+        os.dup2(null, standard)
+    os.close(null)
+    unreported = [writing]
+
+    def report_start(error: str | None) -> None:
+        if unreported:
+            with contextlib.suppress(OSError), open(unreported.pop(), "wb") as pipe:
+                pipe.write(_STARTED if error is None else os.fsencode(f"{error}\n"))
+
+    return report_start
+
+
+class PidFile:
+    def __init__(self, path: str, log: Log) -> None:
+        """An empty path means none."""
+        self._path = path and os.path.abspath(path)
+        self._content = f"{os.getpid()}\n".encode()
+        self._log = log
+
+    def write(self) -> None:
+        if not self._path:
+            return
+        try:
+            with open(self._path, "wb") as file:
+                file.write(self._content)
+        except OSError as error:
+            self._log.warning(f"Failed to write PID file: {error.strerror}")
+
+    def remove(self) -> None:
+        """Unless a successor has already put its own there."""
+        with contextlib.suppress(OSError), open(self._path, "rb") as file:
+            if file.read() == self._content:
+                self._log.notice("Removing the pid file.")
+                os.unlink(self._path)

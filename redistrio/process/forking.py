@@ -1,0 +1,89 @@
+"""BGSAVE in a forked child, which sees the data as it was at the fork without copying it."""
+
+import gc
+import os
+import signal
+import time
+from typing import NoReturn
+
+import trio
+
+from redistrio.engine.saver import Exit
+from redistrio.persistence.save_job import SaveError, SaveJob
+
+_HANDLED_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+class ForkedChild:
+    """The child says why it failed through a pipe, whose end also tells us that it has exited."""
+
+    def __init__(self, job: SaveJob) -> None:
+        self._status: int | None = None
+        self._pipe, childs_end = os.pipe()
+        # Until the child has dropped our handlers, a signal must not run them there.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED_SIGNALS)
+        began = time.perf_counter()
+        try:
+            self.pid = os.fork()
+            if self.pid == 0:
+                _be_the_child(job, childs_end)
+        except OSError:
+            os.close(self._pipe)
+            raise
+        finally:
+            os.close(childs_end)
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        self.fork_usec: int | None = int((time.perf_counter() - began) * 1e6)
+        self.tag = str(self.pid)
+
+    def kill(self) -> None:
+        if self._status is None:
+            os.kill(self.pid, signal.SIGKILL)  # Unlike SIGUSR1, it also ends a stopped child.
+            self._reap()
+
+    async def wait(self) -> Exit:
+        report = b""
+        try:
+            while True:
+                await trio.lowlevel.wait_readable(self._pipe)
+                if not (more := os.read(self._pipe, 4096)):
+                    break
+                report += more
+            code = self._reap()
+        finally:
+            self.kill()
+            os.close(self._pipe)
+        if code < 0:
+            return Exit(signal=-code, on_purpose=-code == signal.SIGUSR1)
+        return (
+            Exit(error=os.fsdecode(report) or f"The child exited with {code}") if code else Exit()
+        )
+
+    def _reap(self) -> int:
+        if self._status is None:
+            self._status = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        return self._status
+
+
+def _be_the_child(job: SaveJob, pipe: int) -> NoReturn:
+    """Never returns into the parent's code, whose tasks and buffers are not ours."""
+    code, tag = 1, str(os.getpid())
+    try:
+        # A collection would touch, and so copy, every page. It could also close a socket object
+        # whose descriptor number has since been reused.
+        gc.disable()
+        signal.set_wakeup_fd(-1)
+        for number in (*_HANDLED_SIGNALS, signal.SIGUSR1):
+            signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _HANDLED_SIGNALS)
+        # Our copies of the sockets would keep the port taken and closed connections open.
+        os.closerange(3, pipe)
+        os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
+        job.write(tag)
+        os.write(pipe, b"done")  # Fails if we are an orphan, whose file nobody will pick up.
+        code = 0
+    except BaseException as error:
+        job.discard(tag)
+        os.write(pipe, os.fsencode(str(error) if isinstance(error, SaveError) else repr(error)))
+    finally:
+        os._exit(code)

@@ -1,0 +1,138 @@
+"""A server that has the process to itself."""
+
+import contextlib
+import gc
+import os
+import platform
+import resource
+import sys
+import syslog
+from collections.abc import Callable
+from typing import NoReturn
+
+import trio
+
+from redistrio.config.settings import Config
+from redistrio.log import Level, Log, Sink, one_line
+from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
+from redistrio.process.forking import ForkedChild
+from redistrio.process.signals import handle_signals
+from redistrio.server.errors import StartupError
+from redistrio.server.logfile import LogFile
+from redistrio.server.runtime import Runtime
+from redistrio.version import REDIS_VERSION, VERSION
+
+_RESERVED_DESCRIPTORS = 32
+_SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, syslog.LOG_WARNING)
+# Requests allocate many short-lived lists and few cycles; the default of 700 collects needlessly.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
+
+
+def run_standalone(config: Config) -> NoReturn:
+    try:
+        os.chdir(config.dir)
+        log_file = LogFile(config.logfile)
+    except OSError as error:
+        what = "the log file" if error.filename != config.dir else "the folder"
+        sys.exit(one_line(f"Can't open {what} {error.filename}: {error.strerror}"))
+    if config.save and not os.access(config.dir, os.W_OK):
+        sys.exit(
+            one_line(
+                f"Can't write in the folder {config.dir}, so the data could never be saved."
+                ' Choose another with --dir, or do without saving: --save ""'
+            )
+        )
+    report_start = daemonize() if config.daemonize else None
+    log = Log(_with_syslog(log_file, config), Level[config.loglevel.upper()])
+    _log_banner(config, log, log_file)
+    _raise_descriptor_limit(config, log)
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    trio.run(_serve, config, log, log_file, report_start)
+    raise AssertionError("_serve ends the process")
+
+
+async def _serve(
+    config: Config,
+    log: Log,
+    log_file: LogFile,
+    report_start: Callable[[str | None], None] | None,
+) -> None:
+    pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if config.daemonize else ""), log)
+    runtime = Runtime(config, log, spawn=ForkedChild, file_tag=str(os.getpid()))
+    handle_signals(runtime, log_file, before_exit=pid_file.remove)
+    gc.freeze()
+
+    async def announce() -> None:
+        # Not before the port is ours, or a failed second start would take the first one's file.
+        await runtime.listening.wait()
+        pid_file.write()
+        await runtime.ready.wait()
+        if report_start:
+            report_start(None)
+
+    failure = None
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(announce)
+        try:
+            await runtime.run()
+        except StartupError as error:
+            failure = one_line(str(error))
+        nursery.cancel_scope.cancel()
+
+    pid_file.remove()
+    log.warning(failure or "Redis is now ready to exit, bye bye...")
+    if report_start:
+        report_start(failure)
+    elif failure and config.logfile:
+        print(failure, file=sys.stderr, flush=True)
+    # Freeing millions of keys one by one would take longer than saving them did.
+    os._exit(1 if failure else 0)
+
+
+def _with_syslog(log_file: LogFile, config: Config) -> Sink:
+    if not config.syslog_enabled:
+        return log_file
+    facility = getattr(syslog, f"LOG_{config.syslog_facility.upper()}")
+    syslog.openlog(one_line(config.syslog_ident), syslog.LOG_PID, facility)
+
+    def write_to_both(level: Level, message: str) -> None:
+        log_file(level, message)
+        syslog.syslog(_SYSLOG_PRIORITIES[level], message)
+
+    return write_to_both
+
+
+def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
+    log_file.role = "C"
+    log.warning("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo")
+    log.warning(
+        f"Redis version={REDIS_VERSION}, redistrio={VERSION}, python={platform.python_version()},"
+        f" pid={os.getpid()}, just started"
+    )
+    log.warning("Configuration loaded")
+    log_file.role = "M"
+    if config.always_show_logo or (not config.logfile and os.isatty(1)):
+        log_file.write(
+            f"\n    redistrio {VERSION}, compatible with Redis {REDIS_VERSION}\n"
+            f"    Running in standalone mode\n    Port: {config.port}\n    PID: {os.getpid()}\n\n"
+        )
+    else:
+        log.notice(f"Running mode=standalone, port={config.port}.")
+
+
+def _raise_descriptor_limit(config: Config, log: Log) -> None:
+    wanted = config.maxclients + _RESERVED_DESCRIPTORS
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= wanted:
+        return
+    with contextlib.suppress(OSError, ValueError):
+        best = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (best, hard))
+        soft = best
+    if soft < wanted:
+        # Clients must never take the descriptor that the final save needs.
+        config.maxclients = max(1, soft - _RESERVED_DESCRIPTORS)
+        log.warning(
+            f"Current maximum open files is {soft}. maxclients has been reduced to"
+            f" {config.maxclients} to compensate for low ulimit."
+        )

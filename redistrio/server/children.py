@@ -1,0 +1,94 @@
+"""The supervisor of background writers, and the writer that needs no fork."""
+
+import contextlib
+import math
+import os
+import secrets
+import threading
+from collections.abc import Callable
+from typing import Protocol
+
+import trio
+
+from redistrio.engine.saver import Exit, Writer
+from redistrio.persistence.save_job import SaveError, SaveJob
+
+
+class Child(Writer, Protocol):
+    async def wait(self) -> Exit:
+        """Called once. If cancelled, it kills the writer and leaves nothing running."""
+
+
+Spawn = Callable[[SaveJob], Child]
+_OnExit = Callable[[Writer, Exit], None]
+
+
+class Supervisor:
+    """Commands cannot await, so they `start` a child and this task does the waiting."""
+
+    def __init__(self, spawn: Spawn) -> None:
+        self._spawn = spawn
+        self._send, self._receive = trio.open_memory_channel[tuple[Child, _OnExit]](math.inf)
+
+    def start(self, job: SaveJob, on_exit: _OnExit) -> Writer:
+        child = self._spawn(job)
+        self._send.send_nowait((child, on_exit))
+        return child
+
+    async def run(self) -> None:
+        """Runs until cancelled."""
+        async for child, on_exit in self._receive:
+            on_exit(child, await child.wait())
+
+
+def shared_process_tag() -> str:
+    """A tag for temporary files that no other server in this process has."""
+    return f"{os.getpid()}-{secrets.token_hex(4)}"
+
+
+class _KilledError(Exception):
+    pass
+
+
+class ThreadChild:
+    """Writes a copy of the data from a thread, because a library must not fork its host."""
+
+    def __init__(self, job: SaveJob) -> None:
+        self.pid = os.getpid()
+        self.tag = shared_process_tag()
+        self.fork_usec: int | None = None
+        self._killed = threading.Event()
+        self._exit = Exit(on_purpose=True)
+        self._ended = trio.Event()
+        job.detach()
+        token = trio.lowlevel.current_trio_token()
+        self._thread = threading.Thread(
+            target=self._write, args=(job, token), name="redistrio save"
+        )
+        self._thread.start()
+
+    def kill(self) -> None:
+        self._killed.set()
+        self._thread.join()
+
+    async def wait(self) -> Exit:
+        try:
+            await self._ended.wait()
+        finally:
+            self.kill()
+        return self._exit
+
+    def _write(self, job: SaveJob, token: trio.lowlevel.TrioToken) -> None:
+        try:
+            job.write(self.tag, self._wait_unless_killed)
+            self._exit = Exit()
+        except _KilledError:
+            pass
+        except Exception as error:
+            self._exit = Exit(error=str(error) if isinstance(error, SaveError) else repr(error))
+        with contextlib.suppress(trio.RunFinishedError):
+            token.run_sync_soon(self._ended.set)
+
+    def _wait_unless_killed(self, seconds: float) -> None:
+        if self._killed.wait(seconds):
+            raise _KilledError

@@ -1,0 +1,223 @@
+"""One client's socket, and the task that owns it.
+
+Reading and writing that need no waiting are plain calls, `receive` and `flush`, made by the
+switchboard. Whatever has to be waited for is waited for here, in `run`: room in the socket, the
+timeout of a blocking command, and a clean close.
+"""
+
+import math
+import socket
+from collections import deque
+from collections.abc import Callable
+
+import trio
+
+from redistrio.engine.engine import Engine
+from redistrio.log import Log
+from redistrio.server import sockets
+
+LINGER_SECONDS = 1.0
+
+_READ_SIZE = 16 * 1024
+_BIG_READ_SIZE = 1024 * 1024
+_SEND_PER_TURN = 1024 * 1024
+_LINGER_POLL_SECONDS = 0.01
+
+
+class Connection:
+    def __init__(
+        self,
+        sock: socket.socket,
+        engine: Engine,
+        log: Log,
+        stop_polling: Callable[[int], None],
+        *,
+        trusted: bool,
+    ) -> None:
+        """Raises `OSError` if the peer has already gone."""
+        sock.setblocking(False)
+        self.descriptor = sock.fileno()
+        self.is_unix = sock.family == socket.AF_UNIX
+        self._config = engine.keyspace.config
+        if self.is_unix:
+            self.address = self.local_address = f"{sock.getsockname()}:0"
+        else:
+            self.address = sockets.format_address(sock.getpeername())
+            self.local_address = sockets.format_address(sock.getsockname())
+            sockets.tune(sock, self._config.tcp_keepalive)
+        self.is_local = self.is_unix or sockets.is_loopback(sock.getpeername())
+        self.is_trusted = trusted
+        self.unsent_size = 0
+
+        self._socket = sock
+        self._dispatcher = engine.dispatcher
+        self._clients = engine.clients
+        self._statistics = engine.statistics
+        self._log = log
+        self._stop_polling = stop_polling
+        self._unsent: deque[memoryview] = deque()
+        self._over_soft_limit_since = math.inf
+        self._input_ended = False
+        self._discarded_input = False
+        self._nap = trio.CancelScope()
+        self._deadline = math.inf
+        self.client = engine.clients.add(self, trusted=trusted)
+
+    def has_hung_up(self) -> bool:
+        return sockets.has_hung_up(self._socket)
+
+    def receive(self) -> None:
+        """Read once, and run the requests that this completes."""
+        client = self.client
+        if client.scheduled and not client.closing:
+            return  # It has requests left from its last turn; the kernel holds the rest.
+        requests = client.requests
+        is_big = requests.missing_bytes > _READ_SIZE or client.closing
+        try:
+            data = self._socket.recv(_BIG_READ_SIZE if is_big else _READ_SIZE)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            self._fail(f"Reading from client: {error.strerror}")
+            return
+        if not data:
+            self._end_input()
+        elif client.closing:
+            self._discarded_input = True
+        else:
+            self._statistics.reads += 1
+            self._statistics.bytes_in += len(data)
+            requests.feed(data)
+            self._dispatcher.run(client)
+            if requests.has_input or requests.missing_bytes:
+                self._enforce_input_limit()
+
+    def flush(self) -> None:
+        """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
+        client = self.client
+        if client.output:
+            data = b"".join(client.output)
+            client.output.clear()
+            sent = 0 if self._unsent or client.killed else self._send(data)
+            if sent < len(data):
+                if not self._unsent:
+                    self._nap.cancel()
+                self._unsent.append(memoryview(data)[sent:])
+                self.unsent_size += len(data) - sent
+                self.enforce_output_limit()
+        if client.closing or (client.block and client.block.deadline < self._deadline):
+            self._nap.cancel()
+
+    def enforce_output_limit(self) -> None:
+        client = self.client
+        limits = self._config.client_output_buffer_limit
+        hard, soft, soft_seconds = limits["pubsub" if client.is_subscribed else "normal"]
+        now = trio.current_time()
+        over_soft = 0 < soft <= self.unsent_size
+        self._over_soft_limit_since = (
+            min(now, self._over_soft_limit_since) if over_soft else math.inf
+        )
+        too_much = 0 < hard <= self.unsent_size or now - self._over_soft_limit_since > soft_seconds
+        if too_much and not client.killed:
+            self._log.warning(
+                f"Client id={client.id} addr={self.address} closed for overcoming of output"
+                " buffer limits."
+            )
+            self._clients.kill(client)
+
+    @trio.lowlevel.enable_ki_protection
+    async def run(self, settle: Callable[[], None]) -> None:
+        """Returns, with the socket closed, once the client has left or been closed.
+
+        If cancelled, it closes the socket at once. It calls `settle` after entering the engine.
+        """
+        client = self.client
+        try:
+            while not client.closing:
+                await self._wait(client.block.deadline if client.block else math.inf)
+                if client.block and client.block.deadline <= trio.current_time():
+                    self._clients.blocking.time_out(client)
+                settle()
+            self.flush()
+            while self._unsent and not client.killed:
+                await self._wait(math.inf)
+            if not client.killed:
+                await self._linger()
+        finally:
+            self._clients.kill(client)
+            self._stop_polling(self.descriptor)
+            self._socket.close()
+
+    async def _wait(self, deadline: float) -> None:
+        """Until the deadline, or `flush` has news, or some unsent output could be sent."""
+        self._deadline = deadline
+        with trio.CancelScope(deadline=deadline) as self._nap:
+            if self._unsent:
+                await trio.lowlevel.wait_writable(self._socket)
+                self._send_unsent()
+            else:
+                await trio.sleep_forever()
+
+    async def _linger(self) -> None:
+        """Let the peer get its last replies.
+
+        Closing a socket that has unread input resets the connection, and a reset destroys what is
+        still on its way. So we half-close, and go on reading until the peer closes too. A peer
+        that is silent and has everything is not waited for.
+        """
+        try:
+            self._socket.shutdown(socket.SHUT_WR)
+            with trio.move_on_after(LINGER_SECONDS):
+                self.receive()
+                while not (self._input_ended or self.client.killed) and (
+                    self._discarded_input
+                    or sockets.may_lose_output(self._socket, is_local=self.is_local)
+                ):
+                    await self._wait(trio.current_time() + _LINGER_POLL_SECONDS)
+        except OSError:
+            pass  # The peer has reset the connection itself.
+
+    def _send(self, data: bytes | memoryview) -> int:
+        try:
+            sent = self._socket.send(data)
+        except BlockingIOError:
+            return 0
+        except OSError as error:
+            self._fail(f"Error writing to client: {error.strerror}")
+            return 0
+        self._statistics.writes += 1
+        self._statistics.bytes_out += sent
+        return sent
+
+    def _send_unsent(self) -> None:
+        goal = self.unsent_size - _SEND_PER_TURN
+        while self._unsent and self.unsent_size > goal:
+            piece = self._unsent.popleft()
+            sent = self._send(piece)
+            self.unsent_size -= sent
+            if sent < len(piece):
+                self._unsent.appendleft(piece[sent:])
+                break
+        self.client.last_active_ms = self.client.db.clock.ms
+
+    def _enforce_input_limit(self) -> None:
+        client = self.client
+        if client.requests.buffered > self._config.client_query_buffer_limit and not client.closing:
+            self._log.warning(
+                "Closing client that reached max query buffer length:"
+                f" id={client.id} addr={self.address}"
+            )
+            self._clients.kill(client)
+
+    def _end_input(self) -> None:
+        # A peer that only half-closed still gets the replies that it is owed.
+        self._input_ended = True
+        self._stop_polling(self.descriptor)
+        self._clients.remove(self.client)
+        self._nap.cancel()
+        self._log.verbose(f"Client closed connection id={self.client.id} addr={self.address}")
+
+    def _fail(self, reason: str) -> None:
+        self._log.verbose(reason)
+        self._stop_polling(self.descriptor)
+        self._clients.kill(self.client)

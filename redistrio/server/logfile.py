@@ -1,0 +1,44 @@
+"""Log lines in redis-server's format, to a file or standard output."""
+
+import contextlib
+import os
+import time
+
+from redistrio.log import Level
+
+_MARKS = ".-*#"
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_STANDARD_OUTPUT = 1
+
+
+class LogFile:
+    """A sink for `Log`. It keeps no buffer and no lock, so a signal handler may use it too."""
+
+    def __init__(self, path: str) -> None:
+        """An empty path means standard output. Raises `OSError`."""
+        self.role = "M"
+        self._path = path and os.path.abspath(path)
+        self._append(b"")
+
+    def __call__(self, level: Level, message: str) -> None:
+        now = time.time()
+        local = time.localtime(now)
+        stamp = time.strftime(f"%d {_MONTHS[local.tm_mon - 1]} %Y %H:%M:%S", local)
+        millisecond = int(now % 1 * 1000)
+        self.write(
+            f"{os.getpid()}:{self.role} {stamp}.{millisecond:03} {_MARKS[level]} {message}\n"
+        )
+
+    def write(self, text: str) -> None:
+        # A log that cannot be written is no reason to stop serving, or to stop stopping.
+        with contextlib.suppress(OSError):
+            self._append(text.encode(errors="backslashreplace"))
+
+    def _append(self, data: bytes) -> None:
+        if not self._path:
+            if data:
+                os.write(_STANDARD_OUTPUT, data)
+            return
+        # Opened for each line, so that rotating the file needs no signal.
+        with open(self._path, "ab", buffering=0) as file:
+            file.write(data)

@@ -1,0 +1,142 @@
+"""One server: its parts wired together, and its tree of tasks."""
+
+import contextlib
+import os
+import time
+from random import Random
+
+import trio
+
+from redistrio.commands.config import ConfigFile
+from redistrio.commands.debug import DebugTools
+from redistrio.commands.families import FAMILIES
+from redistrio.commands.server import Stopper
+from redistrio.config.settings import Config
+from redistrio.engine.engine import Engine
+from redistrio.engine.info import Info
+from redistrio.engine.loading import LoadError, Loading
+from redistrio.engine.saver import Saver
+from redistrio.keyspace.clock import Clock
+from redistrio.log import Level, Log
+from redistrio.persistence.disk import Disk
+from redistrio.persistence.folder import announcing_use, remove_leftovers
+from redistrio.server.children import Spawn, Supervisor
+from redistrio.server.errors import StartupError
+from redistrio.server.listeners import Listeners
+from redistrio.server.shutdown import Shutdown
+from redistrio.server.switchboard import Switchboard
+from redistrio.server.timers import Timers
+
+
+class Runtime:
+    """Create it inside `trio.run`, and `run` it once."""
+
+    def __init__(
+        self,
+        config: Config,
+        log: Log,
+        *,
+        spawn: Spawn,
+        file_tag: str,
+        on_any_port: bool = False,
+        disk: Disk | None = None,
+        clock: Clock | None = None,
+        random: Random | None = None,
+    ) -> None:
+        self.config = config
+        self.listening = trio.Event()
+        self.ready = trio.Event()
+        """Set once the data is loaded."""
+        self._load_error: LoadError | None = None
+        self._log = log
+        self._disk = disk = disk or Disk()
+        clock = clock or Clock(time.time, trio.current_time)
+
+        self.engine = engine = Engine(config, log, clock, random or Random())
+        keyspace, gates = engine.keyspace, engine.gates
+        self._supervisor = Supervisor(spawn)
+        self.saver = saver = Saver(
+            keyspace, gates, engine.statistics, log, disk, self._supervisor.start, file_tag
+        )
+        self._loading = Loading(keyspace, gates, log)
+        self.switchboard = Switchboard(engine, log)
+        self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
+        self._timers = Timers(engine, saver, self.switchboard, log)
+        self.shutdown = Shutdown(config, gates, saver, log)
+        engine.install(
+            FAMILIES,
+            {
+                Config: config,
+                ConfigFile: ConfigFile(config, disk, log),
+                DebugTools: DebugTools(keyspace, saver, self._loading, gates, self._timers, log),
+                Info: Info(engine, saver, self._loading),
+                Saver: saver,
+                Stopper: self.shutdown,
+            },
+        )
+        gates.set_loading(True)
+        config.when_changed(self._follow_log_level, Config.loglevel)
+        self._follow_log_level()
+
+    async def run(self) -> None:
+        """Serve until a shutdown has gone through. Raises `StartupError`.
+
+        Nurseries nest by lifetime, so the inner ones end first. Cancelling this skips the shutdown
+        sequence and saves nothing: shield it, and call `shutdown.request` instead.
+        """
+        switchboard = self.switchboard
+        with self.listeners.opened(), switchboard.opened(), self._folder_in_use():
+            async with trio.open_nursery() as background:
+                background.start_soon(self._supervisor.run)
+                background.start_soon(self._timers.keep_house)
+                background.start_soon(self._timers.end_pauses)
+                background.start_soon(switchboard.poll)
+                background.start_soon(switchboard.run_leftovers)
+
+                async with trio.open_nursery() as clients:
+                    switchboard.start_clients_in(clients)
+
+                    async with trio.open_nursery() as entrance:
+                        self.listeners.accept_in(entrance)
+                        entrance.start_soon(self.shutdown.obey_signals, self._timers)
+                        entrance.start_soon(self._load)
+                        await self.shutdown.decided.wait()
+                        entrance.cancel_scope.cancel()
+
+                    self.shutdown.hang_up(self.listeners, switchboard, clients)
+
+                background.cancel_scope.cancel()
+        if self._load_error:
+            raise StartupError(str(self._load_error))
+
+    async def _load(self) -> None:
+        self._log.warning("Server initialized")
+        self.listening.set()
+        try:
+            with contextlib.closing(self._loading.slices()) as slices:
+                for seconds in slices:
+                    await trio.sleep(seconds)
+        except LoadError as error:
+            self._load_error = error
+            self.shutdown.decide()
+            return
+        if self.listeners.tcp:
+            self._log.notice("Ready to accept connections")
+        if path := self.config.unixsocket:
+            self._log.notice(f"The server is now ready to accept connections at {path}")
+        self.ready.set()
+
+    def _folder_in_use(self) -> contextlib.ExitStack:
+        folder, name, stack = self.config.dir, self.config.dbfilename, contextlib.ExitStack()
+        for leftover in remove_leftovers(self._disk, folder):
+            self._log.notice(f"Removed {leftover}, which a process that has ended left behind.")
+        if other := stack.enter_context(announcing_use(folder, name)):
+            self._log.warning(
+                f"WARNING: the server with PID {other} also uses {os.path.join(folder, name)}."
+                " Each will overwrite the other's saves."
+            )
+        stack.callback(self.saver.abandon)
+        return stack
+
+    def _follow_log_level(self) -> None:
+        self._log.level = Level[self.config.loglevel.upper()]

@@ -1,0 +1,115 @@
+"""The shutdown sequence, from top to bottom. docs/shutdown.md tells the same story.
+
+    running --request()--> finishing --steps 1-3 succeed--> steps 4-6 --> stopped
+       ^                       |
+       +------ they fail ------+
+
+Steps 1 to 3 can fail, so they drop no client and close nothing. They are one synchronous call:
+no command can run between the snapshot and the decision to stop, so the snapshot holds every write
+that was or will be acknowledged. Steps 4 to 6 cannot fail, and follow as the task tree unwinds.
+"""
+
+from collections.abc import Collection
+
+import trio
+
+from redistrio.config.settings import Config
+from redistrio.engine.gates import Gates
+from redistrio.engine.saver import Saver
+from redistrio.log import Log
+from redistrio.server.connection import LINGER_SECONDS
+from redistrio.server.listeners import Listeners
+from redistrio.server.switchboard import Switchboard
+from redistrio.server.timers import Timers
+
+
+class Shutdown:
+    def __init__(self, config: Config, gates: Gates, saver: Saver, log: Log) -> None:
+        self.decided = trio.Event()
+        """Set when steps 1 to 3 are done and there is no way back."""
+        self.signal: str | None = None
+        """SIGTERM or SIGINT, from its arrival until it has failed or been aborted."""
+        self._config = config
+        self._gates = gates
+        self._saver = saver
+        self._log = log
+        self._signalled = trio.Event()
+
+    # What starts it
+
+    def request(self, flags: Collection[str]) -> bool:
+        """Steps 1 to 3. False if they failed, in which case the server is running as before."""
+        if self.decided.is_set():
+            return True
+        self._log.warning("User requested shutdown...")
+        self._kill_children()
+        if not self._save(flags):
+            self._log.warning(
+                "Errors trying to shut down the server. Check the logs for more information."
+            )
+            self.signal = None
+            return False
+        self.decide()
+        return True
+
+    def decide(self) -> None:
+        """Go straight to step 4. By itself, only for a server that has nothing to save."""
+        self._gates.stop()
+        self.decided.set()
+
+    def abort(self) -> bool:
+        if self.signal is None:
+            return False
+        self.signal = None
+        self._log.notice("Shutdown manually aborted.")
+        return True
+
+    def notice_signal(self) -> None:
+        """Call it on the trio thread, after setting `signal`."""
+        self._signalled.set()
+
+    @trio.lowlevel.enable_ki_protection
+    async def obey_signals(self, timers: Timers) -> None:
+        """Runs until cancelled."""
+        config = self._config
+        while True:
+            await self._signalled.wait()
+            self._signalled = trio.Event()
+            await timers.wait_unless_running()
+            if self.signal:
+                is_sigint = self.signal == "SIGINT"
+                self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
+
+    # The steps
+
+    def _kill_children(self) -> None:
+        """Step 1. A child's snapshot is older than the data, so it is of no use now."""
+        if self._saver.background:
+            self._log.warning("There is a child saving an .rdb. Killing it!")
+            self._saver.cancel_background()
+
+    def _save(self, flags: Collection[str]) -> bool:
+        """Steps 2 and 3: get the data onto the disk. Whether we may go on."""
+        wanted = "save" in flags or (self._config.save and "nosave" not in flags)
+        # A half-loaded data set must never replace the file that it came from.
+        if not wanted or self._gates.loading:
+            return True
+        self._log.notice("Saving the final RDB snapshot before exiting.")
+        if self._saver.save():
+            return True
+        if "force" in flags:
+            self._log.warning("Error trying to save the DB. Exit anyway.")
+            return True
+        self._log.warning("Error trying to save the DB, can't exit.")
+        return False
+
+    def hang_up(
+        self, listeners: Listeners, switchboard: Switchboard, clients: trio.Nursery
+    ) -> None:
+        """Steps 4 and 5. The caller then waits for the `clients` nursery to empty."""
+        # A client takes the end of its connection to mean that the port is free again.
+        listeners.close()
+        switchboard.dismiss_all()
+        clients.cancel_scope.deadline = trio.current_time() + LINGER_SECONDS
+
+    # Step 6, removing the PID file and exiting, belongs to whoever owns the process.

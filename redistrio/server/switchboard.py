@@ -1,0 +1,133 @@
+"""The fast path between sockets and the engine.
+
+Waking a trio task for each request would cost more than running the request. So one task polls
+all clients' sockets, runs what has arrived, and then flushes all replies together.
+"""
+
+import contextlib
+import selectors
+import socket
+from collections.abc import Iterator
+from time import perf_counter
+
+import trio
+
+from redistrio.engine.engine import Engine
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.server.connection import Connection
+
+# While requests keep coming we poll again at once, but other tasks get a turn this often.
+_BURST_SECONDS = 0.002
+
+_PROTECTED_MODE = (
+    "Redis is running in protected mode because protected mode is enabled and no password is set"
+    " for the default user. In this mode connections are only accepted from the loopback"
+    " interface. To accept others, set a password with 'requirepass', or switch protected mode off"
+    " with 'CONFIG SET protected-mode no' from the loopback interface, 'protected-mode no' in the"
+    " configuration file or '--protected-mode no' on the command line."
+)
+
+
+class Switchboard:
+    def __init__(self, engine: Engine, log: Log) -> None:
+        self.connections: dict[int, Connection] = {}
+        """By client id."""
+        self._engine = engine
+        self._agenda = engine.clients.agenda
+        self._log = log
+        self._selector: selectors.BaseSelector
+        self._nursery: trio.Nursery | None = None
+        self._work_left = trio.Event()
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        with selectors.DefaultSelector() as self._selector:
+            yield
+
+    def start_clients_in(self, nursery: trio.Nursery) -> None:
+        self._nursery = nursery
+
+    def connect(self, sock: socket.socket, *, trusted: bool = False) -> None:
+        """Take over a connected socket. A `trusted` client needs no password and no free place."""
+        if self._nursery is None or self._engine.gates.stopped:
+            sock.close()
+            return
+        try:
+            connection = Connection(
+                sock, self._engine, self._log, self._stop_polling, trusted=trusted
+            )
+        except OSError:
+            sock.close()
+            return
+        self._log.verbose(f"Accepted {connection.address}")
+        self._selector.register(connection.descriptor, selectors.EVENT_READ, connection)
+        self.connections[connection.client.id] = connection
+        self._nursery.start_soon(self._attend, connection, name=f"client {connection.client.id}")
+        if not trusted and (refusal := self._refusal(connection)):
+            self._engine.statistics.rejected_connections += 1
+            connection.client.send(refusal)
+            self._engine.clients.remove(connection.client)
+            connection.flush()
+        else:
+            self._engine.statistics.connections += 1
+
+    def settle(self) -> None:
+        """Finish what the engine has left to do. Call it after entering the engine from a task."""
+        self._engine.dispatcher.run_scheduled()
+        to_flush, connections = self._agenda.to_flush, self.connections
+        for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
+            if client.id in connections:
+                connections[client.id].flush()
+        to_flush.clear()
+        if self._agenda.to_run:
+            self._work_left.set()
+
+    def dismiss_all(self) -> None:
+        """Have each client's task send what is owed and close."""
+        for client in self._engine.clients:
+            self._engine.clients.remove(client)
+        self.settle()
+
+    @trio.lowlevel.enable_ki_protection
+    async def poll(self) -> None:
+        """Runs until cancelled."""
+        select = self._selector.select
+        while True:
+            await trio.lowlevel.wait_readable(self._selector.fileno())  # type: ignore[attr-defined]
+            burst_end = perf_counter() + _BURST_SECONDS
+            while ready := select(0):
+                for key, _ in ready:
+                    key.data.receive()
+                self.settle()
+                if perf_counter() > burst_end:
+                    break
+
+    @trio.lowlevel.enable_ki_protection
+    async def run_leftovers(self) -> None:
+        """Give further turns to clients whose requests did not fit in one. Runs until cancelled."""
+        while True:
+            await self._work_left.wait()
+            self._work_left = trio.Event()
+            self.settle()
+
+    async def _attend(self, connection: Connection) -> None:
+        try:
+            await connection.run(self.settle)
+        except Exception as error:
+            self._log.warning(f"Closed client id={connection.client.id} after {error!r}")
+            self._engine.statistics.faults += 1
+        finally:
+            del self.connections[connection.client.id]
+
+    def _refusal(self, connection: Connection) -> CommandError | None:
+        config = self._engine.keyspace.config
+        if len(self._engine.clients.by_id) > config.maxclients:
+            return CommandError("max number of clients reached")
+        if config.protected_mode and not config.requirepass and not connection.is_local:
+            return CommandError(_PROTECTED_MODE, "DENIED")
+        return None
+
+    def _stop_polling(self, descriptor: int) -> None:
+        with contextlib.suppress(KeyError):
+            self._selector.unregister(descriptor)

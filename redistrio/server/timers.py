@@ -1,0 +1,76 @@
+"""What happens because time has passed."""
+
+import trio
+
+from redistrio.engine.engine import Engine
+from redistrio.engine.saver import Saver
+from redistrio.log import Log
+from redistrio.server.switchboard import Switchboard
+
+# While many keys are due, expiry takes a slice of this length and leaves two for clients.
+_SWEEP_SECONDS = 0.005
+
+
+class Timers:
+    def __init__(self, engine: Engine, saver: Saver, switchboard: Switchboard, log: Log) -> None:
+        self._engine = engine
+        self._config = engine.keyspace.config
+        self._saver = saver
+        self._switchboard = switchboard
+        self._log = log
+        self._running = trio.Event()
+        self._running.set()
+
+    def set_paused(self, paused: bool) -> None:
+        if not paused:
+            self._running.set()
+        elif self._running.is_set():
+            self._running = trio.Event()
+
+    async def wait_unless_running(self) -> None:
+        await self._running.wait()
+
+    @trio.lowlevel.enable_ki_protection
+    async def keep_house(self) -> None:
+        """Expiry, save points and the limits on clients. Runs until cancelled."""
+        engine, keys_are_due, clients_checked = self._engine, False, trio.current_time()
+        while True:
+            await trio.sleep(
+                2 * _SWEEP_SECONDS if keys_are_due else 1 / self._config.rounds_per_second
+            )
+            if not self._running.is_set() or engine.gates.loading or engine.gates.stopped:
+                continue
+            keys_are_due = engine.keyspace.sweep(_SWEEP_SECONDS)
+            self._saver.check_save_points()
+            engine.statistics.sample(trio.current_time())
+            if trio.current_time() - clients_checked >= 1:
+                clients_checked = trio.current_time()
+                self._check_clients()
+            self._switchboard.settle()
+
+    @trio.lowlevel.enable_ki_protection
+    async def end_pauses(self) -> None:
+        """Lift CLIENT PAUSE when its time is up. Runs until cancelled."""
+        pauses, wait = self._engine.pauses, trio.CancelScope()
+
+        def follow_deadline() -> None:
+            wait.deadline = pauses.deadline
+
+        pauses.on_change.append(follow_deadline)
+        while True:
+            wait = trio.CancelScope(deadline=pauses.deadline)
+            with wait:
+                await trio.sleep_forever()
+            if pauses.deadline <= trio.current_time():
+                pauses.lift()
+                self._switchboard.settle()
+
+    def _check_clients(self) -> None:
+        now, timeout_ms = self._engine.keyspace.clock.ms, self._config.timeout * 1000
+        for connection in self._switchboard.connections.values():
+            client = connection.client
+            connection.enforce_output_limit()
+            may_idle = client.is_waiting or client.is_subscribed or connection.is_trusted
+            if 0 < timeout_ms < now - client.last_active_ms and not may_idle:
+                self._log.verbose("Closing idle client")
+                self._engine.clients.kill(client)
