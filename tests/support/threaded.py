@@ -1,0 +1,52 @@
+"""A redistrio in a thread, whose journal, clock and randomness a test can reach."""
+
+import concurrent.futures
+import threading
+from random import Random
+
+import trio
+
+from redistrio.embedded.settings import build_config
+from redistrio.keyspace.clock import Clock
+from redistrio.log import Log
+from redistrio.server.children import ThreadChild, shared_process_tag
+from redistrio.server.runtime import Runtime
+from tests.support.wire import PATIENCE
+
+
+class ThreadedServer:
+    def __init__(self, folder, *, seed=0, wall=None, disk=None, **settings):
+        self.batches = []
+        """What the journal has handed on."""
+        self.log = []
+        config = build_config({"dir": folder, "save": "", **settings})
+        started = concurrent.futures.Future()
+
+        async def main():
+            self.runtime = runtime = Runtime(
+                config,
+                Log(lambda level, message: self.log.append(message)),
+                spawn=ThreadChild,
+                file_tag=shared_process_tag(),
+                on_any_port=True,
+                disk=disk,
+                clock=wall and Clock(wall, trio.current_time),
+                random=Random(seed),
+            )
+            runtime.engine.keyspace.changes.journal.listeners.append(self.batches.append)
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(runtime.run)
+                await runtime.ready.wait()
+                started.set_result(trio.lowlevel.current_trio_token())
+
+        self._thread = threading.Thread(target=trio.run, args=(main,), daemon=True)
+        self._thread.start()
+        self._token = started.result(PATIENCE)
+        self.port = config.port
+
+    def close(self):
+        try:
+            self._token.run_sync_soon(self.runtime.shutdown.request, {"nosave"})
+        except trio.RunFinishedError:
+            pass
+        self._thread.join(PATIENCE)
