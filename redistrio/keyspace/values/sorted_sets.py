@@ -1,0 +1,186 @@
+"""Sorted sets: a dict for the score of a member, and a sorted list for everything by rank.
+
+Every kind of range is first turned into a `range` of ranks. Counting, reversing and LIMIT are then
+arithmetic, and only the members that are wanted get visited.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Iterator, Mapping
+from operator import itemgetter
+from typing import Self, TypeAlias
+
+from sortedcontainers import SortedList
+
+from redistrio.config.settings import Config
+from redistrio.keyspace.index import KeyIndex
+from redistrio.keyspace.values.base import Collection
+
+_Entry: TypeAlias = tuple[float, bytes]
+
+# Up to here a SortedList would hold a single list anyway, behind several objects of its own.
+_LONGEST_SHORT_LIST = 1000
+
+
+class _ShortList(list[_Entry]):
+    """What we use of SortedList, at the price of a plain list."""
+
+    __slots__ = ()
+
+    def add(self, entry: _Entry) -> None:
+        insort(self, entry)
+
+    def remove(self, entry: _Entry) -> None:
+        del self[bisect_left(self, entry)]
+
+    def bisect_left(self, entry: _Entry) -> int:
+        return bisect_left(self, entry)
+
+
+class SortedSetValue(Collection):
+    __slots__ = ("_index", "_order", "_scores", "is_compact")
+
+    type_name = "zset"
+
+    def __init__(self) -> None:
+        self._scores: dict[bytes, float] = {}
+        self._order: _ShortList | SortedList[_Entry] = _ShortList()
+        self._index: KeyIndex | None = None
+        self.is_compact = True
+        """Whether Redis would use a listpack, which among other things stores -0 as 0."""
+
+    @classmethod
+    def from_items(cls, scores: dict[bytes, float], config: Config) -> Self:
+        """Takes `scores` over. None of them may be NaN."""
+        is_compact = (
+            len(scores) <= config.zset_max_listpack_entries
+            and max(map(len, scores), default=0) <= config.zset_max_listpack_value
+        )
+        if is_compact:
+            scores = {member: score or 0.0 for member, score in scores.items()}
+        return cls._holding(scores, sorted(zip(scores.values(), scores, strict=True)), is_compact)
+
+    @classmethod
+    def _holding(cls, scores: dict[bytes, float], order: list[_Entry], is_compact: bool) -> Self:
+        value = cls()
+        value._scores, value.is_compact = scores, is_compact
+        value._order = SortedList(order) if len(order) > _LONGEST_SHORT_LIST else _ShortList(order)
+        return value
+
+    def copy(self) -> Self:
+        return self._holding(self._scores.copy(), list(self._order), self.is_compact)
+
+    @property
+    def encoding(self) -> str:
+        return "listpack" if self.is_compact else "skiplist"
+
+    # By member
+
+    def __len__(self) -> int:
+        return len(self._scores)
+
+    def __contains__(self, member: bytes) -> bool:
+        return member in self._scores
+
+    def score(self, member: bytes) -> float | None:
+        return self._scores.get(member)
+
+    @property
+    def scores(self) -> Mapping[bytes, float]:
+        """In no particular order."""
+        return self._scores
+
+    @property
+    def index(self) -> KeyIndex:
+        if self._index is None:
+            self._index = KeyIndex(self._scores)
+        return self._index
+
+    def add(self, member: bytes, score: float, config: Config) -> None:
+        """Add the member, or move it to `score`, which must not be NaN."""
+        scores = self._scores
+        if member in scores:
+            self._order.remove((scores[member], member))
+        else:
+            if self._index is not None:
+                self._index.added(member)
+            if self.is_compact:
+                self.is_compact = (
+                    len(scores) < config.zset_max_listpack_entries
+                    and len(member) <= config.zset_max_listpack_value
+                )
+            if len(scores) == _LONGEST_SHORT_LIST and type(self._order) is _ShortList:
+                self._order = SortedList(self._order)
+        if not score and self.is_compact:
+            score = 0.0
+        scores[member] = score
+        self._order.add((score, member))
+
+    def remove(self, member: bytes) -> bool:
+        """Whether there was such a member."""
+        if member not in self._scores:
+            return False
+        self._order.remove((self._forget(member), member))
+        return True
+
+    def _forget(self, member: bytes) -> float:
+        if self._index is not None:
+            self._index.removed(member)
+        return self._scores.pop(member)
+
+    # Finding ranks
+
+    def rank(self, member: bytes) -> int | None:
+        score = self._scores.get(member)
+        return None if score is None else self._order.bisect_left((score, member))
+
+    def count_below(self, score: float, *, or_equal: bool = False) -> int:
+        if or_equal:
+            if score == math.inf:
+                return len(self._scores)
+            score = math.nextafter(score, math.inf)
+        return self._order.bisect_left((score, b""))
+
+    @property
+    def has_one_score(self) -> bool:
+        return self._order[0][0] == self._order[-1][0]
+
+    def count_before(self, member: bytes) -> int:
+        """How many members sort before `member`, given that rank order is also byte order."""
+        if self.has_one_score:
+            return self._order.bisect_left((self._order[0][0], member))
+        return bisect_left(self._order, member, key=itemgetter(1))
+
+    # By rank. `ranks` lie within the set, and step by 1 or -1.
+
+    def items(self) -> Iterator[tuple[bytes, float]]:
+        """In ascending order."""
+        return map(itemgetter(1, 0), self._order)
+
+    def items_between(self, low: float, high: float) -> list[tuple[bytes, float]]:
+        """Those with `low <= score < high`, in ascending order."""
+        return self.items_at(range(self.count_below(low), self.count_below(high)))
+
+    def items_at(self, ranks: range) -> list[tuple[bytes, float]]:
+        return [(member, score) for score, member in self._entries_at(ranks)]
+
+    def members_at(self, ranks: range) -> list[bytes]:
+        return [member for _, member in self._entries_at(ranks)]
+
+    def _entries_at(self, ranks: range) -> list[_Entry]:
+        if not ranks:
+            return []
+        if ranks.step > 0:
+            return self._order[ranks.start : ranks.stop]
+        return self._order[ranks.stop + 1 : ranks.start + 1][::-1]
+
+    def pop(self, rank: int) -> tuple[bytes, float]:
+        """A negative `rank` counts from the top."""
+        _, member = self._order.pop(rank)
+        return member, self._forget(member)
+
+    def remove_ranks(self, ranks: range) -> None:
+        """`ranks` must ascend."""
+        for _, member in self._entries_at(ranks):
+            self._forget(member)
+        del self._order[ranks.start : ranks.stop]
