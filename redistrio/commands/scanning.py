@@ -1,14 +1,26 @@
 """The cursor and options that SCAN, HSCAN, SSCAN and ZSCAN share."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 from redistrio.engine.arguments import Arguments
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.glob import Matcher, compile_glob
 from redistrio.protocol.numbers import UINT64_MAX
+from redistrio.protocol.replies import Reply
+from redistrio.protocol.requests import Request
 
 EMPTY_SCAN = (b"0", ())
+
+
+class Scannable(Protocol):
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """The next cursor, and the names of some elements."""
+
+
+S = TypeVar("S", bound=Scannable)
 
 
 @dataclass
@@ -43,3 +55,21 @@ def parse_scan_options(words: Arguments, *, with_type: bool = False) -> ScanOpti
         else:
             raise syntax_error()
     return options
+
+
+def scan_elements(
+    read: Callable[[bytes], S | None],
+    args: Request,
+    detail: Callable[[S, bytes], Reply] | None = None,
+) -> Reply:
+    """Serve `COMMAND key cursor [options]`. `read` looks the key up; `detail` follows each name."""
+    cursor = parse_cursor(args[2])
+    value = read(args[1])
+    if value is None:
+        return EMPTY_SCAN
+    options = parse_scan_options(Arguments(args, 3))
+    cursor, names = value.scan(cursor, options.count)
+    names = options.matching(names)
+    if detail is None:
+        return b"%d" % cursor, names
+    return b"%d" % cursor, [part for name in names for part in (name, detail(value, name))]

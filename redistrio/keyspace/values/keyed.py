@@ -1,0 +1,69 @@
+"""The base of the values that find their elements by name."""
+
+from collections.abc import Iterable, Iterator
+from random import Random
+from typing import Generic, Self, TypeVar
+
+from redistrio.keyspace.index import KeyIndex
+from redistrio.keyspace.values.base import Collection
+
+V = TypeVar("V")
+
+# A dict that has only grown takes at most 120 bytes an entry, and keeps them when entries go.
+_SPARSE_BYTES_PER_ENTRY = 400
+
+
+class KeyedCollection(Collection, Generic[V]):
+    """A dict that can also be scanned and sampled. A subclass tells `_index` of each new name."""
+
+    __slots__ = ("_index", "is_compact", "table")
+
+    def __init__(self) -> None:
+        self.table: dict[bytes, V] = {}
+        """For reading only."""
+        self.is_compact = True
+        """Whether Redis would still use its small layout, which fixes the order of replies."""
+        self._index: KeyIndex | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self.table)
+
+    def __contains__(self, name: bytes) -> bool:
+        return name in self.table
+
+    def copy(self) -> Self:
+        twin = type(self)()
+        twin.table, twin.is_compact = self.table.copy(), self.is_compact
+        return twin
+
+    def remove(self, names: Iterable[bytes]) -> int:
+        """How many of them were there."""
+        table, index = self.table, self._index
+        size = len(table)
+        for name in names:
+            if name in table:
+                del table[name]
+                if index is not None:
+                    index.removed(name)
+        if table and table.__sizeof__() > _SPARSE_BYTES_PER_ENTRY * len(table):
+            self.table = dict(table)
+        return size - len(table)
+
+    def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
+        """The next cursor and some names: all of them, if the value is compact."""
+        return (0, list(self)) if self.is_compact else self._indexed().scan(cursor, count)
+
+    def pick(self, random: Random) -> bytes:
+        return self._indexed().pick(random)
+
+    def sample(self, random: Random, count: int) -> list[bytes]:
+        """`count` different names, or all of them in order if there are no more."""
+        return list(self) if count >= len(self.table) else self._indexed().sample(random, count)
+
+    def _indexed(self) -> KeyIndex:
+        if self._index is None:
+            self._index = KeyIndex(self.table)
+        return self._index

@@ -1,0 +1,45 @@
+"""A set of strings. A small set of integers lists them in ascending order, as in Redis."""
+
+from collections.abc import Iterable, Iterator
+from typing import Self
+
+from redistrio.config.settings import Config
+from redistrio.keyspace.values.keyed import KeyedCollection
+from redistrio.protocol.numbers import as_int
+
+
+class SetValue(KeyedCollection[None]):
+    """Kept in a dict, which is smaller than a `set` and has the same order in every process."""
+
+    __slots__ = ()
+
+    type_name = "set"
+
+    @classmethod
+    def from_items(cls, members: Iterable[bytes], config: Config) -> Self:
+        value = cls()
+        value.table = dict.fromkeys(members)
+        is_small = len(value.table) <= config.set_max_intset_entries
+        value.is_compact = is_small and None not in map(as_int, value.table)
+        return value
+
+    @property
+    def encoding(self) -> str:
+        return "intset" if self.is_compact else "hashtable"
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(sorted(self.table, key=int) if self.is_compact else self.table)
+
+    def add(self, members: Iterable[bytes], config: Config) -> int:
+        """How many of them were new."""
+        table, index = self.table, self._index
+        size = len(table)
+        for member in members:
+            if member not in table:
+                table[member] = None
+                if index is not None:
+                    index.added(member)
+                if self.is_compact:
+                    is_small = len(table) <= config.set_max_intset_entries
+                    self.is_compact = is_small and as_int(member) is not None
+        return len(table) - size
