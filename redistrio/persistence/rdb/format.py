@@ -10,12 +10,47 @@ import anycrc
 VERSION: Final = 10
 """What we write."""
 NEWEST_READABLE: Final = 12
+VALKEY_VERSION: Final = 80
+"""Valkey 9's. It is version 11 under another signature, with one more type and opcode."""
 FIRST_WITH_CHECKSUM: Final = 5
 
-STRING_TYPE: Final = 0
+
+class TypeCode(IntEnum):
+    """A value's type, and the layout in which it is stored."""
+
+    STRING = 0
+    LIST = 1
+    SET = 2
+    SORTED_SET_TEXT_SCORES = 3
+    HASH = 4
+    SORTED_SET = 5
+    MODULE_PRE_RELEASE = 6
+    MODULE = 7
+    HASH_ZIPMAP = 9
+    LIST_ZIPLIST = 10
+    SET_INTSET = 11
+    SORTED_SET_ZIPLIST = 12
+    HASH_ZIPLIST = 13
+    LIST_QUICKLIST = 14
+    STREAM_1 = 15
+    HASH_LISTPACK = 16
+    SORTED_SET_LISTPACK = 17
+    LIST_QUICKLIST_2 = 18
+    STREAM_2 = 19
+    SET_LISTPACK = 20
+    STREAM_3 = 21
+    EXPIRING_HASH_PRE_RELEASE = 22
+    """Valkey gives this code to its own layout of a hash whose fields expire."""
+    EXPIRING_HASH_LISTPACK_PRE_RELEASE = 23
+    EXPIRING_HASH = 24
+    EXPIRING_HASH_LISTPACK = 25
+
+
+FIRST_OPCODE: Final = 243
 
 
 class Opcode(IntEnum):
+    SLOT_IMPORT = 243
     SLOT_INFO = 244
     FUNCTION = 245
     FUNCTION_PRE_RELEASE = 246
@@ -47,6 +82,13 @@ class RdbError(Exception):
         super().__init__(problem)
         self.problem = problem
         self.offset = offset
+
+
+class UnsupportedError(RdbError):
+    """The data is sound for all we know, but loading it would mean dropping a part."""
+
+    def __init__(self, thing: str) -> None:
+        super().__init__(f"it holds {thing}, which redistrio does not support")
 
 
 def crc64(data: bytes, so_far: int = 0) -> int:

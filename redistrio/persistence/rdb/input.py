@@ -73,6 +73,22 @@ class Input:
             return self._compressed_string()
         return self.raw(self._length_from(first))
 
+    def strings(self, count: int) -> list[bytes]:
+        items: list[bytes] = []
+        block, at = self.block, self.position
+        safe_end = len(block) - rdb.LENGTH_14
+        for _ in range(count):
+            if at < safe_end and (size := block[at]) < rdb.LENGTH_14:
+                at += 1 + size
+                items.append(block[at - size : at])
+            else:
+                self.position = at
+                items.append(self.string())
+                block, at = self.block, self.position
+                safe_end = len(block) - rdb.LENGTH_14
+        self.position = at
+        return items
+
     def _length_from(self, first: int) -> int:
         if first < rdb.LENGTH_14:
             return first

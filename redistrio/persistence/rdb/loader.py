@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.persistence.rdb import format as rdb
-from redistrio.persistence.rdb.format import Opcode, RdbError
+from redistrio.persistence.rdb.format import Opcode, RdbError, UnsupportedError
 from redistrio.persistence.rdb.input import Input
-from redistrio.persistence.rdb.values import read_value
+from redistrio.persistence.rdb.values import module_name, read_value
+from redistrio.protocol.numbers import INT64_MAX
 from redistrio.protocol.text import quote
 
 # Type byte, then a key and a value of up to 63 bytes each.
@@ -41,11 +42,12 @@ class Loader:
             raise RdbError(error.problem, self.source.offset) from None
 
     def _read_header(self) -> None:
-        match = re.fullmatch(rb"REDIS(\d{4})", self.source.raw(9))
+        match = re.fullmatch(rb"REDIS(\d{4})|VALKEY(\d{3})", self.source.raw(9))
         if match is None:
             raise RdbError("Wrong signature trying to load DB from file")
-        self._version = int(match[1])
-        if not 1 <= self._version <= rdb.NEWEST_READABLE:
+        self._version = int(match[1] or match[2])
+        readable = range(1, rdb.NEWEST_READABLE + 1) if match[1] else [rdb.VALKEY_VERSION]
+        if self._version not in readable:
             raise RdbError(f"Can't handle RDB format version {self._version}")
 
     def _read_record(self) -> bool:
@@ -53,6 +55,8 @@ class Loader:
         source = self.source
         code = source.byte()
         match code:
+            case _ if code < rdb.FIRST_OPCODE:
+                self._read_key(code)
             case Opcode.END:
                 return False
             case Opcode.SELECT_DB:
@@ -64,9 +68,11 @@ class Loader:
                 name = source.string()
                 self.fields[name] = source.string()
             case Opcode.FUNCTION | Opcode.FUNCTION_PRE_RELEASE:
-                raise RdbError("it holds a function library, which redistrio does not support")
+                raise UnsupportedError("a function library")
             case Opcode.MODULE_AUX:
-                raise RdbError("it holds a module's data, which redistrio does not support")
+                raise UnsupportedError(f"data of the module type {module_name(source)}")
+            case Opcode.SLOT_IMPORT:
+                raise UnsupportedError("an unfinished import of cluster slots")
             case _:
                 self._read_key(code)
         return True
@@ -80,7 +86,7 @@ class Loader:
     def _read_key(self, code: int) -> None:
         source, db = self.source, self._db
         expiry = idle = frequency = None
-        while True:
+        while code >= rdb.FIRST_OPCODE:
             if code == Opcode.EXPIRY_MS:
                 expiry = source.integer(8)
             elif code == Opcode.EXPIRY_SECONDS:
@@ -109,7 +115,7 @@ class Loader:
             if expiry is not None:
                 db.set_expiry(key, expiry)
             if idle is not None:
-                db.usage.set_idle_ms(key, idle * 1000)
+                db.usage.set_idle_ms(key, min(idle, INT64_MAX) * 1000)
             if frequency is not None:
                 db.usage.set_frequency(key, frequency)
 

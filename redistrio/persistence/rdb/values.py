@@ -1,26 +1,76 @@
-"""A value of any type, to and from its RDB form."""
+"""A value of any type, to and from its RDB form.
+
+We write the plain layouts, which cost us least. Redis packs small values as it loads them.
+"""
+
+import string
+from itertools import chain
 
 from redistrio.config.settings import Config
-from redistrio.keyspace.values.base import Collection, Value
-from redistrio.persistence.rdb.format import STRING_TYPE, RdbError
+from redistrio.keyspace.values.base import Value
+from redistrio.keyspace.values.hashes import HashValue
+from redistrio.keyspace.values.lists import ListValue
+from redistrio.keyspace.values.sets import SetValue
+from redistrio.keyspace.values.sorted_sets import SortedSetValue
+from redistrio.persistence.rdb import layouts
+from redistrio.persistence.rdb.format import RdbError, TypeCode, UnsupportedError
 from redistrio.persistence.rdb.input import Input
 from redistrio.persistence.rdb.output import Output
 
+_WRITTEN_AS: dict[type, int] = {
+    bytes: TypeCode.STRING,
+    bytearray: TypeCode.STRING,
+    ListValue: TypeCode.LIST,
+    SetValue: TypeCode.SET,
+    HashValue: TypeCode.HASH,
+    SortedSetValue: TypeCode.SORTED_SET,
+}
+_MODULE_ALPHABET = string.ascii_uppercase + string.ascii_lowercase + string.digits + "-_"
+
 
 def type_code(value: Value) -> int:
-    if isinstance(value, Collection):
-        raise RdbError(f"cannot write a {value.type_name}")
-    return STRING_TYPE
+    return _WRITTEN_AS[type(value)]
 
 
 def write_value(output: Output, value: Value) -> None:
-    if isinstance(value, Collection):
-        raise RdbError(f"cannot write a {value.type_name}")
-    output.string(value)
+    # Exact types: isinstance() is slow for subclasses of an abstract class.
+    if type(value) is bytes or type(value) is bytearray:
+        output.string(value)
+    elif type(value) is ListValue or type(value) is SetValue:
+        output.length(len(value))
+        output.strings(value)
+    elif type(value) is HashValue:
+        output.length(len(value))
+        output.strings(chain.from_iterable(value.items()))
+    elif type(value) is SortedSetValue:
+        output.length(len(value))
+        for member, score in value.items():
+            output.string(member)
+            output.raw(layouts.SCORE.pack(score))
+    else:
+        raise TypeError(f"{type(value).__name__} has no RDB form")
 
 
 def read_value(source: Input, code: int, config: Config) -> Value | None:
     """None for an empty collection, which old files can hold."""
-    if code != STRING_TYPE:
-        raise RdbError(f"unknown value type {code}")
-    return source.string()
+    if code == TypeCode.STRING:
+        return source.string()
+    if code in layouts.HASHES:
+        return HashValue.from_items(layouts.HASHES[code](source), config) or None
+    if code in layouts.LISTS:
+        return ListValue.from_items(layouts.LISTS[code](source), config) or None
+    if code in layouts.SETS:
+        return SetValue.from_items(layouts.SETS[code](source), config) or None
+    if code in layouts.SORTED_SETS:
+        return SortedSetValue.from_items(layouts.SORTED_SETS[code](source), config) or None
+    if code in (TypeCode.MODULE_PRE_RELEASE, TypeCode.MODULE):
+        raise UnsupportedError(f"a value of the module type {module_name(source)}")
+    if TypeCode.EXPIRING_HASH_PRE_RELEASE <= code <= TypeCode.EXPIRING_HASH:
+        raise UnsupportedError(layouts.FIELD_EXPIRY)
+    raise RdbError(f"unknown value type {code}")
+
+
+def module_name(source: Input) -> str:
+    """From the id that opens a module's data: nine letters of six bits, and a version of ten."""
+    module_id = source.length()
+    return "".join(_MODULE_ALPHABET[module_id >> shift & 0x3F] for shift in range(58, 9, -6))
