@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family, help_reply
 from redistrio.engine.gates import Gates
 from redistrio.engine.loading import LoadError, Loading
 from redistrio.engine.saver import Saver
+from redistrio.keyspace.digest import keyspace_digest, value_digest
 from redistrio.keyspace.events import SILENT
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.keyspace.values.base import encoding
@@ -88,21 +88,57 @@ def _help(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     return help_reply("DEBUG", {sub.syntax: sub.summary for sub in SUBCOMMANDS.values()})
 
 
-@_subcommand("RELOAD [NOSAVE]", "Save the RDB file, empty the databases and load it again")
+@_subcommand(
+    "RELOAD [NOSAVE] [NOFLUSH] [MERGE]",
+    "Save the RDB file and load it again. NOFLUSH keeps other keys; MERGE lets the file's win",
+)
 def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
-    options = Arguments(words, 0)
-    saves = not options.accept(b"NOSAVE")
-    options.finish()
+    options = {word.upper() for word in words}
+    if not options <= {b"NOSAVE", b"NOFLUSH", b"MERGE"}:
+        raise CommandError("DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.")
     _refuse_while_loading(tools)
-    if saves and not tools.saver.save():
+    if b"NOSAVE" not in options and not tools.saver.save():
         raise CommandError("")
     try:
-        tools.loading.reload()
+        if b"NOFLUSH" in options:
+            _load_on_top(tools, overwrite=b"MERGE" in options)
+        else:
+            tools.loading.reload()
     except LoadError as error:
         tools.log.warning(str(error))
         raise CommandError("Error trying to load the RDB dump, check server logs.") from None
     tools.log.warning("DB reloaded by DEBUG RELOAD")
     return OK
+
+
+def _load_on_top(tools: DebugTools, *, overwrite: bool) -> None:
+    """Raises `LoadError`, with the data as it was."""
+    pairs = list(zip(tools.keyspace.databases, tools.keyspace.empty_twin().databases, strict=True))
+    for db, aside in pairs:
+        db.swap_contents(aside)
+    try:
+        tools.loading.reload()
+    finally:
+        # The file's keys go aside, and the present ones come back.
+        for db, aside in pairs:
+            db.swap_contents(aside)
+    if not overwrite and any(db.data.keys() & loaded.data.keys() for db, loaded in pairs):
+        raise LoadError("The RDB file has keys that already exist, and MERGE was not given.")
+    for db, loaded in pairs:
+        for key, value in loaded.data.items():
+            db.put(key, value)
+            if key in loaded.expires:
+                db.set_expiry(key, loaded.expires[key])
+
+
+@_subcommand("DIGEST", "Get a fingerprint of all the data, as Redis computes it")
+def _digest(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    return Status(keyspace_digest(tools.keyspace).hex())
+
+
+@_subcommand("DIGEST-VALUE [key [key ...]]", "Get a fingerprint of each key's value")
+def _digest_value(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    return [Status(value_digest(client.db, key).hex()) for key in words]
 
 
 @_subcommand("POPULATE count [prefix] [size]", "Create the strings prefix:0, prefix:1 and so on")
