@@ -28,11 +28,9 @@ def encode_payload(value: Value, config: Config) -> bytes:
 def has_valid_footer(payload: bytes) -> bool:
     if len(payload) < _FOOTER.size:
         return False
-    version: int
-    checksum: int
     version, checksum = _FOOTER.unpack(payload[-_FOOTER.size :])
     is_readable = version <= rdb.NEWEST_READABLE or version == rdb.VALKEY_VERSION
-    return is_readable and checksum == rdb.crc64(payload[:-_CHECKSUM_SIZE])
+    return bool(is_readable and checksum == rdb.crc64(payload[:-_CHECKSUM_SIZE]))
 
 
 def decode_payload(payload: bytes, config: Config) -> Value:
