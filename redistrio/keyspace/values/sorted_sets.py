@@ -6,15 +6,15 @@ arithmetic, and only the members that are wanted get visited.
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
+from random import Random
 from typing import Self, TypeAlias
 
 from sortedcontainers import SortedList
 
 from redistrio.config.settings import Config
-from redistrio.keyspace.index import KeyIndex
-from redistrio.keyspace.values.base import Collection
+from redistrio.keyspace.values.keyed import KeyedCollection
 
 _Entry: TypeAlias = tuple[float, bytes]
 
@@ -37,17 +37,16 @@ class _ShortList(list[_Entry]):
         return bisect_left(self, entry)
 
 
-class SortedSetValue(Collection):
-    __slots__ = ("_index", "_order", "_scores", "is_compact")
+class SortedSetValue(KeyedCollection[float]):
+    """While it is compact it stores -0 as 0, as Redis's listpack does."""
+
+    __slots__ = ("_order",)
 
     type_name = "zset"
 
     def __init__(self) -> None:
-        self._scores: dict[bytes, float] = {}
+        super().__init__()
         self._order: _ShortList | SortedList[_Entry] = _ShortList()
-        self._index: KeyIndex | None = None
-        self.is_compact = True
-        """Whether Redis would use a listpack, which among other things stores -0 as 0."""
 
     @classmethod
     def from_items(cls, scores: dict[bytes, float], config: Config) -> Self:
@@ -63,12 +62,12 @@ class SortedSetValue(Collection):
     @classmethod
     def _holding(cls, scores: dict[bytes, float], order: list[_Entry], is_compact: bool) -> Self:
         value = cls()
-        value._scores, value.is_compact = scores, is_compact
+        value.table, value.is_compact = scores, is_compact
         value._order = SortedList(order) if len(order) > _LONGEST_SHORT_LIST else _ShortList(order)
         return value
 
     def copy(self) -> Self:
-        return self._holding(self._scores.copy(), list(self._order), self.is_compact)
+        return self._holding(self.table.copy(), list(self._order), self.is_compact)
 
     @property
     def encoding(self) -> str:
@@ -76,29 +75,12 @@ class SortedSetValue(Collection):
 
     # By member
 
-    def __len__(self) -> int:
-        return len(self._scores)
-
-    def __contains__(self, member: bytes) -> bool:
-        return member in self._scores
-
     def score(self, member: bytes) -> float | None:
-        return self._scores.get(member)
-
-    @property
-    def scores(self) -> Mapping[bytes, float]:
-        """In no particular order."""
-        return self._scores
-
-    @property
-    def index(self) -> KeyIndex:
-        if self._index is None:
-            self._index = KeyIndex(self._scores)
-        return self._index
+        return self.table.get(member)
 
     def add(self, member: bytes, score: float, config: Config) -> None:
         """Add the member, or move it to `score`, which must not be NaN."""
-        scores = self._scores
+        scores = self.table
         if member in scores:
             self._order.remove((scores[member], member))
         else:
@@ -116,28 +98,22 @@ class SortedSetValue(Collection):
         scores[member] = score
         self._order.add((score, member))
 
-    def remove(self, member: bytes) -> bool:
-        """Whether there was such a member."""
-        if member not in self._scores:
-            return False
-        self._order.remove((self._forget(member), member))
-        return True
-
-    def _forget(self, member: bytes) -> float:
-        if self._index is not None:
-            self._index.removed(member)
-        return self._scores.pop(member)
+    def remove(self, names: Iterable[bytes]) -> int:
+        doomed = {member: self.table[member] for member in names if member in self.table}
+        for member, score in doomed.items():
+            self._order.remove((score, member))
+        return super().remove(doomed)
 
     # Finding ranks
 
     def rank(self, member: bytes) -> int | None:
-        score = self._scores.get(member)
+        score = self.table.get(member)
         return None if score is None else self._order.bisect_left((score, member))
 
     def count_below(self, score: float, *, or_equal: bool = False) -> int:
         if or_equal:
             if score == math.inf:
-                return len(self._scores)
+                return len(self.table)
             score = math.nextafter(score, math.inf)
         return self._order.bisect_left((score, b""))
 
@@ -152,6 +128,9 @@ class SortedSetValue(Collection):
         return bisect_left(self._order, member, key=itemgetter(1))
 
     # By rank. `ranks` lie within the set, and step by 1 or -1.
+
+    def __iter__(self) -> Iterator[bytes]:
+        return map(itemgetter(1), self._order)
 
     def items(self) -> Iterator[tuple[bytes, float]]:
         """In ascending order."""
@@ -174,13 +153,23 @@ class SortedSetValue(Collection):
             return self._order[ranks.start : ranks.stop]
         return self._order[ranks.stop + 1 : ranks.start + 1][::-1]
 
+    def pick(self, random: Random) -> bytes:
+        return self._order[int(random.random() * len(self.table))][1]
+
+    def sample(self, random: Random, count: int) -> list[bytes]:
+        """`count` different members. If there are no more, Redis lists them from the top down."""
+        ranks = range(len(self.table))
+        if count >= len(ranks):
+            return self.members_at(ranks[::-1])
+        return [self._order[rank][1] for rank in random.sample(ranks, count)]
+
     def pop(self, rank: int) -> tuple[bytes, float]:
         """A negative `rank` counts from the top."""
-        _, member = self._order.pop(rank)
-        return member, self._forget(member)
+        score, member = self._order.pop(rank)
+        super().remove((member,))
+        return member, score
 
     def remove_ranks(self, ranks: range) -> None:
         """`ranks` must ascend."""
-        for _, member in self._entries_at(ranks):
-            self._forget(member)
+        super().remove(self.members_at(ranks))
         del self._order[ranks.start : ranks.stop]

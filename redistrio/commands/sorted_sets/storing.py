@@ -1,0 +1,15 @@
+"""The last step of every command that stores its result as a sorted set."""
+
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.events import GENERIC, ZSET
+from redistrio.keyspace.values.sorted_sets import SortedSetValue
+
+
+def store(db: Database, key: bytes, scores: dict[bytes, float], event: str) -> int:
+    """Replace whatever `key` holds; an empty result deletes it. Returns the number of members."""
+    if scores:
+        db.put(key, SortedSetValue.from_items(scores, db.config))
+        db.changed(key, ZSET, event)
+    elif db.remove(key):
+        db.changed(key, GENERIC, "del")
+    return len(scores)
