@@ -62,6 +62,8 @@ def _difference(db: Database, keys: list[bytes]) -> SetValue:
 
 def _store(db: Database, key: bytes, result: SetValue, event: str) -> int:
     if result:
+        if isinstance(replaced := db.peek(key), SetValue):
+            result.take_over_scans(replaced)
         db.put(key, result)
         db.changed(key, SET, event)
     elif db.remove(key):

@@ -1,6 +1,7 @@
 """The base of the values that find their elements by name."""
 
 from collections.abc import Iterable, Iterator
+from itertools import filterfalse
 from random import Random
 from typing import Generic, Self, TypeVar
 
@@ -55,6 +56,17 @@ class KeyedCollection(Collection, Generic[V]):
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and some names: all of them, if the value is compact."""
         return (0, list(self)) if self.is_compact else self._indexed().scan(cursor, count)
+
+    def take_over_scans(self, replaced: Self) -> None:
+        """Let scans of `replaced` go on in this value without missing a name that both have."""
+        index = replaced._index
+        if index is None:
+            return
+        self._index, replaced._index = index, None
+        for name in filterfalse(self.table.__contains__, replaced.table):
+            index.removed(name)
+        for name in filterfalse(replaced.table.__contains__, self.table):
+            index.added(name)
 
     def pick(self, random: Random) -> bytes:
         return self._indexed().pick(random)
