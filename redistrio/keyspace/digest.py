@@ -15,6 +15,8 @@ from redistrio.keyspace.values.hashes import HashValue
 from redistrio.keyspace.values.lists import ListValue
 from redistrio.keyspace.values.sets import SetValue
 from redistrio.keyspace.values.sorted_sets import SortedSetValue
+from redistrio.keyspace.values.stream_ids import split_id
+from redistrio.keyspace.values.streams import StreamValue
 from redistrio.protocol.numbers import format_float
 
 _SHA1_SIZE = 20
@@ -73,6 +75,9 @@ class _Digest:
                 self._of_pairs(value.items())
             case SortedSetValue():
                 self._of_pairs((member, format_float(score)) for member, score in value.items())
+            case StreamValue():
+                for id_, fields in value:
+                    self.in_order([b"%d.%d" % split_id(id_), *fields])
 
     def _of_pairs(self, pairs: Iterable[tuple[bytes, bytes]]) -> None:
         self.in_any_order(bytes(_Digest().in_order(pair)) for pair in pairs)

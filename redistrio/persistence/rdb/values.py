@@ -12,10 +12,12 @@ from redistrio.keyspace.values.hashes import HashValue
 from redistrio.keyspace.values.lists import ListValue
 from redistrio.keyspace.values.sets import SetValue
 from redistrio.keyspace.values.sorted_sets import SortedSetValue
+from redistrio.keyspace.values.streams import StreamValue
 from redistrio.persistence.rdb import layouts
 from redistrio.persistence.rdb.format import RdbError, TypeCode, UnsupportedError
 from redistrio.persistence.rdb.input import Input
 from redistrio.persistence.rdb.output import Output
+from redistrio.persistence.rdb.streams import read_stream, write_stream
 
 _WRITTEN_AS: dict[type, int] = {
     bytes: TypeCode.STRING,
@@ -24,6 +26,7 @@ _WRITTEN_AS: dict[type, int] = {
     SetValue: TypeCode.SET,
     HashValue: TypeCode.HASH,
     SortedSetValue: TypeCode.SORTED_SET,
+    StreamValue: TypeCode.STREAM_2,
 }
 _MODULE_ALPHABET = string.ascii_uppercase + string.ascii_lowercase + string.digits + "-_"
 
@@ -47,12 +50,14 @@ def write_value(output: Output, value: Value) -> None:
         for member, score in value.items():
             output.string(member)
             output.raw(layouts.SCORE.pack(score))
+    elif type(value) is StreamValue:
+        write_stream(output, value)
     else:
         raise TypeError(f"{type(value).__name__} has no RDB form")
 
 
 def read_value(source: Input, code: int, config: Config) -> Value | None:
-    """None for an empty collection, which old files can hold."""
+    """None for an empty collection other than a stream, which old files can hold."""
     if code == TypeCode.STRING:
         return source.string()
     if code in layouts.HASHES:
@@ -63,6 +68,8 @@ def read_value(source: Input, code: int, config: Config) -> Value | None:
         return SetValue.from_items(layouts.SETS[code](source), config) or None
     if code in layouts.SORTED_SETS:
         return SortedSetValue.from_items(layouts.SORTED_SETS[code](source), config) or None
+    if code in (TypeCode.STREAM_1, TypeCode.STREAM_2, TypeCode.STREAM_3):
+        return read_stream(source, code, config)
     if code in (TypeCode.MODULE_PRE_RELEASE, TypeCode.MODULE):
         raise UnsupportedError(f"a value of the module type {module_name(source)}")
     if TypeCode.EXPIRING_HASH_PRE_RELEASE <= code <= TypeCode.EXPIRING_HASH:
