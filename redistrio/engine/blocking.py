@@ -9,7 +9,8 @@ from redistrio.engine.client import Client
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
-from redistrio.protocol.numbers import INT64_MAX, parse_float, parse_int
+from redistrio.protocol.long_double import LongDouble, parse_long_double
+from redistrio.protocol.numbers import INT64_MAX, as_float, parse_int
 from redistrio.protocol.replies import NULL_ARRAY, Reply, Shaped
 
 
@@ -37,8 +38,11 @@ class Block(Shaped):
 
 
 def parse_timeout_seconds(db: Database, word: bytes) -> float:
-    seconds = parse_float(word, "timeout is not a float or out of range")
-    return _checked(db, math.ceil(seconds * 1000) if abs(seconds) < INT64_MAX / 1000 else -1)
+    seconds: LongDouble | None = as_float(word)
+    if seconds is None:
+        seconds = parse_long_double(word, "timeout is not a float or out of range")
+    # What overflows a count of milliseconds is negative to Redis.
+    return _checked(db, math.ceil(seconds * 1000) if -1 < seconds < INT64_MAX / 1000 else -1)
 
 
 def parse_timeout_ms(db: Database, word: bytes) -> float:
@@ -58,23 +62,32 @@ class Blocking:
     def __init__(self, keyspace: Keyspace, error_counts: Counter[str]) -> None:
         self._keyspace = keyspace
         self._error_counts = error_counts
+        self._minding_loss: Counter[tuple[Database, bytes]] = Counter()
+        """How many of each key's waiters have an `if_key_lost`."""
 
     def start(self, client: Client, block: Block) -> None:
         if block.timeout:
             block.deadline = self._keyspace.clock.monotonic() + block.timeout
         client.block = block
-        for key in block.keys:
+        for key in dict.fromkeys(block.keys):
             client.db.waiters.setdefault(key, {})[client] = None
+            if block.if_key_lost:
+                self._minding_loss[client.db, key] += 1
         client.ask_for_attention()
 
     def cancel(self, client: Client) -> None:
         """End the wait without a reply."""
         block, client.block = client.block, None
-        waiters = client.db.waiters
-        for key in set(block.keys) if block else ():
-            del waiters[key][client]
-            if not waiters[key]:
-                del waiters[key]
+        if block is None:
+            return
+        db = client.db
+        for key in set(block.keys):
+            del db.waiters[key][client]
+            if block.if_key_lost:
+                self._minding_loss[db, key] -= 1
+            if not db.waiters[key]:
+                del db.waiters[key]
+                self._minding_loss.pop((db, key), None)
 
     def finish(self, client: Client, reply: Reply) -> None:
         self.cancel(client)
@@ -99,12 +112,15 @@ class Blocking:
             ready.clear()
             for number, key in batch:
                 self._serve(self._keyspace.databases[number], key)
+                # Its waiters have already seen what serving them did to it.
+                ready.pop((number, key), None)
 
     def _serve(self, db: Database, key: bytes) -> None:
-        served = False
+        journal = self._keyspace.changes.journal
         for client in list(db.waiters.get(key, ())):
             block, value = client.block, db.peek(key)
-            if value is None and served:
+            # A queue may have thousands of idle workers, and a push should not visit them all.
+            if value is None and not self._minding_loss[db, key]:
                 break
             reply = block.if_key_lost
             # The server may not have read the end of a closed connection yet, and an element
@@ -112,9 +128,9 @@ class Blocking:
             if type(value) is block.kind:
                 reply = None if client.link.has_hung_up() else _attempt(block, key)
             if reply is not None:
-                served = True
                 self.finish(client, reply)
-            self._keyspace.changes.journal.commit()
+                journal.commit()
+        journal.commit()  # Looking at the key may have expired it.
 
 
 def _attempt(block: Block, key: bytes) -> Reply:
