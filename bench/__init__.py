@@ -1,0 +1,1 @@
+"""Measurements. Each script prints ratios to a peer that ran in the same session."""

@@ -1,0 +1,67 @@
+"""`nox` checks everything. `nox -s bench` measures."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["ruff", "mypy", "layers", "tests"]
+nox.options.reuse_venv = "yes"
+
+OLDEST_MINOR, NEWEST_MINOR_TO_LOOK_FOR = 11, 20
+
+
+def interpreters() -> dict[str, str]:
+    """The working Pythons on the PATH or under pyenv, by version."""
+    found = {}
+    roots = []
+    if shutil.which("pyenv"):
+        roots.append(Path(subprocess.check_output(["pyenv", "root"], text=True).strip()))
+    for minor in range(OLDEST_MINOR, NEWEST_MINOR_TO_LOOK_FOR + 1):
+        name = f"python3.{minor}"
+        installed = [path for root in roots for path in root.glob(f"versions/*/bin/{name}")]
+        for path in filter(None, [*installed, shutil.which(name)]):
+            # A pyenv shim is on the PATH even for versions that are not active.
+            if subprocess.run([path, "-c", ""], capture_output=True, check=False).returncode == 0:
+                found[f"3.{minor}"] = str(path)
+                break
+    return found
+
+
+@nox.session
+@nox.parametrize("python", list(interpreters().values()), ids=list(interpreters()))
+def tests(session: nox.Session) -> None:
+    """Run the tests. Arguments after `--` go to pytest."""
+    session.install("-e", ".[test]")
+    session.run("pytest", "-q", "-n", "auto", *session.posargs)
+
+
+@nox.session
+def ruff(session: nox.Session) -> None:
+    """Lint all code and check its format."""
+    session.install("ruff>=0.17,<0.18")
+    session.run("ruff", "check")
+    session.run("ruff", "format", "--check")
+
+
+@nox.session
+def mypy(session: nox.Session) -> None:
+    """Type-check the source."""
+    session.install("-e", ".[lint]")
+    session.run("mypy", "--strict")
+
+
+@nox.session
+def layers(session: nox.Session) -> None:
+    """Check that imports point down, and that the core does not import trio."""
+    session.install("-e", ".[lint]")
+    session.run("lint-imports")
+
+
+@nox.session
+def bench(session: nox.Session) -> None:
+    """Compare with redis-server. `-- NAME ...` runs another script of bench/."""
+    session.install("-e", ".[test]")
+    script, *arguments = session.posargs or ["throughput"]
+    session.run("python", "-m", f"bench.{script}", *arguments)
