@@ -7,6 +7,7 @@ from urllib.parse import quote
 import hiredis
 import trio
 
+from redistrio.engine.client import Client
 from redistrio.protocol.replies import encode
 from redistrio.protocol.text import to_bytes
 from redistrio.server.runtime import Runtime
@@ -64,7 +65,7 @@ class Server:
         connection, which ends a blocking command. No password is needed.
         """
         request = [_to_bytes(word) for word in (command, *args)]
-        line = self._idle_lines.pop() if self._idle_lines else _Line(self._runtime)
+        line = self._take_line()
         try:
             reply = await line.exchange(request)
         except BaseException as error:
@@ -81,6 +82,14 @@ class Server:
             raise reply
         return reply
 
+    def _take_line(self) -> "_Line":
+        while self._idle_lines:
+            line = self._idle_lines.pop()
+            if not line.client.closing:
+                return line
+            line.close()
+        return _Line(self._runtime)
+
     def _close(self) -> None:
         while self._idle_lines:
             self._idle_lines.pop().close()
@@ -91,9 +100,13 @@ class _Line:
 
     def __init__(self, runtime: Runtime) -> None:
         ours, theirs = socket.socketpair()
+        client = runtime.switchboard.connect(theirs, trusted=True)
+        if client is None:
+            ours.close()
+            raise ConnectionError("the server has stopped")
+        self.client: Client = client
         self._socket = trio.socket.from_stdlib_socket(ours)
         self._reader = hiredis.Reader(replyError=ReplyError, notEnoughData=_INCOMPLETE)
-        runtime.switchboard.connect(theirs, trusted=True)
 
     async def exchange(self, request: list[bytes]) -> Any:
         unsent = memoryview(encode(request, resp3=False))

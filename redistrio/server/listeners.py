@@ -25,7 +25,7 @@ class Listeners:
         self,
         config: Config,
         log: Log,
-        connect: Callable[[socket.socket], None],
+        connect: Callable[[socket.socket], object],
         *,
         on_any_port: bool,
     ) -> None:

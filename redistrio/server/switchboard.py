@@ -12,6 +12,7 @@ from time import perf_counter
 
 import trio
 
+from redistrio.engine.client import Client
 from redistrio.engine.engine import Engine
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
@@ -48,18 +49,18 @@ class Switchboard:
     def start_clients_in(self, nursery: trio.Nursery) -> None:
         self._nursery = nursery
 
-    def connect(self, sock: socket.socket, *, trusted: bool = False) -> None:
+    def connect(self, sock: socket.socket, *, trusted: bool = False) -> Client | None:
         """Take over a connected socket. A `trusted` client needs no password and no free place."""
         if self._nursery is None or self._engine.gates.stopped:
             sock.close()
-            return
+            return None
         try:
             connection = Connection(
                 sock, self._engine, self._log, self._stop_polling, trusted=trusted
             )
         except OSError:
             sock.close()
-            return
+            return None
         self._log.verbose(f"Accepted {connection.address}")
         self._selector.register(connection.descriptor, selectors.EVENT_READ, connection)
         self.connections[connection.client.id] = connection
@@ -71,6 +72,7 @@ class Switchboard:
             connection.flush()
         else:
             self._engine.statistics.connections += 1
+        return connection.client
 
     def settle(self) -> None:
         """Finish what the engine has left to do. Call it after entering the engine from a task."""
