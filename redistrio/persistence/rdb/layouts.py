@@ -46,6 +46,8 @@ def _quicklist_2(source: Input) -> list[bytes]:
         kind = source.length()
         if kind == _PLAIN_NODE:
             items.append(source.string())
+            if not items[-1]:
+                raise RdbError("a quicklist node for one large item is empty")
         elif kind == _PACKED_NODE:
             items += _listpack(source)
         else:

@@ -140,4 +140,6 @@ class Loader:
         actual, stated = self.source.checksum(), self.source.integer(8, signed=False)
         # Zero means that the writer had checksums turned off.
         if stated and stated != actual and self._keyspace.config.rdbchecksum:
-            raise RdbError(f"Wrong RDB checksum expected: ({stated:x}) got ({actual:x})")
+            raise RdbError(
+                f"RDB CRC error. Wrong RDB checksum expected: ({stated:x}) got ({actual:x})"
+            )
