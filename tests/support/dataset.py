@@ -37,7 +37,8 @@ def fill(wire):
         # A slice at a time, so that neither side waits for the other to read.
         for at in range(0, len(requests), 500):
             replies = wire.pipeline(requests[at : at + 500])
-            assert not [reply for reply in replies if isinstance(reply, Error)]
+            errors = [reply for reply in replies if isinstance(reply, Error)]
+            assert not errors, errors
     wire("SELECT", 0)
 
 
@@ -62,7 +63,7 @@ def _edge_cases(random):
         yield "HSET", f"hash:{name}", *[part for item in items for part in (item, item)]
         for at, item in enumerate(items):
             yield "ZADD", f"zset:{name}", _SCORES[at % len(_SCORES)], item
-            yield "XADD", f"stream:{name}", f"{2 ** (at * 2)}-{at}", item, item
+            yield "XADD", f"stream:{name}", f"{3**at}-{at}", item, item
     for bits in (15, 31, 63):
         yield "SADD", f"intset:{bits}", *[n for n in _INTEGERS if -(2**bits) <= n < 2**bits]
     yield "XGROUP CREATE stream:unused group $ MKSTREAM"
