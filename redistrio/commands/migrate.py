@@ -32,8 +32,8 @@ _LONGEST_REPLY = 4096
 
 def _find_keys(args: Request) -> FoundKeys:
     """The key specifications alone would take a password "KEYS" for the option."""
-    at = _OPTIONS_AT
-    while at < len(args):
+    at, may_list_keys = _OPTIONS_AT, b"KEYS" in map(bytes.upper, args[:-1])
+    while may_list_keys and at < len(args):
         keyword = args[at].upper()
         if keyword == b"KEYS":
             return [] if args[_KEY_AT] else [(key, _KEY_FLAGS) for key in range(at + 1, len(args))]

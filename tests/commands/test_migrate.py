@@ -123,6 +123,7 @@ def test_bad_arguments(r, target):
 
 def test_finding_the_keys(r, target):
     r.check(f"COMMAND GETKEYS {target.to} k 0 100 AUTH KEYS COPY", ["k"])
+    r.check(f"COMMAND GETKEYS {target.to} k 0 100 KEYS", ["k"])
     r.check(
         f'COMMAND GETKEYS {target.to} "" 0 100 AUTH2 KEYS KEYS KEYS a KEYS b', ["a", "KEYS", "b"]
     )
