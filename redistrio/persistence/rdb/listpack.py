@@ -85,6 +85,9 @@ def _decode_item(data: bytes, at: int) -> tuple[bytes | int, int]:
 
 def _skip_trailer(data: bytes, at: int, size: int) -> int:
     trailer = _trailer(size)
+    if not trailer[0] and data[at : at + 1] != b"\0":
+        # Valkey 9 leaves out the spare byte that Redis writes.
+        trailer = bytes([trailer[1] & 0x7F]) + trailer[2:]
     if not data.startswith(trailer, at):
         raise RdbError("a listpack item misstates its size")
     return at + len(trailer)
