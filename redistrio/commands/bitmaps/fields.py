@@ -112,7 +112,7 @@ def _keys_of_bitfield(args: Request) -> FoundKeys:
 
 
 @family.command(
-    f"BITFIELD key [{_OPERATION_SYNTAX} [{_OPERATION_SYNTAX} ...]]",
+    f"BITFIELD key [<{_OPERATION_SYNTAX}> [<{_OPERATION_SYNTAX}> ...]]",
     "Get, set and add to integers of any width within a string",
     since="3.2.0",
     arity=-2,
