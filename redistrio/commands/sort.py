@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 from typing import TypeAlias
 
 from redistrio.engine.arguments import Arguments
@@ -140,13 +141,15 @@ def _in_sorted_order(db: Database, value: _Sortable, options: _Options) -> list[
     reverse = options.descending
     if options.alpha and options.by is None:
         return sorted(elements, reverse=reverse)
-    weight = _compile_pattern(db, options.by or b"#")
-    if not options.alpha:
-        return sorted(elements, key=lambda item: (_score(weight(item)), item), reverse=reverse)
-    if value.encoding == "hashtable":
+    if value.encoding == "hashtable" and options.alpha:
         # Ties keep their order, and a replica's copy of the set may have another.
         elements.sort()
-    return sorted(elements, key=lambda item: _alphabetical(weight(item)), reverse=reverse)
+    weights = list(map(_compile_pattern(db, options.by or b"#"), elements))
+    if options.alpha:
+        labelled = zip(map(_alphabetical, weights), elements, strict=True)
+        return [element for _, element in sorted(labelled, key=itemgetter(0), reverse=reverse)]
+    scored = zip(map(_score, weights), elements, strict=True)
+    return [element for _, element in sorted(scored, reverse=reverse)]
 
 
 def _select(db: Database, key: bytes, options: _Options) -> list[bytes]:

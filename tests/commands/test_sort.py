@@ -65,6 +65,13 @@ def test_by_strings(r):
     r.check("SORT l BY w:*:*", NOT_A_SCORE)
 
 
+def test_every_weight_is_looked_up_even_if_one_is_no_number(r):
+    r.check("RPUSH l a b c", 3)
+    r.check("SET w:a x", OK)
+    r.check("SORT l BY w:*", NOT_A_SCORE)
+    assert r.info("stats")["keyspace_misses"] == "2"
+
+
 def test_alphabetical_ties_keep_their_order(r):
     r.check("RPUSH l b c a", 3)
     r.check("SORT l BY none:* ALPHA", ["b", "c", "a"])
