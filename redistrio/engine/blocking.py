@@ -107,6 +107,7 @@ class Blocking:
     def serve_ready(self) -> None:
         """Serving one client can make another key ready, as BLMOVE does."""
         ready = self._keyspace.changes.ready
+        self._keyspace.clock.tick()  # A key may have run out during a long transaction.
         while ready:
             batch = list(ready)
             ready.clear()

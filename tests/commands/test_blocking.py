@@ -119,6 +119,15 @@ def test_waiters_for_other_types_keep_their_places(r):
     for_member.expect(["q", "m", 1.0])
 
 
+def test_a_list_that_is_emptied_at_once_still_ends_a_wait_for_the_stream_it_replaced(r):
+    for_element = r.blocked_in("BLPOP q 0")
+    r.check("XGROUP CREATE q g $ MKSTREAM", OK)
+    for_entry = r.blocked_in("XREADGROUP GROUP g c BLOCK 0 STREAMS q >")
+    assert transact(r, "DEL q", "RPUSH q a") == [1, 1]
+    for_element.expect(["q", "a"])
+    for_entry.expect(Error("UNBLOCKED the stream key no longer exists"))
+
+
 def test_a_wait_outlasts_a_flush_and_ignores_other_databases(r):
     waiter = r.blocked_in("BLPOP q 0")
     r.pipeline(["SELECT 1", "RPUSH q elsewhere", "SELECT 0", "FLUSHALL", "RPUSH q a"])
@@ -187,7 +196,13 @@ def test_whatever_makes_the_list_wakes_the_waiter(r, requests):
     waiter.expect(["q", "1"])
 
 
-@pytest.mark.not_replayed
+def test_a_list_that_expires_during_the_transaction_that_made_it_wakes_nobody(r):
+    waiter = r.blocked_in("BLPOP q 0")
+    assert transact(r, "RPUSH q old", "PEXPIRE q 20", "DEBUG SLEEP 0.03") == [1, 1, OK]
+    r.check("RPUSH q new", 1)
+    waiter.expect(["q", "new"])
+
+
 def test_an_expired_list_that_is_swapped_in_wakes_nobody(r):
     waiter = r.blocked_in("BLPOP q 0")
     r.pipeline(["DEBUG SET-ACTIVE-EXPIRE 0", "SELECT 1", "RPUSH q old", "PEXPIRE q 1"])
