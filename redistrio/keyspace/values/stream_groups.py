@@ -22,6 +22,10 @@ class Delivery:
     time_ms: int
     count: int
 
+    def is_idle_for(self, ms: int, now: int) -> bool:
+        """0 always holds, even if the clock has since been set back."""
+        return not ms or now - self.time_ms >= ms
+
 
 @dataclass(slots=True, eq=False)
 class Group:
