@@ -155,14 +155,17 @@ def test_target_that_never_answers(r, listener):
 
 
 @pytest.mark.parametrize(
-    "after", [b"", b"+O", b"HTTP/1.1 400 Bad Request\r\n", b"-" * 20_000], ids=len
+    ("after", "hangs_up"),
+    [(b"", True), (b"+O", True), (b"HTTP/1.1 400 Bad Request\r\n", False), (b"-" * 9000, False)],
+    ids=["silence", "half a reply", "another protocol", "endless line"],
 )
-def test_target_that_stops_acknowledging(own, listener, after):
+def test_target_that_stops_acknowledging(own, listener, after, hangs_up):
     own("MSET a 1 b 2")
-    own.send(f'{to(listener)} "" 0 30000 KEYS a b')
+    own.send(f'{to(listener)} "" 0 600000 KEYS a b')
     with listener.accept()[0] as link:
         link.sendall(b"+OK\r\n+OK\r\n" + after)
-        link.shutdown(socket.SHUT_WR)
+        if hangs_up:
+            link.shutdown(socket.SHUT_WR)
         own.expect(CANNOT_READ)
     own.check("KEYS *", ["b"])
 
