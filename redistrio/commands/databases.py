@@ -3,7 +3,7 @@
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
-from redistrio.engine.saver import Saver
+from redistrio.engine.durability.saver import Saver
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.numbers import INT32_MAX, INT32_MIN, parse_int_between
@@ -62,7 +62,7 @@ def flushall(saver: Saver, client: Client, args: Request) -> Reply:
     _check_flush_mode(args)
     saver.keyspace.clear()
     saver.cancel_background()
-    if saver.keyspace.config.save:
+    if saver.keyspace.config.save and not saver.keyspace.changes.replaying:
         saver.save()
     client.db.propagate(*args)
     return OK

@@ -7,9 +7,10 @@ from typing import Protocol
 
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family, help_reply
+from redistrio.engine.durability.loading import LoadError
+from redistrio.engine.durability.recovery import Recovery
+from redistrio.engine.durability.saver import Saver
 from redistrio.engine.gates import Gates
-from redistrio.engine.loading import LoadError, Loading
-from redistrio.engine.saver import Saver
 from redistrio.keyspace.digest import keyspace_digest, value_digest
 from redistrio.keyspace.events import SILENT
 from redistrio.keyspace.keyspace import Keyspace
@@ -36,7 +37,7 @@ class Pausable(Protocol):
 class DebugTools:
     keyspace: Keyspace
     saver: Saver
-    loading: Loading
+    recovery: Recovery
     gates: Gates
     timers: Pausable
     log: Log
@@ -100,10 +101,11 @@ def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     if b"NOSAVE" not in options and not tools.saver.save():
         raise CommandError("")
     try:
+        loaded = tools.recovery.read_rdb_aside()
         if b"NOFLUSH" in options:
-            _load_on_top(tools, overwrite=b"MERGE" in options)
+            _merge(tools.keyspace, loaded, overwrite=b"MERGE" in options)
         else:
-            tools.loading.reload()
+            tools.keyspace.swap_contents(loaded)
     except LoadError as error:
         tools.log.warning(str(error))
         raise CommandError("Error trying to load the RDB dump, check server logs.") from None
@@ -111,17 +113,9 @@ def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     return OK
 
 
-def _load_on_top(tools: DebugTools, *, overwrite: bool) -> None:
+def _merge(keyspace: Keyspace, other: Keyspace, *, overwrite: bool) -> None:
     """Raises `LoadError`, with the data as it was."""
-    pairs = list(zip(tools.keyspace.databases, tools.keyspace.empty_twin().databases, strict=True))
-    for db, aside in pairs:
-        db.swap_contents(aside)
-    try:
-        tools.loading.reload()
-    finally:
-        # The file's keys go aside, and the present ones come back.
-        for db, aside in pairs:
-            db.swap_contents(aside)
+    pairs = list(zip(keyspace.databases, other.databases, strict=True))
     if not overwrite and any(db.data.keys() & loaded.data.keys() for db, loaded in pairs):
         raise LoadError("The RDB file has keys that already exist, and MERGE was not given.")
     for db, loaded in pairs:
@@ -129,6 +123,19 @@ def _load_on_top(tools: DebugTools, *, overwrite: bool) -> None:
             db.put(key, value)
             if key in loaded.expires:
                 db.set_expiry(key, loaded.expires[key])
+
+
+@_subcommand("LOADAOF", "Empty the databases and load the append-only file again")
+def _loadaof(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    _refuse_while_loading(tools)
+    tools.keyspace.changes.journal.commit()
+    try:
+        tools.recovery.reload_aof()
+    except LoadError as error:
+        tools.log.warning(str(error))
+        raise CommandError("Error trying to load the AOF files, check server logs.") from None
+    tools.log.warning("Append Only File loaded by DEBUG LOADAOF")
+    return OK
 
 
 @_subcommand("DIGEST", "Get a fingerprint of all the data, as Redis computes it")
@@ -196,6 +203,7 @@ def _pause_cron(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     return OK
 
 
+@_subcommand("AOF-FLUSH-SLEEP microseconds", "No effect: it provokes a race in Redis's event loop")
 @_subcommand("QUICKLIST-PACKED-THRESHOLD size", "No effect: it tunes Redis's C internals")
 def _without_effect(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     return OK

@@ -71,7 +71,7 @@ def restore(db: Database, client: Client, args: Request) -> Reply:
     expiry = _parse_expiry(db, args, options)
     value = _parse_payload(db, args[3])
     replaced = db.remove(key)
-    if expiry is not None and expiry <= db.clock.ms:
+    if expiry is not None and db.has_passed(expiry):
         if replaced:
             db.changed(key, GENERIC, "del")
             db.propagate(b"DEL", key)

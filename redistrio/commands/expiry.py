@@ -30,7 +30,7 @@ def absolute_ms(db: Database, unit: bytes, amount: int, args: Request) -> int:
 
 
 def expire_or_remove(db: Database, key: bytes, when: int) -> None:
-    if when <= db.clock.ms:
+    if db.has_passed(when):
         db.remove(key)
         db.changed(key, GENERIC, "del")
         db.propagate(b"DEL", key)

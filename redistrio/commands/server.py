@@ -7,8 +7,9 @@ from redistrio.engine.arguments import Arguments
 from redistrio.engine.blocking import Block, parse_timeout_ms
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
+from redistrio.engine.durability.append_only import AppendOnly
+from redistrio.engine.durability.saver import Saver
 from redistrio.engine.info import Info
-from redistrio.engine.saver import Saver
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.numbers import parse_int
@@ -58,7 +59,7 @@ def shutdown(stopper: Stopper, client: Client, args: Request) -> Reply:
     flags="admin noscript no_async_loading no_multi",
 )
 def save(saver: Saver, client: Client, args: Request) -> Reply:
-    if saver.background:
+    if saver.is_saving:
         raise CommandError(_ALREADY_SAVING)
     if not saver.save():
         raise CommandError("")
@@ -74,16 +75,43 @@ def save(saver: Saver, client: Client, args: Request) -> Reply:
 )
 def bgsave(saver: Saver, client: Client, args: Request) -> Reply:
     words = Arguments(args, 1)
-    words.accept(b"SCHEDULE")
+    may_wait = words.accept(b"SCHEDULE")
     words.finish()
-    if saver.background:
+    if saver.is_saving:
         raise CommandError(_ALREADY_SAVING)
-    if client.transaction:
-        saver.scheduled = True  # A snapshot taken now would hold half of the transaction.
+    # A snapshot taken in a transaction would hold half of it.
+    if client.transaction or saver.writers.child:
+        if not (client.transaction or may_wait):
+            raise CommandError(
+                "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE"
+                " SCHEDULE in order to schedule a BGSAVE whenever possible."
+            )
+        saver.scheduled = True
         return Status("Background saving scheduled")
     if not saver.start_background():
         raise CommandError("")
     return Status("Background saving started")
+
+
+@family.command(
+    "BGREWRITEAOF",
+    "Replace the append-only file by a compact one, in the background",
+    since="1.0.0",
+    arity=1,
+    flags="admin noscript no_async_loading",
+)
+def bgrewriteaof(aof: AppendOnly, client: Client, args: Request) -> Reply:
+    if aof.is_rewriting:
+        raise CommandError("Background append only file rewriting already in progress")
+    if client.transaction or aof.writers.child:
+        aof.scheduled = True
+        return Status("Background append only file rewriting scheduled")
+    if not aof.start_rewrite():
+        raise CommandError(
+            "Can't execute an AOF background rewriting. Please check the server logs for more"
+            " information."
+        )
+    return Status("Background append only file rewriting started")
 
 
 @family.command(

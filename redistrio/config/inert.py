@@ -9,7 +9,6 @@ from typing import Any, Final
 
 from redistrio.config.kinds import (
     Choice,
-    FileName,
     Integer,
     Kind,
     Memory,
@@ -90,25 +89,6 @@ WITHOUT_EFFECT: Final = (
         ("hide-user-data-from-log", _YES_NO, False),
         ("max-new-connections-per-cycle", Integer(1, 1000), 10),
         ("max-new-tls-connections-per-cycle", Integer(1, 1000), 1),
-    ),
-    *_because(
-        "There is no append-only file",
-        ("!appendfilename", FileName("appendfilename"), "appendonly.aof"),
-        ("!appenddirname", FileName("appenddirname", "dirname"), "appendonlydir"),
-        ("appendfsync", Choice("everysec always no"), "everysec"),
-        ("no-appendfsync-on-rewrite", _YES_NO, False),
-        ("auto-aof-rewrite-percentage", _INT, 100),
-        ("auto-aof-rewrite-min-size", Memory(), 64 * _MB),
-        ("aof-load-truncated", _YES_NO, True),
-        ("aof-use-rdb-preamble", _YES_NO, True),
-        ("aof-timestamp-enabled", _YES_NO, False),
-        ("aof-rewrite-incremental-fsync", _YES_NO, True),
-        ("aof-disable-auto-gc", _YES_NO, False),
-    ),
-    *_because(
-        "There are no crash reports",
-        ("crash-log-enabled", _YES_NO, True),
-        ("crash-memcheck-enabled", _YES_NO, True),
     ),
     *_because(
         "There is no replication",
@@ -198,7 +178,6 @@ _TLS_TEXTS = (
 )
 
 REFUSED: Final = (
-    _needs("the append-only file", "appendonly", _YES_NO, False),
     _needs(
         "replication",
         "replicaof",
@@ -213,14 +192,6 @@ REFUSED: Final = (
     _needs("ACL", "aclfile", _TEXT, "", fixed=True),
     _needs("memory limits", "maxmemory", Memory(0, UINT64_MAX), 0),
     _needs("memory limits", "maxmemory-clients", _TEXT, "0"),
-    _needs(
-        "notifying a supervisor",
-        "supervised",
-        Choice("upstart systemd auto no"),
-        "no",
-        fixed=True,
-        harmless=("auto",),
-    ),
     _needs("TLS", "tls-port", _PORT, 0),
     _needs("TLS", "tls-cluster", _YES_NO, False),
     _needs("TLS", "tls-replication", _YES_NO, False),

@@ -80,6 +80,11 @@ class Config:
     syslog_ident = Setting(PathText(), "redis", "Name in syslog", fixed=True)
     syslog_facility = Setting(_FACILITIES, "local0", "Facility in syslog", fixed=True)
     always_show_logo = Setting(YesNo(), False, "Log the banner even to a file", fixed=True)
+    supervised = Setting(
+        Choice("upstart systemd auto no"), "no", "Which supervisor to report to", fixed=True
+    )
+    crash_log_enabled = Setting(YesNo(), True, "Write a report to the log after a crash")
+    crash_memcheck_enabled = Setting(YesNo(), True, "Include a memory test in that report")
     hz = Setting(Integer(), 10, "Rounds of housekeeping per second, kept within 1 to 500")
     shutdown_on_sigterm = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGTERM stands for")
     shutdown_on_sigint = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGINT stands for")
@@ -105,6 +110,26 @@ class Config:
     loading_process_events_interval_bytes = Setting(
         Integer(1024), 2 * _MB, "Most bytes loaded between turns for clients", hidden=True
     )
+
+    # The append-only file
+    appendonly = Setting(YesNo(), False, "Log every write to the append-only file")
+    appendfsync = Setting(Choice("everysec always no"), "everysec", "When the log is synced")
+    appenddirname = Setting(
+        FileName("appenddirname", "dirname"), "appendonlydir", "Its folder, in `dir`", fixed=True
+    )
+    appendfilename = Setting(
+        FileName("appendfilename"), "appendonly.aof", "Prefix of its files", fixed=True
+    )
+    no_appendfsync_on_rewrite = Setting(YesNo(), False, "Don't sync during a save or rewrite")
+    auto_aof_rewrite_percentage = Setting(
+        Integer(), 100, "Growth that starts a rewrite; 0 for none"
+    )
+    auto_aof_rewrite_min_size = Setting(Memory(), 64 * _MB, "Least size for such a rewrite")
+    aof_load_truncated = Setting(YesNo(), True, "Cut off a torn end instead of refusing to start")
+    aof_use_rdb_preamble = Setting(YesNo(), True, "Write the base as RDB instead of commands")
+    aof_timestamp_enabled = Setting(YesNo(), False, "Annotate the log with the time")
+    aof_rewrite_incremental_fsync = Setting(YesNo(), True, "Sync every 32 MB of a rewrite")
+    aof_disable_auto_gc = Setting(YesNo(), False, "Keep the files that a rewrite replaces")
 
     # Data
     databases = Setting(Integer(1, 2**16), 16, "Number of databases", fixed=True)

@@ -81,10 +81,14 @@ async def _run_shielded(runtime: Runtime) -> None:
 
 
 def _stop(runtime: Runtime) -> None:
-    # Unlike a server of its own, this one cannot stay up until the disk is mended.
-    if not runtime.shutdown.request(()):
-        runtime.shutdown.request({"nosave"})
-        raise ShutdownError(f"The data could not be saved. {runtime.saver.last_error}")
+    """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
+    shutdown, aof = runtime.shutdown, runtime.durability.aof
+    if aof.awaits_first_base and not shutdown.decided.is_set():
+        aof.rewrite_now()
+    if not shutdown.request(()):
+        obstacle = shutdown.obstacle
+        shutdown.request({"force"})
+        raise ShutdownError(f"The data could not be saved. {obstacle}")
 
 
 @contextlib.contextmanager

@@ -8,13 +8,13 @@ from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import BY_NAME, Config
 from redistrio.protocol.text import to_text
 
-_ABOUT_FILES = {"dir", "dbfilename", "save", "include"}
-_FOR_A_WHOLE_PROCESS = (Config.daemonize, Config.pidfile, Config.syslog_enabled)
+_ABOUT_FILES = {"dir", "dbfilename", "save", "appendonly", "include"}
+_FOR_A_WHOLE_PROCESS = (Config.daemonize, Config.pidfile, Config.syslog_enabled, Config.supervised)
 
 
 def keeps_files(settings: Mapping[str, object]) -> bool:
     """`save=""` alone asks for nothing to be saved, not for ./dump.rdb to be loaded."""
-    return any(settings.get(name) for name in _ABOUT_FILES)
+    return any(settings.get(name) and settings[name] != "no" for name in _ABOUT_FILES)
 
 
 def build_config(settings: Mapping[str, object]) -> Config:
@@ -29,7 +29,7 @@ def build_config(settings: Mapping[str, object]) -> Config:
             name = keyword if keyword in BY_NAME else keyword.replace("_", "-")
             loader.apply(name, _words(name, value))
     for setting in _FOR_A_WHOLE_PROCESS:
-        if getattr(config, setting.attribute):
+        if getattr(config, setting.attribute) != setting.default:
             raise ConfigError(f"'{setting.name}' is for the command line, not an embedded server")
     return config
 

@@ -129,6 +129,7 @@ class Blocking:
             if type(value) is block.kind:
                 reply = None if client.link.has_hung_up() else _attempt(block, key)
             if reply is not None:
+                client.last_change = self._keyspace.changes.count
                 self.finish(client, reply)
                 journal.commit()
         journal.commit()  # Looking at the key may have expired it.

@@ -36,6 +36,8 @@ class Agenda:
     """Clients that have output, or have started or stopped waiting, or are closing."""
     to_run: deque["Client"] = field(default_factory=deque)
     """Clients that can go on with requests they have already sent."""
+    held_back: set["Client"] = field(default_factory=set)
+    """Clients whose output has to wait until their writes are on the disk."""
 
 
 @dataclass
@@ -66,6 +68,8 @@ class Client:
         self.backlog: Iterator[Request] = iter(())
         """Requests that are parsed but have not run."""
         self.output: list[bytes] = []
+        self.last_change = 0
+        """The keyspace's count of changes after this client's latest write."""
         self.muted = False
         self.replies_to_skip = 0
 

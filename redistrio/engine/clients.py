@@ -55,6 +55,12 @@ class Clients:
         client.killed = True
         client.ask_for_attention()
 
+    def release_replies(self) -> None:
+        """Have output sent that was being held back."""
+        for client in self.agenda.held_back:
+            client.ask_for_attention()
+        self.agenda.held_back.clear()
+
     def _detach(self, client: Client) -> None:
         self.blocking.cancel(client)
         self._pauses.forget(client)

@@ -126,8 +126,10 @@ class Dispatcher:
             reply = error.with_traceback(None)
             bound.failed_calls += 1
             self._statistics.errors[error.code] += 1
-        if journal.listeners and not journal.stated and self._changes.count != changes_before:
-            journal.add(db.number, args)
+        if journal.listeners and self._changes.count != changes_before:
+            client.last_change = self._changes.count
+            if not journal.stated:
+                journal.add(db.number, args)
         journal.stated = True  # An enclosing EXEC is accounted for by its commands.
         self._mark = now = perf_counter()
         bound.seconds += now - started

@@ -37,6 +37,9 @@ class Gates:
         """The server's own state gives no reason to refuse or hold anything."""
         self.loading = False
         self.save_failed = False
+        self.aof_error = ""
+        self.last_safe_change: int | None = None
+        """If set, a client that has made a later change is sent nothing until that is on disk."""
         self.stopped = False
         self._config = config
         self._pauses = pauses
@@ -50,13 +53,18 @@ class Gates:
         self.save_failed = failed
         self._refresh()
 
+    def set_aof_error(self, reason: str, last_safe_change: int | None) -> None:
+        self.aof_error, self.last_safe_change = reason, last_safe_change
+        self._refresh()
+
     def stop(self) -> None:
         """From here on, no command runs."""
         self.stopped = True
         self._refresh()
 
     def _refresh(self) -> None:
-        self.open = not (self.loading or self.save_failed or self.stopped or self._pauses.scope)
+        failing = self.save_failed or self.aof_error
+        self.open = not (self.loading or failing or self.stopped or self._pauses.scope)
 
     def check(self, client: Client, command: Command, args: Request) -> None:
         """Raises `CommandError` to refuse."""
@@ -69,17 +77,18 @@ class Gates:
             raise CommandError("Authentication required.", "NOAUTH")
         if client.transaction and "no_multi" in command.flags:
             raise CommandError("Command not allowed inside a transaction")
-        if (
-            self.save_failed
-            and config.stop_writes_on_bgsave_error
-            and config.save
-            and ("write" in _flags_in_effect(client, command) or command.name == "ping")
-        ):
-            raise CommandError(_MISCONF, "MISCONF")
+        if "write" in _flags_in_effect(client, command) or command.name == "ping":
+            self._check_disk()
         if client.is_subscribed and not client.resp3:
             _check_subscriber(command)
         if self.loading and "loading" not in command.flags:
             raise CommandError("Redis is loading the dataset in memory", "LOADING")
+
+    def _check_disk(self) -> None:
+        if self.save_failed and self._config.stop_writes_on_bgsave_error and self._config.save:
+            raise CommandError(_MISCONF, "MISCONF")
+        if self.aof_error:
+            raise CommandError(f"Errors writing to the AOF file: {self.aof_error}", "MISCONF")
 
     def holds(self, client: Client, command: Command) -> bool:
         if self._pauses.scope is Paused.WRITES:

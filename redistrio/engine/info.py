@@ -7,10 +7,10 @@ import secrets
 import sys
 from collections.abc import Callable, Collection
 
+from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
-from redistrio.engine.loading import Loading
-from redistrio.engine.saver import Saver
 from redistrio.log import one_line
+from redistrio.persistence.jobs import RewriteJob, SaveJob
 from redistrio.version import REDIS_VERSION, VERSION
 
 Fields = dict[str, object]
@@ -21,12 +21,12 @@ _NOT_BY_DEFAULT = ("Commandstats",)
 class Info:
     """The one service that looks at all of the engine, and it changes nothing."""
 
-    def __init__(self, engine: Engine, saver: Saver, loading: Loading) -> None:
+    def __init__(self, engine: Engine, durability: Durability) -> None:
+        self.supervisor = "no"
         self._engine = engine
         self._keyspace = engine.keyspace
         self._config = engine.keyspace.config
-        self._saver = saver
-        self._loading = loading
+        self._durability = durability
         self._started = self._keyspace.clock.monotonic()
         self._run_id, self._replication_id = secrets.token_hex(20), secrets.token_hex(20)
 
@@ -66,7 +66,7 @@ class Info:
             "multiplexing_api": "epoll" if sys.platform == "linux" else "kqueue",
             "python_version": platform.python_version(),
             "process_id": os.getpid(),
-            "process_supervised": "no",
+            "process_supervised": self.supervisor,
             "run_id": self._run_id,
             "tcp_port": self._config.port,
             "server_time_usec": int(clock.wall() * 1e6),
@@ -102,35 +102,51 @@ class Info:
         return fields | {"maxmemory_policy": self._config.maxmemory_policy}
 
     def _persistence(self) -> Fields:
-        saver, loader, gates = self._saver, self._loading.loader, self._engine.gates
-        clock, background = self._keyspace.clock, saver.background
+        durability, gates, statistics = (
+            self._durability,
+            self._engine.gates,
+            self._engine.statistics,
+        )
+        saver, aof, loading = durability.saver, durability.aof, durability.loading
+        writers, file = durability.writers, aof.appending.file
         fields: Fields = {
             "loading": int(gates.loading),
             "async_loading": 0,
             "rdb_changes_since_last_save": saver.unsaved_changes,
-            "rdb_bgsave_in_progress": int(background is not None),
+            "rdb_bgsave_in_progress": int(saver.is_saving),
             "rdb_last_save_time": saver.last_save_time,
             "rdb_last_bgsave_status": "err" if gates.save_failed else "ok",
-            "rdb_last_bgsave_time_sec": saver.last_background_seconds,
-            "rdb_current_bgsave_time_sec": (
-                int(clock.monotonic() - background.started) if background else -1
-            ),
-            "rdb_saves": self._engine.statistics.saves,
-            "rdb_last_load_keys_expired": loader.keys_expired if loader else 0,
-            "rdb_last_load_keys_loaded": loader.keys_loaded if loader else 0,
-            "aof_enabled": 0,
-            "aof_rewrite_in_progress": 0,
-            "aof_rewrite_scheduled": 0,
+            "rdb_last_bgsave_time_sec": writers.last_seconds.get(SaveJob, -1),
+            "rdb_current_bgsave_time_sec": writers.seconds_running(SaveJob),
+            "rdb_saves": statistics.saves,
+            "rdb_last_load_keys_expired": loading.keys_expired,
+            "rdb_last_load_keys_loaded": loading.keys_loaded,
+            "aof_enabled": int(aof.is_on),
+            "aof_rewrite_in_progress": int(aof.is_rewriting),
+            "aof_rewrite_scheduled": int(aof.is_rewrite_pending),
+            "aof_last_rewrite_time_sec": writers.last_seconds.get(RewriteJob, -1),
+            "aof_current_rewrite_time_sec": writers.seconds_running(RewriteJob),
+            "aof_last_bgrewrite_status": "err" if aof.failures else "ok",
+            "aof_rewrites": statistics.rewrites,
+            "aof_rewrites_consecutive_failures": aof.failures,
+            "aof_last_write_status": "err" if gates.aof_error else "ok",
         }
-        if gates.loading and loader:
-            done, total = loader.source.offset, loader.source.size
-            elapsed = clock.wall() - self._loading.start_time
+        if aof.is_on:
             fields |= {
-                "loading_start_time": int(self._loading.start_time),
+                "aof_current_size": aof.size,
+                "aof_base_size": aof.base_size,
+                "aof_pending_rewrite": int(aof.is_rewrite_pending),
+                "aof_buffer_length": sum(map(len, file.buffer)) if file else 0,
+            }
+        if gates.loading:
+            done, total = loading.loaded_bytes, loading.total_bytes
+            elapsed = self._keyspace.clock.wall() - loading.start_time
+            fields |= {
+                "loading_start_time": int(loading.start_time),
                 "loading_total_bytes": total,
                 "loading_loaded_bytes": done,
                 "loading_loaded_perc": f"{100 * done / max(total, 1):.2f}",
-                "loading_eta_seconds": int(elapsed * (total - done) / max(done, 1)),
+                "loading_eta_seconds": int(elapsed * (total - done) / done) if done else 1,
             }
         return fields
 

@@ -29,7 +29,7 @@ class Statistics:
         self.connections = self.rejected_connections = 0
         self.reads = self.writes = self.bytes_in = self.bytes_out = 0
         self.commands = self.faults = 0
-        self.saves = self.forks = self.latest_fork_usec = 0
+        self.saves = self.rewrites = self.forks = self.latest_fork_usec = 0
         self._changes.hits = self._changes.misses = self._changes.expired = 0
         self.errors.clear()
         self._samples.clear()

@@ -16,6 +16,7 @@ class Changes:
         "misses",
         "publish",
         "ready",
+        "replaying",
     )
 
     def __init__(self) -> None:
@@ -27,6 +28,8 @@ class Changes:
         self.publish: Callable[[bytes, bytes], object] = lambda channel, message: None
         self.expiry_paused = False
         """While writes are paused, keys past their time look absent but are not removed."""
+        self.replaying = False
+        """While the journal is replayed no key expires, for a later entry may extend its life."""
         self.counts_use = False
         self.hits = 0
         self.misses = 0

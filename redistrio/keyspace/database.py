@@ -123,6 +123,10 @@ class Database:
         """Whether the key exists and is not past its time. Changes nothing."""
         return key in self.data and self.expires.get(key, self.clock.ms) >= self.clock.ms
 
+    def has_passed(self, when: int) -> bool:
+        """Whether a key that is given this expiry time should be dropped at once."""
+        return when <= self.clock.ms and not self._changes.replaying
+
     @property
     def index(self) -> KeyIndex:
         if self._index is None:
@@ -230,7 +234,7 @@ class Database:
             self._changes.ready[self.number, key] = None
 
     def _expire_if_due(self, key: bytes) -> bool:
-        if self.expires[key] >= self.clock.ms:
+        if self.expires[key] >= self.clock.ms or self._changes.replaying:
             return False
         if not self._changes.expiry_paused:
             self._discard(key)

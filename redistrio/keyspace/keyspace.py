@@ -41,6 +41,10 @@ class Keyspace:
         for db in self.databases:
             db.clear()
 
+    def swap_contents(self, other: "Keyspace") -> None:
+        for mine, theirs in zip(self.databases, other.databases, strict=True):
+            mine.swap_contents(theirs)
+
     def sweep(self, seconds: float) -> bool:
         """Remove keys that are past their time, for at most `seconds`. True if some remain."""
         self.clock.tick()

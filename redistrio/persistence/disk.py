@@ -14,6 +14,15 @@ class Disk:
             self.remove(path)
         return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
 
+    def open_at_end(self, path: str, *, fresh: bool) -> int:
+        flags = os.O_WRONLY | (os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW if fresh else 0)
+        descriptor = os.open(path, flags, 0o666)
+        os.lseek(descriptor, 0, os.SEEK_END)
+        return descriptor
+
+    def truncate(self, descriptor: int, size: int) -> None:
+        os.ftruncate(descriptor, size)
+
     def write(self, descriptor: int, data: bytes) -> None:
         view = memoryview(data)
         while view:

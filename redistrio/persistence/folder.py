@@ -10,27 +10,23 @@ from collections.abc import Iterator
 
 from redistrio.persistence.disk import Disk
 
-_TEMPORARY = re.compile(r"temp-(\d{1,9})(-\w+)?\.rdb")
+_TEMPORARY = re.compile(r"temp-(?:rewriteaof-bg-)?(\d{1,9})(-\w+)?\.(?:rdb|aof)")
 _FLOCK = struct.Struct("hhqqi4x")
 _PID_BITS = 24
 
 
-def temporary_rdb(folder: str, tag: str) -> str:
-    """`tag` is the writer's PID, with a suffix if several servers may share that process."""
-    return os.path.join(folder, f"temp-{tag}.rdb")
-
-
-def remove_leftovers(disk: Disk, folder: str) -> list[str]:
-    """Remove the temporary files of processes that no longer exist. Returns their names."""
-    try:
-        matches = [match for name in os.listdir(folder) if (match := _TEMPORARY.fullmatch(name))]
-    except OSError:
-        return []
-    # In a container our predecessor had our PID.
-    names = [m[0] for m in matches if not _is_alive(int(m[1])) or m[0] == f"temp-{os.getpid()}.rdb"]
-    for name in names:
-        disk.discard(os.path.join(folder, name))
-    return names
+def remove_leftovers(disk: Disk, *folders: str) -> Iterator[str]:
+    """Remove the temporary files of processes that no longer exist, yielding their names."""
+    ours = (os.getpid(), None)  # In a container, our predecessor had our PID.
+    for folder in folders:
+        try:
+            names = os.listdir(folder)
+        except OSError:
+            continue
+        for match in filter(None, map(_TEMPORARY.fullmatch, names)):
+            if not _is_alive(int(match[1])) or (int(match[1]), match[2]) == ours:
+                disk.discard(os.path.join(folder, match[0]))
+                yield match[0]
 
 
 @contextlib.contextmanager
@@ -47,11 +43,12 @@ def announcing_use(folder: str, file_name: str) -> Iterator[int | None]:
         with contextlib.suppress(OSError, AttributeError):
             descriptor = os.open(folder, os.O_RDONLY)
             cleanup.callback(os.close, descriptor)
+            # Mark first, then look, so that two who start together cannot both see nobody.
+            mark = _FLOCK.pack(fcntl.F_RDLCK, os.SEEK_SET, start, os.getpid(), 0)
+            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, mark)
             probe = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, 1, 0)
             kind, _, _, length, _ = _FLOCK.unpack(fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, probe))
             other = None if kind == fcntl.F_UNLCK else length
-            mark = _FLOCK.pack(fcntl.F_RDLCK, os.SEEK_SET, start, os.getpid(), 0)
-            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, mark)
         yield other
 
 

@@ -1,4 +1,4 @@
-"""BGSAVE in a forked child, which sees the data as it was at the fork without copying it."""
+"""A save or rewrite in a forked child, which sees the data as it was at the fork without copying it."""
 
 import gc
 import os
@@ -8,8 +8,8 @@ from typing import NoReturn
 
 import trio
 
-from redistrio.engine.saver import Exit
-from redistrio.persistence.save_job import SaveError, SaveJob
+from redistrio.engine.durability.writers import Exit
+from redistrio.persistence.jobs import Job, SaveError
 
 _HANDLED_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -17,7 +17,7 @@ _HANDLED_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 class ForkedChild:
     """The child says why it failed through a pipe, whose end also tells us that it has exited."""
 
-    def __init__(self, job: SaveJob) -> None:
+    def __init__(self, job: Job) -> None:
         self._status: int | None = None
         self._pipe, childs_end = os.pipe()
         # Until the child has dropped our handlers, a signal must not run them there.
@@ -65,7 +65,7 @@ class ForkedChild:
         return self._status
 
 
-def _be_the_child(job: SaveJob, pipe: int) -> NoReturn:
+def _be_the_child(job: Job, pipe: int) -> NoReturn:
     """Never returns into the parent's code, whose tasks and buffers are not ours."""
     code, tag = 1, str(os.getpid())
     try:
@@ -79,7 +79,7 @@ def _be_the_child(job: SaveJob, pipe: int) -> NoReturn:
         # Our copies of the sockets would keep the port taken and closed connections open.
         os.closerange(3, pipe)
         os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
-        job.write(tag)
+        job.write(tag, lambda seconds: seconds and time.sleep(seconds))
         os.write(pipe, b"done")  # Fails if we are an orphan, whose file nobody will pick up.
         code = 0
     except BaseException as error:

@@ -28,7 +28,7 @@ def handle_signals(runtime: Runtime, log_file: LogFile, before_exit: Callable[[]
         if shutdown.signal and number == signal.SIGINT:
             try:
                 log("You insist... exiting now.")
-                runtime.saver.abandon()
+                runtime.durability.writers.abandon()
                 before_exit()
             finally:
                 os._exit(1)

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import trio
 
-from redistrio.engine.saver import Exit, Writer
-from redistrio.persistence.save_job import SaveError, SaveJob
+from redistrio.engine.durability.writers import Exit, Writer
+from redistrio.persistence.jobs import Job, SaveError
 
 
 class Child(Writer, Protocol):
@@ -19,7 +19,7 @@ class Child(Writer, Protocol):
         """Called once. If cancelled, it kills the writer and leaves nothing running."""
 
 
-Spawn = Callable[[SaveJob], Child]
+Spawn = Callable[[Job], Child]
 _OnExit = Callable[[Writer, Exit], None]
 
 
@@ -30,7 +30,7 @@ class Supervisor:
         self._spawn = spawn
         self._send, self._receive = trio.open_memory_channel[tuple[Child, _OnExit]](math.inf)
 
-    def start(self, job: SaveJob, on_exit: _OnExit) -> Writer:
+    def start(self, job: Job, on_exit: _OnExit) -> Writer:
         child = self._spawn(job)
         self._send.send_nowait((child, on_exit))
         return child
@@ -53,7 +53,7 @@ class _KilledError(Exception):
 class ThreadChild:
     """Writes a copy of the data from a thread, because a library must not fork its host."""
 
-    def __init__(self, job: SaveJob) -> None:
+    def __init__(self, job: Job) -> None:
         self.pid = os.getpid()
         self.tag = shared_process_tag()
         self.fork_usec: int | None = None
@@ -78,7 +78,7 @@ class ThreadChild:
             self.kill()
         return self._exit
 
-    def _write(self, job: SaveJob, token: trio.lowlevel.TrioToken) -> None:
+    def _write(self, job: Job, token: trio.lowlevel.TrioToken) -> None:
         try:
             job.write(self.tag, self._wait_unless_killed)
             self._exit = Exit()

@@ -52,6 +52,7 @@ class Connection:
         self._socket = sock
         self._dispatcher = engine.dispatcher
         self._clients = engine.clients
+        self._gates = engine.gates
         self._statistics = engine.statistics
         self._log = log
         self._stop_polling = stop_polling
@@ -95,7 +96,7 @@ class Connection:
     def flush(self) -> None:
         """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
         client = self.client
-        if client.output:
+        if client.output and (self._gates.open or not self._holds_back()):
             data = b"".join(client.output)
             client.output.clear()
             sent = 0 if self._unsent or client.killed else self._send(data)
@@ -145,6 +146,7 @@ class Connection:
                 await self._linger()
         finally:
             self._clients.kill(client)
+            self._clients.agenda.held_back.discard(client)
             self._stop_polling(self.descriptor)
             self._socket.close()
 
@@ -176,6 +178,13 @@ class Connection:
                     await self._wait(trio.current_time() + _LINGER_POLL_SECONDS)
         except OSError:
             pass  # The peer has reset the connection itself.
+
+    def _holds_back(self) -> bool:
+        safe = self._gates.last_safe_change
+        if safe is None or self.client.last_change <= safe:
+            return False
+        self._clients.agenda.held_back.add(self.client)
+        return True
 
     def _send(self, data: bytes | memoryview) -> int:
         try:

@@ -12,10 +12,12 @@ from redistrio.commands.debug import DebugTools
 from redistrio.commands.families import FAMILIES
 from redistrio.commands.server import Stopper
 from redistrio.config.settings import Config
+from redistrio.engine.durability.append_only import AppendOnly
+from redistrio.engine.durability.durability import Durability
+from redistrio.engine.durability.loading import LoadError
+from redistrio.engine.durability.saver import Saver
 from redistrio.engine.engine import Engine
 from redistrio.engine.info import Info
-from redistrio.engine.loading import LoadError, Loading
-from redistrio.engine.saver import Saver
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Level, Log
 from redistrio.persistence.disk import Disk
@@ -55,21 +57,23 @@ class Runtime:
         self.engine = engine = Engine(config, log, clock, random or Random())
         keyspace, gates = engine.keyspace, engine.gates
         self._supervisor = Supervisor(spawn)
-        self.saver = saver = Saver(
-            keyspace, gates, engine.statistics, log, disk, self._supervisor.start, file_tag
+        self.durability = durability = Durability(
+            engine, log, disk, self._supervisor.start, file_tag
         )
-        self._loading = Loading(keyspace, gates, log)
-        self.switchboard = Switchboard(engine, log)
+        saver, aof = durability.saver, durability.aof
+        self.switchboard = Switchboard(engine, log, aof.before_replies)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
-        self._timers = Timers(engine, saver, self.switchboard, log)
-        self.shutdown = Shutdown(config, gates, saver, log)
+        self._timers = timers = Timers(engine, durability, self.switchboard, log)
+        self.shutdown = Shutdown(config, gates, saver, aof, log)
+        self.info = Info(engine, durability)
         engine.install(
             FAMILIES,
             {
+                AppendOnly: aof,
                 Config: config,
                 ConfigFile: ConfigFile(config, disk, log),
-                DebugTools: DebugTools(keyspace, saver, self._loading, gates, self._timers, log),
-                Info: Info(engine, saver, self._loading),
+                DebugTools: DebugTools(keyspace, saver, durability.recovery, gates, timers, log),
+                Info: self.info,
                 Saver: saver,
                 Stopper: self.shutdown,
             },
@@ -85,11 +89,12 @@ class Runtime:
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
         """
         switchboard = self.switchboard
-        with self.listeners.opened(), switchboard.opened(), self._folder_in_use():
+        with self.listeners.opened(), switchboard.opened(), self._folder_in_use() as files:
             async with trio.open_nursery() as background:
                 background.start_soon(self._supervisor.run)
                 background.start_soon(self._timers.keep_house)
                 background.start_soon(self._timers.end_pauses)
+                background.start_soon(self._timers.sync_aof)
                 background.start_soon(switchboard.poll)
                 background.start_soon(switchboard.run_leftovers)
 
@@ -103,6 +108,7 @@ class Runtime:
                         await self.shutdown.decided.wait()
                         entrance.cancel_scope.cancel()
 
+                    files.close()  # A successor may start as soon as our clients are gone.
                     self.shutdown.hang_up(self.listeners, switchboard, clients)
 
                 background.cancel_scope.cancel()
@@ -113,7 +119,7 @@ class Runtime:
         self._log.warning("Server initialized")
         self.listening.set()
         try:
-            with contextlib.closing(self._loading.slices()) as slices:
+            with contextlib.closing(self.durability.recovery.at_start()) as slices:
                 for seconds in slices:
                     await trio.sleep(seconds)
         except LoadError as error:
@@ -128,14 +134,15 @@ class Runtime:
 
     def _folder_in_use(self) -> contextlib.ExitStack:
         folder, name, stack = self.config.dir, self.config.dbfilename, contextlib.ExitStack()
-        for leftover in remove_leftovers(self._disk, folder):
+        aof_folder = os.path.join(folder, self.config.appenddirname)
+        for leftover in remove_leftovers(self._disk, folder, aof_folder):
             self._log.notice(f"Removed {leftover}, which a process that has ended left behind.")
         if other := stack.enter_context(announcing_use(folder, name)):
             self._log.warning(
                 f"WARNING: the server with PID {other} also uses {os.path.join(folder, name)}."
                 " Each will overwrite the other's saves."
             )
-        stack.callback(self.saver.abandon)
+        stack.callback(self.durability.close)
         return stack
 
     def _follow_log_level(self) -> None:

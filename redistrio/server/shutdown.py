@@ -14,8 +14,9 @@ from collections.abc import Collection
 import trio
 
 from redistrio.config.settings import Config
+from redistrio.engine.durability.append_only import AppendOnly
+from redistrio.engine.durability.saver import Saver
 from redistrio.engine.gates import Gates
-from redistrio.engine.saver import Saver
 from redistrio.log import Log
 from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.listeners import Listeners
@@ -24,14 +25,19 @@ from redistrio.server.timers import Timers
 
 
 class Shutdown:
-    def __init__(self, config: Config, gates: Gates, saver: Saver, log: Log) -> None:
+    def __init__(
+        self, config: Config, gates: Gates, saver: Saver, aof: AppendOnly, log: Log
+    ) -> None:
         self.decided = trio.Event()
         """Set when steps 1 to 3 are done and there is no way back."""
         self.signal: str | None = None
         """SIGTERM or SIGINT, from its arrival until it has failed or been aborted."""
+        self.obstacle = ""
+        """Why the latest request failed."""
         self._config = config
         self._gates = gates
         self._saver = saver
+        self._aof = aof
         self._log = log
         self._signalled = trio.Event()
 
@@ -42,8 +48,7 @@ class Shutdown:
         if self.decided.is_set():
             return True
         self._log.warning("User requested shutdown...")
-        self._kill_children()
-        if not self._save(flags):
+        if not (self._kill_children(flags) and self._sync_aof(flags) and self._save(flags)):
             self._log.warning(
                 "Errors trying to shut down the server. Check the logs for more information."
             )
@@ -82,14 +87,32 @@ class Shutdown:
 
     # The steps
 
-    def _kill_children(self) -> None:
-        """Step 1. A child's snapshot is older than the data, so it is of no use now."""
-        if self._saver.background:
+    def _kill_children(self, flags: Collection[str]) -> bool:
+        """Step 1. Like the next two, it returns whether we may go on."""
+        # Until the first rewrite is done, the AOF on disk is missing or old, and a restart would
+        # prefer it to anything that we save now.
+        if self._aof.awaits_first_base and not self._overrule("Writing initial AOF", "", flags):
+            return False
+        if self._saver.is_saving:
             self._log.warning("There is a child saving an .rdb. Killing it!")
             self._saver.cancel_background()
+        if self._aof.is_rewriting:
+            self._log.warning("There is a child rewriting the AOF. Killing it!")
+            self._aof.cancel_rewrite()
+        return True
+
+    def _sync_aof(self, flags: Collection[str]) -> bool:
+        """Step 2."""
+        aof = self._aof
+        if not aof.is_on or aof.awaits_first_base:
+            return True
+        self._log.notice("Calling fsync() on the AOF file.")
+        if aof.rewrite_now() if aof.appending.is_broken else aof.appending.write_out(sync=True):
+            return True
+        return self._overrule("Error trying to write out the AOF", self._gates.aof_error, flags)
 
     def _save(self, flags: Collection[str]) -> bool:
-        """Steps 2 and 3: get the data onto the disk. Whether we may go on."""
+        """Step 3."""
         wanted = "save" in flags or (self._config.save and "nosave" not in flags)
         # A half-loaded data set must never replace the file that it came from.
         if not wanted or self._gates.loading:
@@ -97,11 +120,12 @@ class Shutdown:
         self._log.notice("Saving the final RDB snapshot before exiting.")
         if self._saver.save():
             return True
-        if "force" in flags:
-            self._log.warning("Error trying to save the DB. Exit anyway.")
-            return True
-        self._log.warning("Error trying to save the DB, can't exit.")
-        return False
+        return self._overrule("Error trying to save the DB", self._saver.last_error, flags)
+
+    def _overrule(self, problem: str, cause: str, flags: Collection[str]) -> bool:
+        self.obstacle = f"{problem}: {cause}" if cause else problem
+        self._log.warning(problem + (". Exit anyway." if "force" in flags else ", can't exit."))
+        return "force" in flags
 
     def hang_up(
         self, listeners: Listeners, switchboard: Switchboard, clients: trio.Nursery

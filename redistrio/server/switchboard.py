@@ -1,13 +1,14 @@
 """The fast path between sockets and the engine.
 
 Waking a trio task for each request would cost more than running the request. So one task polls
-all clients' sockets, runs what has arrived, and then flushes all replies together.
+all clients' sockets, runs what has arrived, and then flushes all replies together, after one
+write to the append-only file.
 """
 
 import contextlib
 import selectors
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from time import perf_counter
 
 import trio
@@ -31,12 +32,13 @@ _PROTECTED_MODE = (
 
 
 class Switchboard:
-    def __init__(self, engine: Engine, log: Log) -> None:
+    def __init__(self, engine: Engine, log: Log, before_replies: Callable[[], None]) -> None:
         self.connections: dict[int, Connection] = {}
         """By client id."""
         self._engine = engine
         self._agenda = engine.clients.agenda
         self._log = log
+        self._before_replies = before_replies
         self._selector: selectors.BaseSelector
         self._nursery: trio.Nursery | None = None
         self._work_left = trio.Event()
@@ -77,6 +79,7 @@ class Switchboard:
     def settle(self) -> None:
         """Finish what the engine has left to do. Call it after entering the engine from a task."""
         self._engine.dispatcher.run_scheduled()
+        self._before_replies()
         to_flush, connections = self._agenda.to_flush, self.connections
         for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
             if client.id in connections:

@@ -2,8 +2,8 @@
 
 import trio
 
+from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
-from redistrio.engine.saver import Saver
 from redistrio.log import Log
 from redistrio.server.switchboard import Switchboard
 
@@ -12,10 +12,12 @@ _SWEEP_SECONDS = 0.005
 
 
 class Timers:
-    def __init__(self, engine: Engine, saver: Saver, switchboard: Switchboard, log: Log) -> None:
+    def __init__(
+        self, engine: Engine, durability: Durability, switchboard: Switchboard, log: Log
+    ) -> None:
         self._engine = engine
         self._config = engine.keyspace.config
-        self._saver = saver
+        self._durability = durability
         self._switchboard = switchboard
         self._log = log
         self._running = trio.Event()
@@ -41,7 +43,7 @@ class Timers:
             if not self._running.is_set() or engine.gates.loading or engine.gates.stopped:
                 continue
             keys_are_due = engine.keyspace.sweep(_SWEEP_SECONDS)
-            self._saver.check_save_points()
+            self._durability.check()
             engine.statistics.sample(trio.current_time())
             if trio.current_time() - clients_checked >= 1:
                 clients_checked = trio.current_time()
@@ -64,6 +66,19 @@ class Timers:
             if pauses.deadline <= trio.current_time():
                 pauses.lift()
                 self._switchboard.settle()
+
+    @trio.lowlevel.enable_ki_protection
+    async def sync_aof(self) -> None:
+        """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
+        appending = self._durability.aof.appending
+        while True:
+            next_second = trio.current_time() + 1
+            if file := appending.file_to_sync():
+                try:
+                    await trio.to_thread.run_sync(file.sync)
+                except OSError as error:
+                    appending.report_failure(file, error)
+            await trio.sleep_until(next_second)
 
     def _check_clients(self) -> None:
         now, timeout_ms = self._engine.keyspace.clock.ms, self._config.timeout * 1000

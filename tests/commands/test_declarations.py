@@ -12,6 +12,10 @@ NOT_IMPLEMENTED = {
     b"client|getredir",
     b"client|tracking",
     b"client|trackinginfo",
+    b"memory|doctor",
+    b"memory|malloc-stats",
+    b"memory|purge",
+    b"memory|stats",
 }
 
 

@@ -107,7 +107,7 @@ class Loader:
             raise RdbError(f"key {quote(key[:200])} appears twice")
         if value is None:
             self.empty_keys += 1
-        elif expiry is not None and expiry < db.clock.ms:
+        elif expiry is not None and db.has_passed(expiry):
             self.keys_expired += 1
         else:
             self.keys_loaded += 1

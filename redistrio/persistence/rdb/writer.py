@@ -3,7 +3,7 @@
 import itertools
 import struct
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from redistrio.keyspace.keyspace import Keyspace
@@ -27,6 +27,7 @@ class Snapshot:
     unix_time: int
     compress: bool
     checksum: bool
+    is_aof_base: bool = False
 
     @classmethod
     def view(cls, keyspace: Keyspace) -> Self:
@@ -38,13 +39,13 @@ class Snapshot:
             keyspace.config.rdbchecksum,
         )
 
-    def detached(self) -> "Snapshot":
+    def detached(self) -> Self:
         """A copy that later commands cannot change. Immutable strings are shared."""
         databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]] = [
             (number, {key: copy_value(value) for key, value in data.items()}, dict(expires))
             for number, data, expires in self.databases
         ]
-        return Snapshot(databases, self.unix_time, self.compress, self.checksum)
+        return replace(self, databases=databases)
 
 
 def write_rdb(
@@ -55,7 +56,7 @@ def write_rdb(
     output = Output(write, compress=snapshot.compress)
     output.raw(b"REDIS%04d" % rdb.VERSION)
     fields = {"redis-ver": REDIS_VERSION, "redis-bits": 64, "ctime": snapshot.unix_time}
-    for name, value in (fields | {"aof-base": 0}).items():
+    for name, value in (fields | {"aof-base": int(snapshot.is_aof_base)}).items():
         output.byte(Opcode.AUX)
         output.strings([name.encode(), str(value).encode()])
     for number, data, expires in snapshot.databases:

@@ -1,0 +1,283 @@
+"""The life of the append-only file: switching it on and off, and rewriting it.
+
+    off --turn_on()--> incomplete --a rewrite succeeds--> complete
+                           ^                                  |
+                           +---------- a sync fails ----------+
+
+While it is complete, the files in the manifest hold all the data at every moment: a rewrite first
+adds an increment to the manifest, and replaces what came before only when its base is ready. While
+it is incomplete, the writes during a rewrite go to an early increment that no manifest names yet.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+from typing import Literal
+
+from redistrio.config.kinds import ConfigError
+from redistrio.engine.durability.appending import Appending
+from redistrio.engine.durability.writers import Exit, Writers
+from redistrio.engine.statistics import Statistics
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.persistence.aof.folder import AofFolder
+from redistrio.persistence.aof.manifest import AofError
+from redistrio.persistence.disk import Disk
+from redistrio.persistence.jobs import RewriteJob, SaveError
+
+_LONGEST_BACK_OFF = 3600
+_LONGEST_BACK_OFF_WHILE_INCOMPLETE = 8
+_FAILURES_WORTH_A_WARNING = 3
+
+_Sequel = Literal["last", "early", None]
+
+
+class AppendOnly:
+    def __init__(
+        self,
+        keyspace: Keyspace,
+        appending: Appending,
+        writers: Writers,
+        statistics: Statistics,
+        log: Log,
+        disk: Disk,
+    ) -> None:
+        self.appending = appending
+        self.writers = writers
+        self.is_on = False
+        self.awaits_first_base = False
+        self.scheduled = False
+        self.failures = 0
+        """Of the latest rewrites, in a row."""
+        self.last_error = ""
+        self.base_size = 0
+        """The size after the latest rewrite or load, against which growth is measured."""
+        self._keyspace = keyspace
+        self._config = keyspace.config
+        self._statistics = statistics
+        self._log = log
+        self._disk = disk
+        self._folder: AofFolder | None = None
+        self._size_without_open_file = 0
+        self._retry_at: float | None = None
+        self._wants_early_check = False
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_on and not (self.awaits_first_base or self.appending.is_broken)
+
+    @property
+    def is_rewriting(self) -> bool:
+        return self.writers.is_running(RewriteJob)
+
+    @property
+    def is_rewrite_pending(self) -> bool:
+        return self.scheduled or (self.is_on and not self.is_complete and not self.is_rewriting)
+
+    @property
+    def size(self) -> int:
+        return self._size_without_open_file + (
+            self.appending.file.size if self.appending.file else 0
+        )
+
+    def claim(self) -> AofFolder:
+        """Raises `AofError` if another server has the folder, or its manifest is damaged."""
+        self._folder = self._folder or AofFolder(self._config, self._disk, self._log)
+        return self._folder
+
+    @contextlib.contextmanager
+    def borrowed_folder(self) -> Iterator[AofFolder]:
+        try:
+            yield self.claim()
+        finally:
+            self._release_unless_needed()
+
+    # On and off
+
+    def resume(self) -> None:
+        """Go on with the files that have just been loaded. Raises `OSError`."""
+        self.appending.switch_to(self.claim().resume())
+        self.is_on = True
+        self._measure()
+        self.base_size = self.size
+
+    def turn_on(self) -> None:
+        """Raises `AofError` or `OSError`."""
+        self.cancel_rewrite()
+        self.claim().create()
+        self.is_on = self.awaits_first_base = True
+        # Not at once: we may be in the middle of a transaction.
+        self.scheduled = self._wants_early_check = True
+
+    def close(self) -> None:
+        """Let go of the files as they are."""
+        self.cancel_rewrite()
+        self.appending.switch_to(None)
+        self.is_on = self.awaits_first_base = self.scheduled = False
+        self._retry_at = None
+        self._release_unless_needed()
+
+    def follow_setting(self) -> None:
+        if self._config.appendonly and not self.is_on:
+            try:
+                self.turn_on()
+            except (AofError, OSError) as error:
+                self._log.warning(f"Can't turn on the AOF: {error}")
+                self._release_unless_needed()
+                raise ConfigError("Unable to turn on AOF. Check server logs.") from None
+        elif self.is_on and not self._config.appendonly:
+            self.appending.write_out(sync=True)
+            self.close()
+            self.appending.declare_sound()
+
+    def follow_folder_settings(self) -> None:
+        if self._folder and self._folder.parent != self._config.dir:
+            raise ConfigError("the folder can't change while the append-only file is in use")
+        if self._folder:
+            self._folder.delete_history()
+
+    # Called regularly
+
+    def before_replies(self) -> None:
+        self.appending.flush()
+        if self._wants_early_check:
+            self._wants_early_check = False
+            self.check()
+
+    def check(self) -> None:
+        """Try again what has failed, and start a rewrite if one is due."""
+        self.appending.retry()
+        if self.appending.is_broken and self.is_rewriting and not self.appending.file:
+            self.cancel_rewrite()  # Its base would be followed by the file that failed.
+        if self.writers.child:
+            return
+        if self._retry_at is not None and not self.scheduled:
+            if self._keyspace.clock.monotonic() >= self._retry_at:
+                self.start_rewrite()
+        elif self.is_rewrite_pending or self._has_outgrown_base():
+            self.start_rewrite()
+
+    # Rewriting
+
+    def start_rewrite(self) -> bool:
+        self._statistics.rewrites += 1
+        job = RewriteJob(self._keyspace, self._disk)
+        try:
+            on_exit = partial(self._child_ended, job, self._prepare())
+            pid = self.writers.start_child(job, on_exit)
+        except (AofError, OSError) as error:
+            self._failed(f"Can't rewrite append only file in background: {error}")
+            return False
+        self._log.notice(f"Background append only file rewriting started by pid {pid}")
+        return True
+
+    def rewrite_now(self) -> bool:
+        """Blocks the server. For a start or a stop that cannot wait for a child."""
+        self.cancel_rewrite()
+        job = RewriteJob(self._keyspace, self._disk)
+        try:
+            sequel = self._prepare()
+            self._install(job, sequel, self.writers.write_now(job))
+        except (AofError, SaveError, OSError) as error:
+            self._failed(f"Can't rewrite append only file: {error}")
+            return False
+        return True
+
+    def _prepare(self) -> _Sequel:
+        """Give the writes from now on a file of their own."""
+        self.scheduled, self._retry_at = False, None
+        folder = self.claim()
+        if not self.is_on:
+            folder.create()
+            return None
+        if not self.is_complete:
+            self.appending.switch_to(folder.start_early_increment())
+            return "early"
+        # Only the last file may have a torn end, so this one must be safe before there is another.
+        self._sync_open_file()
+        self.appending.switch_to(folder.start_increment())
+        self._measure()
+        return "last"
+
+    def _child_ended(self, job: RewriteJob, sequel: _Sequel, tag: str, how: Exit) -> None:
+        if how.signal:
+            reason = f"Background AOF rewrite terminated by signal {how.signal}"
+            self._failed(reason, on_purpose=how.on_purpose)
+        elif how != Exit():
+            self._failed(f"Background AOF rewrite terminated with error: {how.error}")
+        else:
+            self._log.notice("Background AOF rewrite terminated with success")
+            try:
+                self._install(job, sequel, tag)
+            except (AofError, OSError) as error:
+                self._failed(f"Can't put the rewritten AOF in place: {error}")
+            else:
+                self._log.notice("Background AOF rewrite finished successfully")
+
+    def _install(self, job: RewriteJob, sequel: _Sequel, tag: str) -> None:
+        try:
+            if sequel == "early" or (sequel == "last" and not self.is_complete):
+                self._sync_open_file()
+            self.claim().install_base(job.temporary_path(tag), is_rdb=job.is_rdb, then=sequel)
+        finally:
+            job.discard(tag)
+        if sequel == "early":
+            self.awaits_first_base = False
+            self.appending.declare_sound()
+        self.failures, self.last_error = 0, ""
+        self._measure()
+        self.base_size = self.size
+        self._release_unless_needed()
+
+    def _sync_open_file(self) -> None:
+        if not self.appending.file or not self.appending.write_out(sync=True):
+            raise AofError("the current incremental file could not be written out")
+
+    def _failed(self, reason: str, *, on_purpose: bool = False) -> None:
+        self._log.warning(reason)
+        self._drop_early_increment()
+        if not on_purpose:
+            self.failures, self.last_error = self.failures + 1, reason
+        longest = _LONGEST_BACK_OFF
+        if self.is_on and not self.is_complete:
+            longest = _LONGEST_BACK_OFF_WHILE_INCOMPLETE
+        elif on_purpose or not self.is_on:
+            self._release_unless_needed()
+            return
+        delay = min(2**self.failures, longest)
+        self._retry_at = self._keyspace.clock.monotonic() + delay
+        if self.failures >= _FAILURES_WORTH_A_WARNING:
+            self._log.warning(
+                "Background AOF rewrite has repeatedly failed and triggered the limit, will retry"
+                f" in {delay} seconds"
+            )
+
+    def cancel_rewrite(self) -> None:
+        if self.is_rewriting:
+            self._log.notice("Killing running AOF rewrite child")
+            self.writers.cancel(RewriteJob)
+        self._drop_early_increment()
+
+    def _drop_early_increment(self) -> None:
+        if self._folder and not self.is_complete:
+            self.appending.switch_to(None)
+            self._folder.discard_early_increment()
+
+    def _release_unless_needed(self) -> None:
+        if self._folder and not (self.is_on or self.is_rewriting):
+            self._folder.close()
+            self._folder = None
+
+    def _measure(self) -> None:
+        file = self.appending.file
+        self._size_without_open_file = self.claim().size() - (file.size if file else 0)
+
+    def _has_outgrown_base(self) -> bool:
+        config = self._config
+        growth = self.size * 100 // max(self.base_size, 1) - 100
+        if not self.is_on or self.size <= config.auto_aof_rewrite_min_size:
+            return False
+        if not 0 < config.auto_aof_rewrite_percentage <= growth:
+            return False
+        self._log.notice(f"Starting automatic rewriting of AOF on {growth}% growth")
+        return True

@@ -1,0 +1,96 @@
+"""Load an RDB file or preamble a slice at a time, and keep track of how far loading has got."""
+
+import os
+import time
+from collections.abc import Generator, Iterable
+
+from redistrio.engine.durability.progress import Progress
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.persistence.jobs import delay_seconds
+from redistrio.persistence.rdb.format import RdbError
+from redistrio.persistence.rdb.input import Input
+from redistrio.persistence.rdb.loader import Loader
+from redistrio.protocol.text import to_text
+
+Slices = Generator[float, None, None]
+"""Loading in steps. Between two, it yields the seconds to wait, which are mostly 0."""
+
+_LARGEST_SLICE = 128 * 1024
+
+
+class LoadError(Exception):
+    """Its message names the file and what is wrong with it."""
+
+
+class Loading:
+    def __init__(self, keyspace: Keyspace, progress: Progress, log: Log) -> None:
+        self.start_time = 0.0
+        self.total_bytes = self.loaded_bytes = 0
+        self.keys_loaded = self.keys_expired = 0
+        self._keyspace = keyspace
+        self._config = keyspace.config
+        self._progress = progress
+        self._log = log
+
+    @property
+    def rdb_path(self) -> str:
+        return os.path.join(self._config.dir, self._config.dbfilename)
+
+    @property
+    def slice_size(self) -> int:
+        config = self._config
+        size = min(config.loading_process_events_interval_bytes, _LARGEST_SLICE)
+        return 1 if config.key_load_delay else size
+
+    def begin(self, total_bytes: int) -> None:
+        self._keyspace.clock.tick()
+        self.start_time = self._keyspace.clock.wall()
+        self.total_bytes, self.loaded_bytes = total_bytes, 0
+        self._progress.begin("Redis is loading...")
+
+    def advance(self, loaded_bytes: int, keys: int) -> float:
+        """Note the end of a slice that held so many keys. Returns the seconds to wait."""
+        self.loaded_bytes = loaded_bytes
+        if self._progress.is_due():
+            done = loaded_bytes / self.total_bytes
+            self._progress.report(f"Loading: {done:.0%} of {self.total_bytes} bytes")
+        return keys * delay_seconds(self._config.key_load_delay)
+
+    def from_rdb_file(self, target: Keyspace) -> Slices:
+        """Raises `LoadError`."""
+        began = time.perf_counter()
+        try:
+            with open(self.rdb_path, "rb", buffering=0) as file:
+                self.begin(os.fstat(file.fileno()).st_size)
+                yield from self.from_rdb(Input(file.read, self.total_bytes), self.rdb_path, target)
+        except OSError as error:
+            raise LoadError(f"Can't read {self.rdb_path}: {error.strerror}") from None
+        self._log.notice(f"DB loaded from disk: {time.perf_counter() - began:.3f} seconds")
+
+    def from_rdb(self, source: Input, path: str, target: Keyspace) -> Slices:
+        """Raises `LoadError`."""
+        loader, bytes_before, keys_before = Loader(source, target), self.loaded_bytes, 0
+        try:
+            for _ in loader.slices(self.slice_size):
+                yield self.advance(bytes_before + source.offset, loader.keys_loaded - keys_before)
+                keys_before = loader.keys_loaded
+        except RdbError as error:
+            raise LoadError(
+                f"Can't load {path}: {error.problem} (at offset {error.offset})."
+                " The file was not changed."
+            ) from None
+        self.keys_loaded, self.keys_expired = loader.keys_loaded, loader.keys_expired
+        if version := loader.fields.get(b"redis-ver"):
+            self._log.notice(f"Loading RDB produced by version {to_text(version[:40])}")
+        skipped = f", empty keys skipped: {loader.empty_keys}" if loader.empty_keys else ""
+        self._log.notice(
+            f"Done loading RDB, keys loaded: {loader.keys_loaded},"
+            f" keys expired: {loader.keys_expired}{skipped}."
+        )
+
+
+def run_to_end(slices: Iterable[float]) -> None:
+    for seconds in slices:
+        if seconds:
+            time.sleep(seconds)

@@ -1,0 +1,28 @@
+"""Signs of life during work that keeps the server from serving."""
+
+import time
+from collections.abc import Callable
+
+from redistrio.log import Log
+
+_SECONDS_BETWEEN_REPORTS = 1.0
+
+
+class Progress:
+    def __init__(self, log: Log) -> None:
+        self.listeners: list[Callable[[str], None]] = []
+        """Such as a supervisor that has to be asked for more time."""
+        self._log = log
+        self._reported = 0.0
+
+    def begin(self, status: str) -> None:
+        self._reported = time.monotonic()
+        for listener in self.listeners:
+            listener(status)
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._reported >= _SECONDS_BETWEEN_REPORTS
+
+    def report(self, status: str) -> None:
+        self._log.notice(status)
+        self.begin(status)

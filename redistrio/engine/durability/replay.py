@@ -1,0 +1,117 @@
+"""Rebuild the data from the append-only file, by running its commands."""
+
+import os
+import time
+from typing import BinaryIO
+
+from redistrio.engine.client import Agenda, Client
+from redistrio.engine.durability.loading import LoadError, Loading, Slices
+from redistrio.engine.table import CommandTable
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.persistence.aof.folder import AofFolder
+from redistrio.persistence.aof.reader import AofReader
+from redistrio.persistence.rdb.input import Input
+from redistrio.protocol.errors import CommandError, wrong_arity
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
+
+# A file of data must not be able to reconfigure the server or make it connect anywhere.
+_NEVER_REPLAYED = ("migrate",)
+
+
+class _NoLink:
+    address = local_address = ""
+    is_local = is_unix = False
+    descriptor = -1
+    unsent_size = 0
+
+    def has_hung_up(self) -> bool:
+        return False
+
+
+class Replay:
+    def __init__(self, keyspace: Keyspace, table: CommandTable, loading: Loading, log: Log) -> None:
+        self._keyspace = keyspace
+        self._table = table
+        self._loading = loading
+        self._log = log
+
+    def slices(self, folder: AofFolder, paths: list[str]) -> Slices:
+        """Load into the empty keyspace. Raises `LoadError`, `AofError` or `OSError`."""
+        began, changes = time.perf_counter(), self._keyspace.changes
+        sizes = [os.path.getsize(path) for path in paths]
+        self._loading.begin(sum(sizes))
+        counts = changes.count, changes.hits, changes.misses
+        listeners, changes.journal.listeners = changes.journal.listeners, []
+        changes.replaying = True
+        try:
+            for at, path in enumerate(paths):
+                self._loading.loaded_bytes = sum(sizes[:at])
+                with open(path, "rb") as file:
+                    reader = AofReader(file, os.path.basename(path))
+                    yield from self._load_file(file, path, reader)
+                if reader.whole_until < reader.size:
+                    self._cut(folder, path, reader, is_last=not any(sizes[at + 1 :]))
+        finally:
+            changes.replaying = False
+            changes.journal.listeners = listeners
+            changes.count, changes.hits, changes.misses = counts
+        seconds = time.perf_counter() - began
+        self._log.notice(f"DB loaded from append only file: {seconds:.3f} seconds")
+
+    def _load_file(self, file: BinaryIO, path: str, reader: AofReader) -> Slices:
+        loading, bytes_before, start = self._loading, self._loading.loaded_bytes, 0
+        if os.pread(file.fileno(), 6, 0).startswith((b"REDIS", b"VALKEY")):
+            self._log.notice("Reading RDB base file on AOF loading...")
+            source = Input(file.read, reader.size)
+            yield from loading.from_rdb(source, path, self._keyspace)
+            start = source.offset
+        client = Client(0, _NoLink(), self._keyspace.databases[0], Agenda(), authenticated=True)
+        pause_at = start + loading.slice_size
+        for transaction in reader.transactions(start):
+            for args in transaction:
+                self._run(client, args, reader)
+            if reader.whole_until >= pause_at:
+                yield loading.advance(bytes_before + reader.whole_until, 1)
+                pause_at = reader.whole_until + loading.slice_size
+
+    def _run(self, client: Client, args: Request, reader: AofReader) -> None:
+        """A command that fails would leave other data than was acknowledged, so none may."""
+        bound = None
+        try:
+            bound = self._table.resolve(args)
+            command = bound.command
+            if not command.accepts(len(args)):
+                raise wrong_arity(command.name)
+            is_data = "write" in command.flags or command.name in ("select", "ping")
+            if not is_data or command.name in _NEVER_REPLAYED:
+                raise CommandError("it is not a command that changes data")
+            bound.handler(client.db if bound.service is None else bound.service, client, args)
+        except CommandError as error:
+            what = f"command '{to_text(args[0][:64])}' reading the append only file {reader.name}"
+            where = f"(at offset {reader.whole_until})"
+            if bound is None:
+                raise LoadError(f"Unknown {what} {where}.") from None
+            raise LoadError(f"Failed {what} {where}: {error}") from None
+
+    def _cut(self, folder: AofFolder, path: str, reader: AofReader, *, is_last: bool) -> None:
+        problem = (
+            f"Unexpected end of file reading the append only file {reader.name}"
+            f" (at offset {reader.whole_until})."
+        )
+        if not is_last:
+            raise LoadError(f"{problem} The truncated file is not the last file.")
+        if not self._keyspace.config.aof_load_truncated:
+            raise LoadError(f"{problem} To cut it there and go on, set 'aof-load-truncated yes'.")
+        self._log.warning(f"!!! Warning: short read while loading the AOF file {reader.name}!!!")
+        if reader.in_transaction:
+            self._log.warning(f"Revert incomplete MULTI/EXEC transaction in AOF file {reader.name}")
+        self._log.warning(
+            f"!!! Truncating the AOF {reader.name} at offset {reader.whole_until} !!!"
+        )
+        side_path = folder.cut(path, reader.whole_until)
+        self._log.warning(
+            f"AOF {reader.name} loaded anyway because aof-load-truncated is enabled."
+            f" The {reader.size - reader.whole_until} bytes removed are in {side_path}"
+        )

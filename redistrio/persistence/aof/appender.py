@@ -1,0 +1,85 @@
+"""The incremental file that writes are being appended to."""
+
+import contextlib
+import errno
+import os
+import threading
+
+from redistrio.keyspace.journal import Entry
+from redistrio.persistence.disk import Disk
+from redistrio.protocol.replies import encode
+
+_MULTI, _EXEC = encode([b"MULTI"], resp3=False), encode([b"EXEC"], resp3=False)
+
+
+class Appender:
+    """Only `sync` may be called from another thread."""
+
+    def __init__(self, disk: Disk, path: str, *, fresh: bool) -> None:
+        self.buffer: list[bytes] = []
+        self.sync_error: OSError | None = None
+        """Once set, the file cannot be trusted: the kernel may have dropped what it failed to
+        write, and would report the next sync as a success."""
+        self._disk = disk
+        self._descriptor = disk.open_at_end(path, fresh=fresh)
+        self.size = os.fstat(self._descriptor).st_size
+        self._synced_size = 0
+        self._syncing = threading.Lock()
+        self._db = self._second = -1
+
+    @property
+    def needs_sync(self) -> bool:
+        return self._synced_size < self.size
+
+    def stamp(self, second: int) -> None:
+        if second > self._second:
+            self._second = second
+            self.buffer.append(b"#TS:%d\r\n" % second)
+
+    def add(self, batch: list[Entry]) -> None:
+        buffer, is_transaction = self.buffer, len(batch) > 1
+        if is_transaction:
+            buffer.append(_MULTI)
+        for db, command in batch:
+            if db != self._db:
+                self._db = db
+                buffer.append(encode([b"SELECT", b"%d" % db], resp3=False))
+            buffer.append(encode(command, resp3=False))
+        if is_transaction:
+            buffer.append(_EXEC)
+
+    def write_out(self) -> None:
+        """Raises `OSError`, with the buffer intact, so that it can be tried again."""
+        if not self.buffer:
+            return
+        data = b"".join(self.buffer)
+        try:
+            self._disk.write(self._descriptor, data)
+        except OSError:
+            self.buffer[:] = [data]
+            os.lseek(self._descriptor, self.size, os.SEEK_SET)
+            # If half a command stays, the next try writes the same bytes over it.
+            with contextlib.suppress(OSError):
+                self._disk.truncate(self._descriptor, self.size)
+            raise
+        self.size += len(data)
+        self.buffer.clear()
+
+    def sync(self) -> None:
+        """Raises `OSError`. It waits for a sync in another thread, and shares that one's fate."""
+        with self._syncing:
+            size = self.size
+            if self.sync_error is None and self._synced_size < size:
+                try:
+                    self._disk.sync(self._descriptor)
+                    self._synced_size = size
+                except OSError as error:
+                    self.sync_error = error
+            if self.sync_error:
+                raise OSError(self.sync_error.errno, self.sync_error.strerror)
+
+    def close(self) -> None:
+        with self._syncing:
+            self.sync_error = self.sync_error or OSError(errno.EBADF, "the file is closed")
+            with contextlib.suppress(OSError):
+                os.close(self._descriptor)
