@@ -41,6 +41,7 @@ class DebugTools:
     gates: Gates
     timers: Pausable
     log: Log
+    segfault: Callable[[], None] | None
 
 
 _Action = Callable[[DebugTools, Client, list[bytes]], Reply]
@@ -134,6 +135,7 @@ def _loadaof(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     except LoadError as error:
         tools.log.warning(str(error))
         raise CommandError("Error trying to load the AOF files, check server logs.") from None
+    tools.saver.forget_changes()
     tools.log.warning("Append Only File loaded by DEBUG LOADAOF")
     return OK
 
@@ -177,6 +179,13 @@ def _object(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
         f"Value at:{id(value):#x} refcount:1 encoding:{encoding(value)}"
         f" serializedlength:{sum(sizes)} lru_seconds_idle:{db.usage.idle_ms(words[0]) // 1000}"
     )
+
+
+@_subcommand("SEGFAULT", "Crash the server with a real segmentation fault")
+def _segfault(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
+    if tools.segfault:
+        tools.segfault()
+    raise CommandError("an embedded server does not crash the process that hosts it")
 
 
 @_subcommand("SLEEP seconds", "Hold up the whole server")

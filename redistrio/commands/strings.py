@@ -80,7 +80,7 @@ def frozen(value: String | None) -> bytes | None:
 
 
 def check_length(db: Database, length: int) -> None:
-    if length > db.config.proto_max_bulk_len:
+    if length > db.longest_string:
         raise CommandError("string exceeds maximum allowed size (proto-max-bulk-len)")
 
 

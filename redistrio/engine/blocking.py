@@ -53,8 +53,6 @@ def parse_timeout_ms(db: Database, word: bytes) -> float:
 def _checked(db: Database, ms: int) -> float:
     if ms < 0:
         raise CommandError("timeout is negative")
-    if ms > INT64_MAX - db.clock.ms:
-        raise CommandError("timeout is out of range")
     return ms / 1000
 
 

@@ -109,9 +109,15 @@ class Info:
         )
         saver, aof, loading = durability.saver, durability.aof, durability.loading
         writers, file = durability.writers, aof.appending.file
+        keys_written, copied = writers.child.writer.progress() if writers.child else (0, 0)
+        key_count = writers.child.job.key_count if writers.child else 0
         fields: Fields = {
             "loading": int(gates.loading),
             "async_loading": 0,
+            "current_cow_size": copied,
+            "current_fork_perc": f"{100 * keys_written / max(key_count, 1):.2f}",
+            "current_save_keys_processed": keys_written,
+            "current_save_keys_total": key_count,
             "rdb_changes_since_last_save": saver.unsaved_changes,
             "rdb_bgsave_in_progress": int(saver.is_saving),
             "rdb_last_save_time": saver.last_save_time,
@@ -119,6 +125,7 @@ class Info:
             "rdb_last_bgsave_time_sec": writers.last_seconds.get(SaveJob, -1),
             "rdb_current_bgsave_time_sec": writers.seconds_running(SaveJob),
             "rdb_saves": statistics.saves,
+            "rdb_last_cow_size": writers.last_copied_bytes.get(SaveJob, 0),
             "rdb_last_load_keys_expired": loading.keys_expired,
             "rdb_last_load_keys_loaded": loading.keys_loaded,
             "aof_enabled": int(aof.is_on),
@@ -130,6 +137,7 @@ class Info:
             "aof_rewrites": statistics.rewrites,
             "aof_rewrites_consecutive_failures": aof.failures,
             "aof_last_write_status": "err" if gates.aof_error else "ok",
+            "aof_last_cow_size": writers.last_copied_bytes.get(RewriteJob, 0),
         }
         if aof.is_on:
             fields |= {

@@ -4,6 +4,7 @@ A handler looks keys up (`read` to show a value, `find` to change it), changes t
 `changed` for each. WATCH, notifications, save points and blocked clients all hang off that call.
 """
 
+import sys
 from collections.abc import Callable
 from random import Random
 from typing import Any, TypeVar
@@ -126,6 +127,11 @@ class Database:
     def has_passed(self, when: int) -> bool:
         """Whether a key that is given this expiry time should be dropped at once."""
         return when <= self.clock.ms and not self._changes.replaying
+
+    @property
+    def longest_string(self) -> int:
+        """What was accepted once has to replay, whatever the limit is now."""
+        return sys.maxsize if self._changes.replaying else self.config.proto_max_bulk_len
 
     @property
     def index(self) -> KeyIndex:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.persistence.aof.base import write_commands
 from redistrio.persistence.disk import Disk
-from redistrio.persistence.rdb.writer import Snapshot, write_rdb
+from redistrio.persistence.rdb.writer import KEYS_PER_BATCH, Snapshot, write_rdb
 
 Write = Callable[[bytes], None]
 
@@ -27,7 +27,8 @@ class Job(ABC):
     noun: str
 
     def __init__(self, keyspace: Keyspace, disk: Disk, *, sync_as_it_goes: bool) -> None:
-        self.bytes_written = 0
+        self.keys_written = 0
+        self.key_count = keyspace.key_count()
         self._snapshot = Snapshot.view(keyspace)
         self._disk = disk
         self._folder = keyspace.config.dir
@@ -42,7 +43,7 @@ class Job(ABC):
         self._snapshot = self._snapshot.detached()
 
     def write(self, tag: str, wait: Callable[[float], object]) -> None:
-        """Raises `SaveError`. `wait(seconds)` is called between blocks, and may raise to give up."""
+        """Raises `SaveError`. `wait(seconds)` is called often, and may raise to give up."""
         path, delay = self.temporary_path(tag), self._key_delay
         problem = (
             f"Failed opening the temp {self.noun} file {os.path.basename(path)}"
@@ -54,18 +55,22 @@ class Job(ABC):
 
                 def write_block(block: bytes) -> None:
                     write(block)
-                    self.bytes_written += len(block)
                     wait(0)
 
-                self._encode(write_block, (lambda: wait(delay)) if delay else None)
+                def after_keys(count: int) -> None:
+                    self.keys_written += count
+                    if delay:
+                        wait(delay)
+
+                self._encode(write_block, after_keys, 1 if delay else KEYS_PER_BATCH)
         except OSError as error:
             raise SaveError(f"{problem}: {error.strerror}") from None
 
     def discard(self, tag: str) -> None:
         self._disk.discard(self.temporary_path(tag))
 
-    def _encode(self, write: Write, after_each_key: Callable[[], object] | None) -> None:
-        write_rdb(self._snapshot, write, after_each_key)
+    def _encode(self, write: Write, after_keys: Callable[[int], None], batch: int) -> None:
+        write_rdb(self._snapshot, write, after_keys, batch)
 
 
 class SaveJob(Job):
@@ -104,13 +109,13 @@ class RewriteJob(Job):
     def temporary_path(self, tag: str) -> str:
         return os.path.join(self._aof_folder, f"temp-rewriteaof-bg-{tag}.aof")
 
-    def _encode(self, write: Write, after_each_key: Callable[[], object] | None) -> None:
+    def _encode(self, write: Write, after_keys: Callable[[int], None], batch: int) -> None:
         if self.is_rdb:
-            write_rdb(replace(self._snapshot, is_aof_base=True), write, after_each_key)
+            write_rdb(replace(self._snapshot, is_aof_base=True), write, after_keys, batch)
             return
         if self._is_stamped:
             write(b"#TS:%d\r\n" % self._snapshot.unix_time)
-        write_commands(self._snapshot, write, after_each_key)
+        write_commands(self._snapshot, write, after_keys)
 
 
 def delay_seconds(setting: int) -> float:

@@ -57,8 +57,13 @@ class PidFile:
             self._log.warning(f"Failed to write PID file: {error.strerror}")
 
     def remove(self) -> None:
+        if self.remove_quietly():
+            self._log.notice("Removing the pid file.")
+
+    def remove_quietly(self) -> bool:
         """Unless a successor has already put its own there."""
         with contextlib.suppress(OSError), open(self._path, "rb") as file:
             if file.read() == self._content:
-                self._log.notice("Removing the pid file.")
                 os.unlink(self._path)
+                return True
+        return False

@@ -1,8 +1,11 @@
-"""A save or rewrite in a forked child, which sees the data as it was at the fork without copying it."""
+"""A save or rewrite in a forked child, which sees the data as it was at the fork."""
 
 import gc
+import mmap
 import os
+import re
 import signal
+import struct
 import time
 from typing import NoReturn
 
@@ -12,6 +15,7 @@ from redistrio.engine.durability.writers import Exit
 from redistrio.persistence.jobs import Job, SaveError
 
 _HANDLED_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_PROGRESS = struct.Struct("QQ")
 
 
 class ForkedChild:
@@ -19,6 +23,7 @@ class ForkedChild:
 
     def __init__(self, job: Job) -> None:
         self._status: int | None = None
+        self._shared = mmap.mmap(-1, _PROGRESS.size)
         self._pipe, childs_end = os.pipe()
         # Until the child has dropped our handlers, a signal must not run them there.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED_SIGNALS)
@@ -26,7 +31,7 @@ class ForkedChild:
         try:
             self.pid = os.fork()
             if self.pid == 0:
-                _be_the_child(job, childs_end)
+                _be_the_child(job, childs_end, self._shared)
         except OSError:
             os.close(self._pipe)
             raise
@@ -35,6 +40,9 @@ class ForkedChild:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         self.fork_usec: int | None = int((time.perf_counter() - began) * 1e6)
         self.tag = str(self.pid)
+
+    def progress(self) -> tuple[int, int]:
+        return _PROGRESS.unpack(self._shared)
 
     def kill(self) -> None:
         if self._status is None:
@@ -65,7 +73,7 @@ class ForkedChild:
         return self._status
 
 
-def _be_the_child(job: Job, pipe: int) -> NoReturn:
+def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
     """Never returns into the parent's code, whose tasks and buffers are not ours."""
     code, tag = 1, str(os.getpid())
     try:
@@ -73,13 +81,13 @@ def _be_the_child(job: Job, pipe: int) -> NoReturn:
         # whose descriptor number has since been reused.
         gc.disable()
         signal.set_wakeup_fd(-1)
-        for number in (*_HANDLED_SIGNALS, signal.SIGUSR1):
+        for number in (*_HANDLED_SIGNALS, signal.SIGUSR1, signal.SIGCHLD):
             signal.signal(number, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _HANDLED_SIGNALS)
         # Our copies of the sockets would keep the port taken and closed connections open.
         os.closerange(3, pipe)
         os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
-        job.write(tag, lambda seconds: seconds and time.sleep(seconds))
+        _write_and_report(job, tag, shared)
         os.write(pipe, b"done")  # Fails if we are an orphan, whose file nobody will pick up.
         code = 0
     except BaseException as error:
@@ -87,3 +95,28 @@ def _be_the_child(job: Job, pipe: int) -> NoReturn:
         os.write(pipe, os.fsencode(str(error) if isinstance(error, SaveError) else repr(error)))
     finally:
         os._exit(code)
+
+
+def _write_and_report(job: Job, tag: str, shared: mmap.mmap) -> None:
+    reported = time.monotonic()
+
+    def wait(seconds: float) -> None:
+        nonlocal reported
+        if seconds:
+            time.sleep(seconds)
+        if time.monotonic() - reported >= 1:
+            _PROGRESS.pack_into(shared, 0, job.keys_written, _copied_bytes())
+            reported = time.monotonic()
+
+    job.write(tag, wait)
+    _PROGRESS.pack_into(shared, 0, job.keys_written, _copied_bytes())
+
+
+def _copied_bytes() -> int:
+    """0 where there is no /proc."""
+    try:
+        with open("/proc/self/smaps_rollup", "rb") as file:
+            match = re.search(rb"Private_Dirty: +(\d+) kB", file.read())
+    except OSError:
+        return 0
+    return int(match[1]) * 1024 if match else 0

@@ -12,11 +12,14 @@ from types import FrameType
 
 import trio
 
+from redistrio.process.supervisors import Notifier
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
 
 
-def handle_signals(runtime: Runtime, log_file: LogFile, before_exit: Callable[[], None]) -> None:
+def handle_signals(
+    runtime: Runtime, log_file: LogFile, notifier: Notifier, before_exit: Callable[[], None]
+) -> None:
     """Install the handlers for good. Call it from the trio thread, which must be the main one."""
     token, shutdown = trio.lowlevel.current_trio_token(), runtime.shutdown
 
@@ -37,6 +40,8 @@ def handle_signals(runtime: Runtime, log_file: LogFile, before_exit: Callable[[]
         else:
             log(f"Received {name} scheduling shutdown...")
         shutdown.signal = name
+        if number == signal.SIGTERM:
+            notifier.stopping()
         token.run_sync_soon(shutdown.notice_signal)
 
     signal.signal(signal.SIGTERM, on_signal)

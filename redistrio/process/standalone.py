@@ -14,9 +14,12 @@ import trio
 
 from redistrio.config.settings import Config
 from redistrio.log import Level, Log, Sink, one_line
+from redistrio.process.crash.native import cause_segfault
+from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
 from redistrio.process.forking import ForkedChild
 from redistrio.process.signals import handle_signals
+from redistrio.process.supervisors import Notifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
@@ -42,12 +45,21 @@ def run_standalone(config: Config) -> NoReturn:
                 ' Choose another with --dir, or do without saving: --save ""'
             )
         )
-    report_start = daemonize() if config.daemonize else None
     log = Log(_with_syslog(log_file, config), Level[config.loglevel.upper()])
-    _log_banner(config, log, log_file)
+    log_file.role = "C"
+    supervisor = find_supervisor(config.supervised, log)
+    # A supervisor follows the process that it started.
+    report_start = daemonize() if config.daemonize and supervisor == "no" else None
+    log.warning("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo")
+    log.warning(
+        f"Redis version={REDIS_VERSION}, redistrio={VERSION}, python={platform.python_version()},"
+        f" pid={os.getpid()}, just started"
+    )
+    log.warning("Configuration loaded")
+    log_file.role = "M"
     _raise_descriptor_limit(config, log)
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    trio.run(_serve, config, log, log_file, report_start)
+    trio.run(_serve, config, log, log_file, supervisor, report_start)
     raise AssertionError("_serve ends the process")
 
 
@@ -55,28 +67,46 @@ async def _serve(
     config: Config,
     log: Log,
     log_file: LogFile,
+    supervisor: str,
     report_start: Callable[[str | None], None] | None,
 ) -> None:
-    pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if config.daemonize else ""), log)
-    runtime = Runtime(config, log, spawn=ForkedChild, file_tag=str(os.getpid()))
-    handle_signals(runtime, log_file, before_exit=pid_file.remove)
-    gc.freeze()
+    pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if report_start else ""), log)
+    notifier = Notifier(supervisor)
+    runtime = Runtime(
+        config, log, spawn=ForkedChild, file_tag=str(os.getpid()), segfault=cause_segfault
+    )
+    handle_signals(runtime, log_file, notifier, before_exit=pid_file.remove)
+    reporter = CrashReporter(runtime, log_file, before_exit=pid_file.remove_quietly)
+
+    def on_listening() -> None:
+        # Not before the port is ours, or a failed second start would take the first one's file.
+        pid_file.write()
+        _log_banner(config, log, log_file)
 
     async def announce() -> None:
-        # Not before the port is ours, or a failed second start would take the first one's file.
-        await runtime.listening.wait()
-        pid_file.write()
         await runtime.ready.wait()
+        notifier.ready()
         if report_start:
             report_start(None)
+        await runtime.shutdown.decided.wait()
+        notifier.stopping()
+
+    runtime.on_listening, runtime.on_fault = on_listening, reporter.crash
+    runtime.info.supervisor = supervisor
+    runtime.durability.progress.listeners.append(notifier.follow_progress)
+    gc.freeze()
 
     failure = None
     async with trio.open_nursery() as nursery:
         nursery.start_soon(announce)
+        if os.getpid() == 1:
+            nursery.start_soon(reap_orphans, runtime.durability.writers)
         try:
             await runtime.run()
         except StartupError as error:
             failure = one_line(str(error))
+        except Exception as error:
+            reporter.crash(error)
         nursery.cancel_scope.cancel()
 
     pid_file.remove()
@@ -103,14 +133,6 @@ def _with_syslog(log_file: LogFile, config: Config) -> Sink:
 
 
 def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
-    log_file.role = "C"
-    log.warning("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo")
-    log.warning(
-        f"Redis version={REDIS_VERSION}, redistrio={VERSION}, python={platform.python_version()},"
-        f" pid={os.getpid()}, just started"
-    )
-    log.warning("Configuration loaded")
-    log_file.role = "M"
     if config.always_show_logo or (not config.logfile and os.isatty(1)):
         log_file.write(
             f"\n    redistrio {VERSION}, compatible with Redis {REDIS_VERSION}\n"

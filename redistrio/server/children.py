@@ -60,12 +60,16 @@ class ThreadChild:
         self._killed = threading.Event()
         self._exit = Exit(on_purpose=True)
         self._ended = trio.Event()
+        self._job = job
         job.detach()
         token = trio.lowlevel.current_trio_token()
         self._thread = threading.Thread(
             target=self._write, args=(job, token), name="redistrio save"
         )
         self._thread.start()
+
+    def progress(self) -> tuple[int, int]:
+        return self._job.keys_written, 0
 
     def kill(self) -> None:
         self._killed.set()

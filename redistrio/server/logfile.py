@@ -34,6 +34,12 @@ class LogFile:
         with contextlib.suppress(OSError):
             self._append(text.encode(errors="backslashreplace"))
 
+    def open_descriptor(self) -> int:
+        """For C code that writes to the log as the process dies. Raises `OSError`."""
+        if not self._path:
+            return _STANDARD_OUTPUT
+        return os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+
     def _append(self, data: bytes) -> None:
         if not self._path:
             if data:

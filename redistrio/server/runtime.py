@@ -3,6 +3,8 @@
 import contextlib
 import os
 import time
+from collections.abc import Awaitable, Callable
+from functools import partial
 from random import Random
 
 import trio
@@ -40,15 +42,18 @@ class Runtime:
         *,
         spawn: Spawn,
         file_tag: str,
+        segfault: Callable[[], None] | None = None,
         on_any_port: bool = False,
         disk: Disk | None = None,
         clock: Clock | None = None,
         random: Random | None = None,
     ) -> None:
         self.config = config
-        self.listening = trio.Event()
         self.ready = trio.Event()
         """Set once the data is loaded."""
+        self.on_listening: Callable[[], None] = lambda: None
+        self.on_fault: Callable[[Exception], None] = lambda error: None
+        """Gets an exception in a core task before anything unwinds, and need not return."""
         self._load_error: LoadError | None = None
         self._log = log
         self._disk = disk = disk or Disk()
@@ -72,7 +77,9 @@ class Runtime:
                 AppendOnly: aof,
                 Config: config,
                 ConfigFile: ConfigFile(config, disk, log),
-                DebugTools: DebugTools(keyspace, saver, durability.recovery, gates, timers, log),
+                DebugTools: DebugTools(
+                    keyspace, saver, durability.recovery, gates, timers, log, segfault
+                ),
                 Info: self.info,
                 Saver: saver,
                 Stopper: self.shutdown,
@@ -88,23 +95,23 @@ class Runtime:
         Nurseries nest by lifetime, so the inner ones end first. Cancelling this skips the shutdown
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
         """
-        switchboard = self.switchboard
+        switchboard, timers = self.switchboard, self._timers
         with self.listeners.opened(), switchboard.opened(), self._folder_in_use() as files:
             async with trio.open_nursery() as background:
-                background.start_soon(self._supervisor.run)
-                background.start_soon(self._timers.keep_house)
-                background.start_soon(self._timers.end_pauses)
-                background.start_soon(self._timers.sync_aof)
-                background.start_soon(switchboard.poll)
-                background.start_soon(switchboard.run_leftovers)
+                self._start(background, self._supervisor.run)
+                self._start(background, timers.keep_house)
+                self._start(background, timers.end_pauses)
+                self._start(background, timers.sync_aof)
+                self._start(background, switchboard.poll)
+                self._start(background, switchboard.run_leftovers)
 
                 async with trio.open_nursery() as clients:
                     switchboard.start_clients_in(clients)
 
                     async with trio.open_nursery() as entrance:
                         self.listeners.accept_in(entrance)
-                        entrance.start_soon(self.shutdown.obey_signals, self._timers)
-                        entrance.start_soon(self._load)
+                        self._start(entrance, partial(self.shutdown.obey_signals, timers))
+                        self._start(entrance, self._load)
                         await self.shutdown.decided.wait()
                         entrance.cancel_scope.cancel()
 
@@ -115,9 +122,20 @@ class Runtime:
         if self._load_error:
             raise StartupError(str(self._load_error))
 
+    def _start(self, nursery: trio.Nursery, task: Callable[[], Awaitable[None]]) -> None:
+        @trio.lowlevel.enable_ki_protection  # Ctrl-C in a host must not land inside a command.
+        async def run() -> None:
+            try:
+                await task()
+            except Exception as error:
+                self.on_fault(error)
+                raise
+
+        nursery.start_soon(run, name=task)
+
     async def _load(self) -> None:
+        self.on_listening()
         self._log.warning("Server initialized")
-        self.listening.set()
         try:
             with contextlib.closing(self.durability.recovery.at_start()) as slices:
                 for seconds in slices:

@@ -73,7 +73,6 @@ class Shutdown:
         """Call it on the trio thread, after setting `signal`."""
         self._signalled.set()
 
-    @trio.lowlevel.enable_ki_protection
     async def obey_signals(self, timers: Timers) -> None:
         """Runs until cancelled."""
         config = self._config

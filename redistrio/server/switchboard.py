@@ -94,7 +94,6 @@ class Switchboard:
             self._engine.clients.remove(client)
         self.settle()
 
-    @trio.lowlevel.enable_ki_protection
     async def poll(self) -> None:
         """Runs until cancelled."""
         select = self._selector.select
@@ -108,7 +107,6 @@ class Switchboard:
                 if perf_counter() > burst_end:
                     break
 
-    @trio.lowlevel.enable_ki_protection
     async def run_leftovers(self) -> None:
         """Give further turns to clients whose requests did not fit in one. Runs until cancelled."""
         while True:

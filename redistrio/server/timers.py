@@ -32,7 +32,6 @@ class Timers:
     async def wait_unless_running(self) -> None:
         await self._running.wait()
 
-    @trio.lowlevel.enable_ki_protection
     async def keep_house(self) -> None:
         """Expiry, save points and the limits on clients. Runs until cancelled."""
         engine, keys_are_due, clients_checked = self._engine, False, trio.current_time()
@@ -50,7 +49,6 @@ class Timers:
                 self._check_clients()
             self._switchboard.settle()
 
-    @trio.lowlevel.enable_ki_protection
     async def end_pauses(self) -> None:
         """Lift CLIENT PAUSE when its time is up. Runs until cancelled."""
         pauses, wait = self._engine.pauses, trio.CancelScope()
@@ -67,7 +65,6 @@ class Timers:
                 pauses.lift()
                 self._switchboard.settle()
 
-    @trio.lowlevel.enable_ki_protection
     async def sync_aof(self) -> None:
         """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
         appending = self._durability.aof.appending

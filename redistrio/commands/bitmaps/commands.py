@@ -24,7 +24,7 @@ _OPERATIONS = {b"AND": operator.and_, b"OR": operator.or_, b"XOR": operator.xor}
 def parse_offset(db: Database, word: bytes, unit: int = 1) -> int:
     """A position in bits, from one that counts in steps of `unit` bits."""
     number = as_int(word)
-    if number is None or not 0 <= number * unit < db.config.proto_max_bulk_len * 8:
+    if number is None or not 0 <= number * unit < db.longest_string * 8:
         raise CommandError("bit offset is not an integer or out of range")
     return number * unit
 

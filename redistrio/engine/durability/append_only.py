@@ -60,7 +60,7 @@ class AppendOnly:
         self._folder: AofFolder | None = None
         self._size_without_open_file = 0
         self._retry_at: float | None = None
-        self._wants_early_check = False
+        self._wants_early_check = self._owes_warning = False
 
     @property
     def is_complete(self) -> bool:
@@ -151,10 +151,20 @@ class AppendOnly:
             self.cancel_rewrite()  # Its base would be followed by the file that failed.
         if self.writers.child:
             return
-        if self._retry_at is not None and not self.scheduled:
-            if self._keyspace.clock.monotonic() >= self._retry_at:
+        retry_at, now = self._retry_at, self._keyspace.clock.monotonic()
+        if retry_at is not None and not self.scheduled:
+            if now >= retry_at:
                 self.start_rewrite()
-        elif self.is_rewrite_pending or self._has_outgrown_base():
+            elif self._owes_warning and (self.is_rewrite_pending or self._has_outgrown_base()):
+                self._owes_warning = False
+                self._log.warning(
+                    "Background AOF rewrite has repeatedly failed and triggered the limit, will"
+                    f" retry in {retry_at - now:.0f} seconds"
+                )
+        elif self.is_rewrite_pending:
+            self.start_rewrite()
+        elif self._has_outgrown_base():
+            self._log.notice(f"Starting automatic rewriting of AOF on {self._growth()}% growth")
             self.start_rewrite()
 
     # Rewriting
@@ -244,13 +254,8 @@ class AppendOnly:
         elif on_purpose or not self.is_on:
             self._release_unless_needed()
             return
-        delay = min(2**self.failures, longest)
-        self._retry_at = self._keyspace.clock.monotonic() + delay
-        if self.failures >= _FAILURES_WORTH_A_WARNING:
-            self._log.warning(
-                "Background AOF rewrite has repeatedly failed and triggered the limit, will retry"
-                f" in {delay} seconds"
-            )
+        self._retry_at = self._keyspace.clock.monotonic() + min(2**self.failures, longest)
+        self._owes_warning = self.failures >= _FAILURES_WORTH_A_WARNING
 
     def cancel_rewrite(self) -> None:
         if self.is_rewriting:
@@ -272,12 +277,9 @@ class AppendOnly:
         file = self.appending.file
         self._size_without_open_file = self.claim().size() - (file.size if file else 0)
 
+    def _growth(self) -> int:
+        return self.size * 100 // max(self.base_size, 1) - 100
+
     def _has_outgrown_base(self) -> bool:
-        config = self._config
-        growth = self.size * 100 // max(self.base_size, 1) - 100
-        if not self.is_on or self.size <= config.auto_aof_rewrite_min_size:
-            return False
-        if not 0 < config.auto_aof_rewrite_percentage <= growth:
-            return False
-        self._log.notice(f"Starting automatic rewriting of AOF on {growth}% growth")
-        return True
+        is_big = self.is_on and self.size > self._config.auto_aof_rewrite_min_size
+        return is_big and 0 < self._config.auto_aof_rewrite_percentage <= self._growth()

@@ -10,8 +10,8 @@ _SECONDS_BETWEEN_REPORTS = 1.0
 
 class Progress:
     def __init__(self, log: Log) -> None:
-        self.listeners: list[Callable[[str], None]] = []
-        """Such as a supervisor that has to be asked for more time."""
+        self.listeners: list[Callable[[str | None], None]] = []
+        """They get each status, and None at the end. A supervisor is asked for more time so."""
         self._log = log
         self._reported = 0.0
 
@@ -19,6 +19,10 @@ class Progress:
         self._reported = time.monotonic()
         for listener in self.listeners:
             listener(status)
+
+    def end(self) -> None:
+        for listener in self.listeners:
+            listener(None)
 
     def is_due(self) -> bool:
         return time.monotonic() - self._reported >= _SECONDS_BETWEEN_REPORTS

@@ -73,6 +73,9 @@ class Saver:
         self._log.notice(f"Background saving started by pid {pid}")
         return True
 
+    def forget_changes(self) -> None:
+        self._changes_saved = self.keyspace.changes.count
+
     def cancel_background(self) -> None:
         self.writers.cancel(SaveJob)
 

@@ -28,6 +28,9 @@ class Writer(Protocol):
     tag: str
     fork_usec: int | None
 
+    def progress(self) -> tuple[int, int]:
+        """Keys written, and bytes of memory that a forked child no longer shares with us."""
+
     def kill(self) -> None:
         """Once this returns, the writer creates no file."""
 
@@ -51,6 +54,7 @@ class Writers:
         self.child: Child | None = None
         self.last_seconds: dict[type[Job], int] = {}
         """How long the latest child of each kind took."""
+        self.last_copied_bytes: dict[type[Job], int] = {}
         self._start = start
         self._tag = tag
         self._clock = clock
@@ -74,7 +78,7 @@ class Writers:
             if seconds:
                 time.sleep(seconds)
             if progress.is_due():
-                progress.report(f"Saving {job.noun}: {job.bytes_written} bytes written")
+                progress.report(f"Saving {job.noun}: {job.keys_written} of {job.key_count} keys")
 
         progress.begin(f"Saving {job.noun}")
         self._foreground = job
@@ -82,6 +86,7 @@ class Writers:
             job.write(self._tag, wait)
         finally:
             self._foreground = None
+            progress.end()
         return self._tag
 
     def start_child(self, job: Job, on_exit: Callable[[str, Exit], None]) -> int:
@@ -110,6 +115,7 @@ class Writers:
         child = self.child
         if child and child.writer is writer:
             self.last_seconds[type(child.job)] = self.seconds_running(type(child.job))
+            self.last_copied_bytes[type(child.job)] = writer.progress()[1]
             self.child = None
             child.on_exit(writer.tag, how)
             child.job.discard(writer.tag)

@@ -22,7 +22,7 @@ _BLOCK = 256 * 1024
 def write_commands(
     snapshot: Snapshot,
     write: Callable[[bytes], object],
-    after_each_key: Callable[[], object] | None = None,
+    after_keys: Callable[[int], object],
 ) -> None:
     buffer = bytearray()
     for number, data, expires in snapshot.databases:
@@ -35,8 +35,7 @@ def write_commands(
                     buffer.clear()
             if key in expires:
                 buffer += encode([b"PEXPIREAT", key, b"%d" % expires[key]], resp3=False)
-            if after_each_key:
-                after_each_key()
+            after_keys(1)
     write(bytes(buffer))
 
 

@@ -14,7 +14,7 @@ from redistrio.persistence.rdb.output import LONGEST_UNCOMPRESSED, Output
 from redistrio.persistence.rdb.values import type_code, write_value
 from redistrio.version import REDIS_VERSION
 
-_KEYS_PER_BATCH = 4096
+KEYS_PER_BATCH = 4096
 _pack_expiry = struct.Struct("<Bq").pack
 
 
@@ -51,7 +51,8 @@ class Snapshot:
 def write_rdb(
     snapshot: Snapshot,
     write: Callable[[bytes], object],
-    after_each_key: Callable[[], object] | None = None,
+    after_keys: Callable[[int], object] = lambda count: None,
+    batch: int = KEYS_PER_BATCH,
 ) -> None:
     output = Output(write, compress=snapshot.compress)
     output.raw(b"REDIS%04d" % rdb.VERSION)
@@ -65,12 +66,11 @@ def write_rdb(
         output.byte(Opcode.RESIZE_DB)
         output.length(len(data))
         output.length(len(expires))
-        items, batch = iter(data.items()), 1 if after_each_key else _KEYS_PER_BATCH
-        for _ in range(0, len(data), batch):
+        items = iter(data.items())
+        for done in range(0, len(data), batch):
             _write_keys(output, itertools.islice(items, batch), expires)
             output.flush()
-            if after_each_key:
-                after_each_key()
+            after_keys(min(batch, len(data) - done))
     output.byte(Opcode.END)
     output.flush()
     write(struct.pack("<Q", output.checksum if snapshot.checksum else 0))

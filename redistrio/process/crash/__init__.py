@@ -1,0 +1,1 @@
+"""What happens when the process crashes: a report, and then death by the same signal."""
