@@ -38,8 +38,9 @@ class StreamValue(Collection):
         """The greatest id that XDEL has removed. Trimming does not count."""
         self.entries_added = 0
         self.groups: dict[bytes, Group] = {}
-        # The nodes from `_head` on each hold an entry. The spent ones before it are removed in
-        # bulk, since taking the first item off a list costs as much as the list is long.
+        # The nodes after `_head` each hold an entry; that one may have been left empty by
+        # `trim_before`. The spent ones before it are removed in bulk, since taking the first
+        # item off a list costs as much as the list is long.
         self._nodes: list[Node] = []
         self._head = 0
         self._length = 0
@@ -69,7 +70,9 @@ class StreamValue(Collection):
     @property
     def first_id(self) -> int:
         """Of the oldest entry; 0 if there is none."""
-        return self._nodes[self._head].ids[0] if self._length else 0
+        if not self._length:
+            return 0
+        return (self._nodes[self._head].ids or self._nodes[self._head + 1].ids)[0]
 
     @property
     def top_id(self) -> int:
@@ -125,7 +128,9 @@ class StreamValue(Collection):
 
     def append(self, id_: int, fields: list[bytes], config: Config) -> None:
         """`id_` must be greater than `last_id`. Takes `fields` over."""
-        if not (self._length and self._nodes[-1].has_room(sum(map(len, fields)), config)):
+        if not self._length and self._nodes and id_ < self._nodes[-1].base_id:
+            self._drop_node(self._head)  # XSETID has gone back to before this empty node.
+        if not (self._nodes and self._nodes[-1].has_room(sum(map(len, fields)), config)):
             self._nodes.append(Node(id_, fields[::2]))
         self._nodes[-1].append(id_, fields)
         self._length += 1
@@ -133,7 +138,7 @@ class StreamValue(Collection):
         self.entries_added = count_up(self.entries_added)
 
     def append_node(self, node: Node) -> None:
-        """It must hold an entry, and start after `top_id`. Leaves the counters to the caller."""
+        """It must start after `top_id`. Leaves the counters to the caller."""
         self._nodes.append(node)
         self._length += len(node.ids)
 
@@ -165,25 +170,37 @@ class StreamValue(Collection):
     def trim_before(self, id_: int, *, node_budget: int | None = None) -> int:
         """Like `trim_to_length`, for the entries with ids below `id_`."""
         removed = 0
-        while self._length and self.first_id < id_:
-            node = self._nodes[self._head]
-            count = bisect_left(node.ids, id_)
-            if node_budget is not None and (node.newest_id >= id_ or removed + count > node_budget):
+        while self._nodes and self._head_ends_before(id_):
+            held = len(self._nodes[self._head].ids)
+            if node_budget is not None and removed + held > node_budget:
                 break
-            self._take_from_node(self._head, 0, count)
+            self._take_from_node(self._head, 0, held)
+            removed += held
+        if self._nodes and node_budget is None:
+            # As in Redis, this node stays even if it is left empty, and may be filled further.
+            count = bisect_left(self._nodes[self._head].ids, id_)
+            self._nodes[self._head].delete(0, count)
+            self._length -= count
             removed += count
         return removed
+
+    def _head_ends_before(self, id_: int) -> bool:
+        """Its deleted entries count, unless XSETID has let the next node start among them."""
+        head, *following = self._nodes[self._head : self._head + 2]
+        return head.newest_id < id_ or any(node.base_id < id_ for node in following)
 
     def _take_from_node(self, index: int, start: int, stop: int) -> None:
         node = self._nodes[index]
         node.delete(start, stop)
         self._length -= stop - start
-        if node.ids:
-            return
+        if not node.ids:
+            self._drop_node(index)
+
+    def _drop_node(self, index: int) -> None:
         if index > self._head:
             del self._nodes[index]
         else:
-            node.names = []
+            self._nodes[index].names = []
             self._head += 1
         if 2 * self._head >= len(self._nodes):
             del self._nodes[: self._head]

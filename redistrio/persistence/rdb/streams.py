@@ -30,8 +30,9 @@ _UNKNOWN_COUNT = UINT64_MAX
 
 def write_stream(output: Output, stream: StreamValue) -> None:
     """As type 19."""
-    output.length(stream.node_count)
-    for node in stream.nodes():
+    nodes = [node for node in stream.nodes() if node.ids]
+    output.length(len(nodes))
+    for node in nodes:
         output.string(node.base_id.to_bytes(_ID_BYTES))
         output.string(encode_listpack(_node_items(node)))
     output.length(len(stream))
@@ -134,7 +135,7 @@ def _read_node(base_id: int, items: _Items) -> Node:
     node = Node(base_id, items.strings(items.integer()))
     _require(items.integer() == 0, "a node's header does not end")
     base_ms, base_sequence = split_id(base_id)
-    lowest_id = base_id
+    lowest_id = max(base_id, 1)
     while items:
         start = items.position
         flags, ms, sequence = items.integer(), items.integer(), items.integer()
@@ -146,11 +147,11 @@ def _read_node(base_id: int, items: _Items) -> Node:
             fields = items.strings(2 * items.integer())
         _require(items.position - start == items.integer(), "an entry has the wrong item count")
         node.append(id_, fields)
+        _require(id_ >= lowest_id, "its entries are out of order")
         # After XSETID, a deleted entry may be followed by lower ids.
         if flags & _DELETED:
             node.delete(len(node.ids) - 1, len(node.ids))
         else:
-            _require(id_ >= lowest_id, "its entries are out of order")
             lowest_id = id_ + 1
     _require((len(node.ids), node.deleted) == (live, deleted), "a node miscounts its entries")
     return node
