@@ -17,12 +17,12 @@ from redistrio.commands.geo.query import (
     Match,
     Query,
 )
+from redistrio.commands.sorted_sets.storing import store
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.keyspec import Keys
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.events import GENERIC, ZSET
 from redistrio.keyspace.values.sorted_sets import SortedSetValue
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
@@ -63,16 +63,11 @@ def _answer(db: Database, query: Query, store_event: str) -> Reply:
     key, matches = query.destination, query.run()
     if key is None:
         return [_describe(query, match) for match in matches]
-    if matches:
-        scores = {
-            match.member: match.metres / query.unit if query.stores_distances else match.score
-            for match in matches
-        }
-        db.put(key, SortedSetValue.from_items(scores, db.config))
-        db.changed(key, ZSET, store_event, len(matches))
-    elif db.remove(key):
-        db.changed(key, GENERIC, "del")
-    return len(matches)
+    scores = {
+        match.member: match.metres / query.unit if query.stores_distances else match.score
+        for match in matches
+    }
+    return store(db, key, scores, store_event, changes=len(scores))
 
 
 def _refuse_stored_details(query: Query, culprit: str) -> None:

@@ -5,11 +5,16 @@ from redistrio.keyspace.events import GENERIC, ZSET
 from redistrio.keyspace.values.sorted_sets import SortedSetValue
 
 
-def store(db: Database, key: bytes, scores: dict[bytes, float], event: str) -> int:
+def store(
+    db: Database, key: bytes, scores: dict[bytes, float], event: str, changes: int = 1
+) -> int:
     """Replace whatever `key` holds; an empty result deletes it. Returns the number of members."""
     if scores:
-        db.put(key, SortedSetValue.from_items(scores, db.config))
-        db.changed(key, ZSET, event)
+        result = SortedSetValue.from_items(scores, db.config)
+        if isinstance(replaced := db.peek(key), SortedSetValue):
+            result.take_over_scans(replaced)
+        db.put(key, result)
+        db.changed(key, ZSET, event, changes)
     elif db.remove(key):
         db.changed(key, GENERIC, "del")
     return len(scores)

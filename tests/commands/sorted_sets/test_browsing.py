@@ -1,3 +1,5 @@
+import pytest
+
 from redistrio.commands.sampling import MAX_REPEATED_PICKS
 from tests.support.expect import NOT_INTEGER, SYNTAX, Error, one_of, pairs
 
@@ -57,4 +59,27 @@ def test_a_scan_misses_no_member_that_stays_however_it_moves(r):
         if step == 5:
             r.check("ZREMRANGEBYSCORE z -inf 0", 150)
     assert cursor == b"0"
+    assert staying <= seen
+
+
+@pytest.mark.parametrize(
+    "store",
+    [
+        "ZUNIONSTORE z 1 other",
+        "ZINTERSTORE z 1 other",
+        "ZDIFFSTORE z 1 other",
+        "ZRANGESTORE z other 0 -1",
+        "GEOSEARCHSTORE z other FROMMEMBER m0 BYRADIUS 1 km",
+    ],
+)
+def test_a_scan_survives_a_store_into_its_key(r, store):
+    staying = {b"m%d" % number for number in range(200)}
+    r.pipeline([("ZADD", "z", 1, name) for name in sorted(staying)])
+    r.pipeline([f"ZADD other 0 first{number}" for number in range(100)])
+    r.pipeline([("ZADD", "other", 1, name) for name in sorted(staying)])
+    cursor, seen = 0, set()
+    while cursor != b"0":
+        cursor, items = r("ZSCAN", "z", cursor)
+        seen.update(items[::2])
+        r.check(store, 300)
     assert staying <= seen
