@@ -44,7 +44,7 @@ def r(request):
     name, protocol = request.param.split("-")
     server = request.getfixturevalue("redis_server" if name == "redis" else "own_server")
     with _emptied(server, request) as cleanup:
-        yield Session(server.port, protocol == "resp3", cleanup)
+        yield Session(server, protocol == "resp3", cleanup)
 
 
 @pytest.fixture
@@ -92,8 +92,7 @@ def _emptied(server, request):
             ]
         )
     if is_ours:
-        server.batches.clear()
-        server.log.clear()
+        server.forget_history()
     with contextlib.ExitStack() as cleanup:
         yield cleanup
     if is_ours:
@@ -108,12 +107,10 @@ def _check_replay(server, replay):
     with Wire(server.port) as original, Wire(replay.port) as copy:
         original("CLIENT UNPAUSE")
         expected = contents(original)
-        requests = [("FLUSHALL",)]
-        for entry in [entry for batch in list(server.batches) for entry in batch]:
-            requests += [("SELECT", entry.db), entry.command]
-        assert not [reply for reply in copy.pipeline(requests) if isinstance(reply, Error)]
+        replies = copy.pipeline(["FLUSHALL", *server.history()])
+        assert not [reply for reply in replies if isinstance(reply, Error)]
         actual = contents(copy)
-    replay.batches.clear()
+    replay.forget_history()
     # A key that is about to expire may have done so between the two readings.
     soon = (time.time() + 2) * 1000
     fleeting = {key for found in (expected, actual) for key in found if 0 <= found[key][2] < soon}

@@ -11,9 +11,6 @@ CORRUPTED = Error("INVALIDOBJ Corrupted HLL object detected")
 SPARSE, DENSE = Status("sparse"), Status("dense")
 SPARSE_HEADER, DENSE_HEADER = (b"HYLL%c%b\x80" % (kind, bytes(10)) for kind in (1, 0))
 
-# As in Redis, a journal gives the same bytes only under the same hll-sparse-max-bytes.
-depends_on_the_limit = pytest.mark.not_replayed
-
 
 def test_add_and_count(r):
     r.check("PFCOUNT k", 0)
@@ -67,7 +64,6 @@ def test_unions(r):
     r.check("STRLEN empty", 18)
 
 
-@depends_on_the_limit
 def test_turns_dense_past_the_limit(r):
     r.configure("hll-sparse-max-bytes", 24)
     r.check("PFADD k a b", 1)
@@ -124,7 +120,6 @@ def test_full_registers_overflow_the_count(r):
 
 
 @pytest.mark.parametrize("sparse_limit", [3000, 20000])
-@depends_on_the_limit
 def test_bytes_and_counts_equal_those_of_redis(own, start_redis, sparse_limit):
     random, requests = Random(1), []
     for size in (1, 30, 300, 1000, 3000, 10000):

@@ -1,6 +1,7 @@
 """The connection on which command cases are checked."""
 
 from tests.support.expect import matches
+from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, Wire, words
 
@@ -8,10 +9,10 @@ from tests.support.wire import OK, Wire, words
 class Session(Wire):
     """Call it for a reply as it is, or `check` it against an expected one."""
 
-    def __init__(self, port, resp3, cleanup):
-        super().__init__(port)
+    def __init__(self, server, resp3, cleanup):
+        super().__init__(server.port)
         cleanup.callback(self.close)
-        self.port, self.resp3, self._cleanup = port, resp3, cleanup
+        self.server, self.port, self.resp3, self._cleanup = server, server.port, resp3, cleanup
         if resp3:
             self("HELLO 3")
 
@@ -30,7 +31,7 @@ class Session(Wire):
 
     def another(self):
         """A further connection to the same server, in the same protocol."""
-        return Session(self.port, self.resp3, self._cleanup)
+        return Session(self.server, self.resp3, self._cleanup)
 
     def blocked_in(self, request):
         """A further connection that has sent `request` and is waiting for the reply."""
@@ -45,9 +46,14 @@ class Session(Wire):
 
     def configure(self, name, value):
         """Until the end of the test."""
-        janitor = Session(self.port, False, self._cleanup)
-        self._cleanup.callback(janitor, "CONFIG", "SET", name, janitor.setting(name))
-        assert janitor("CONFIG", "SET", name, value) == OK
+        janitor = Session(self.server, False, self._cleanup)
+        self._cleanup.callback(janitor._set, name, janitor.setting(name))
+        janitor._set(name, value)
+
+    def _set(self, name, value):
+        assert self("CONFIG", "SET", name, value) == OK
+        if isinstance(self.server, ThreadedServer):
+            self.server.note_setting(name, value)
 
     def events_of(self, *requests):
         """Run the requests, and return the keyspace events they cause, as "event key"."""
@@ -66,8 +72,7 @@ class OwnSession(Session):
     """A session on redistrio alone, which can also see the journal."""
 
     def __init__(self, server, cleanup):
-        super().__init__(server.port, False, cleanup)
-        self.server = server
+        super().__init__(server, False, cleanup)
 
     def check_journal(self, request, *expected):
         """What `request` propagates, as one line for each command."""

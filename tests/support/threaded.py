@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import threading
+from operator import itemgetter
 from random import Random
 
 import trio
@@ -18,6 +19,7 @@ class ThreadedServer:
     def __init__(self, folder, *, seed=0, wall=None, disk=None, **settings):
         self.batches = []
         """What the journal has handed on."""
+        self._settings = []
         self.log = []
         config = build_config({"dir": folder, "save": "", **settings})
         started = concurrent.futures.Future()
@@ -43,6 +45,21 @@ class ThreadedServer:
         self._thread.start()
         self._token = started.result(PATIENCE)
         self.port = config.port
+
+    def note_setting(self, name, value):
+        """The journal leaves settings out, yet some of them decide what a command stores."""
+        self._settings.append((len(self.batches), ("CONFIG", "SET", name, value)))
+
+    def history(self):
+        """The requests that take an empty server through the journal and the noted settings."""
+        entries = [(at, entry) for at, batch in enumerate(list(self.batches)) for entry in batch]
+        writes = [(at, each) for at, (db, words) in entries for each in (("SELECT", db), words)]
+        return [request for _, request in sorted(self._settings + writes, key=itemgetter(0))]
+
+    def forget_history(self):
+        self.batches.clear()
+        self._settings.clear()
+        self.log.clear()
 
     def close(self):
         try:

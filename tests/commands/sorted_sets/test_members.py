@@ -62,7 +62,6 @@ def test_scores_print_with_17_digits(r):
     r.check("ZMSCORE z b c d", [Double(b"1e+17"), Double(b"-inf"), Double(b"16")])
 
 
-@pytest.mark.not_replayed  # The setting is not journalled.
 def test_only_a_skiplist_keeps_negative_zero(r):
     r.check("ZINCRBY small -0 a", Double(b"-0"))
     r.check("ZSCORE small a", Double(b"0"))
