@@ -11,6 +11,7 @@ from redistrio.embedded.settings import build_config
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Log
 from redistrio.server.children import ThreadChild, shared_process_tag
+from redistrio.server.errors import StartupError, unwrapped
 from redistrio.server.runtime import Runtime
 from tests.support.wire import PATIENCE
 
@@ -41,7 +42,14 @@ class ThreadedServer:
                 await runtime.ready.wait()
                 started.set_result(trio.lowlevel.current_trio_token())
 
-        self._thread = threading.Thread(target=trio.run, args=(main,), daemon=True)
+        def run():
+            try:
+                with unwrapped():
+                    trio.run(main)
+            except StartupError as error:
+                started.set_exception(error)
+
+        self._thread = threading.Thread(target=run, daemon=True)
         self._thread.start()
         self._token = started.result(PATIENCE)
         self.port = config.port
@@ -61,9 +69,15 @@ class ThreadedServer:
         self._settings.clear()
         self.log.clear()
 
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.close()
+
     def close(self):
         try:
-            self._token.run_sync_soon(self.runtime.shutdown.request, {"nosave"})
+            self._token.run_sync_soon(self.runtime.shutdown.request, {"nosave", "force"})
         except trio.RunFinishedError:
             pass
         self._thread.join(PATIENCE)
