@@ -21,6 +21,14 @@ LOADS = (
     Load("1 client", "set,get", 15_000, ("-c", "1")),
     Load("50 clients", "set,get", 60_000, ("-c", "50")),
     Load("50 clients, pipeline 16", "set,get", 500_000, ("-c", "50", "-P", "16")),
+    Load("50 clients, AOF everysec", "set", 60_000, ("-c", "50"), ("--appendonly", "yes")),
+    Load(
+        "50 clients, AOF always",
+        "set",
+        30_000,
+        ("-c", "50"),
+        ("--appendonly", "yes", "--appendfsync", "always"),
+    ),
 )
 
 

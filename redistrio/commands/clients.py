@@ -239,7 +239,7 @@ def client_pause(pauses: Pauses, client: Client, args: Request) -> Reply:
     if mode not in (b"WRITE", b"ALL"):
         raise CommandError("CLIENT PAUSE mode must be WRITE or ALL")
     scope = Paused.WRITES if mode == b"WRITE" else Paused.ALL
-    pauses.impose(scope, parse_timeout_ms(client.db, args[2]))
+    pauses.impose(scope, parse_timeout_ms(args[2]))
     return OK
 
 

@@ -62,7 +62,7 @@ def flushall(saver: Saver, client: Client, args: Request) -> Reply:
     _check_flush_mode(args)
     saver.keyspace.clear()
     saver.cancel_background()
-    if saver.keyspace.config.save and not saver.keyspace.changes.replaying:
+    if saver.keyspace.config.save and not client.db.is_replaying:
         saver.save()
     client.db.propagate(*args)
     return OK

@@ -161,7 +161,7 @@ def time(db: Database, client: Client, args: Request) -> Reply:
     tips="request_policy:all_shards response_policy:agg_min",
 )
 def wait(db: Database, client: Client, args: Request) -> Reply:
-    wanted, timeout = parse_int(args[1]), parse_timeout_ms(db, args[2])
+    wanted, timeout = parse_int(args[1]), parse_timeout_ms(args[2])
     if wanted <= 0:
         return 0
     # No replica can connect, so as on a Redis without any, only the timeout ends the wait.

@@ -37,20 +37,20 @@ class Block(Shaped):
     deadline: float = field(default=math.inf, init=False)
 
 
-def parse_timeout_seconds(db: Database, word: bytes) -> float:
+def parse_timeout_seconds(word: bytes) -> float:
     seconds: LongDouble | None = as_float(word)
     if seconds is None:
         seconds = parse_long_double(word, "timeout is not a float or out of range")
     # What overflows a count of milliseconds is negative to Redis.
-    return _checked(db, math.ceil(seconds * 1000) if -1 < seconds < INT64_MAX / 1000 else -1)
+    return _checked(math.ceil(seconds * 1000) if -1 < seconds < INT64_MAX / 1000 else -1)
 
 
-def parse_timeout_ms(db: Database, word: bytes) -> float:
+def parse_timeout_ms(word: bytes) -> float:
     """The result is in seconds."""
-    return _checked(db, parse_int(word, "timeout is not an integer or out of range"))
+    return _checked(parse_int(word, "timeout is not an integer or out of range"))
 
 
-def _checked(db: Database, ms: int) -> float:
+def _checked(ms: int) -> float:
     if ms < 0:
         raise CommandError("timeout is negative")
     return ms / 1000

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from redistrio.engine.client import Client
-from redistrio.protocol.glob import Matcher, compile_glob
+from redistrio.protocol.glob import Matcher, check_glob, compile_glob
 from redistrio.protocol.replies import Push, Reply, Several
 
 
@@ -61,6 +61,11 @@ class PatternSubscriptions(Subscriptions):
     def __init__(self) -> None:
         super().__init__(b"p", lambda client: client.patterns, _channels_and_patterns)
         self._matchers: dict[bytes, Matcher] = {}
+
+    def subscribe(self, client: Client, names: Sequence[bytes]) -> Reply:
+        for pattern in names:
+            check_glob(pattern)
+        return super().subscribe(client, names)
 
     def publish(self, channel: bytes, message: bytes) -> int:
         return sum(

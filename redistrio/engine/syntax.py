@@ -10,12 +10,18 @@ from redistrio.engine.command import Command
 from redistrio.protocol.replies import Members, Reply, Status
 
 _WORDS = re.compile(r"[\[\]<>|]|[^\s\[\]<>|]+")
+# Types go by name. One that means different things in different commands stays a string.
+_INTEGERS = (
+    r"(milli)?seconds ms ttl count cursor index\d? offset numkeys limit (destination-)?db port bit"
+    " client-id decrement entries_added entries_read frequency len num-matches numreplicas"
+    " protover rank"
+)
 _TYPES = (
     ("key", re.compile(r"key\d?|newkey|(dest|source)key|source|destination|src|dst")),
     ("pattern", re.compile(r"pattern")),
     ("unix-time", re.compile(r"unix-time-.*")),
-    ("integer", re.compile(r"(milli)?seconds|count|cursor|index\d?|offset|numkeys|limit|db|port")),
-    ("double", re.compile(r"score|longitude|latitude|radius|width|height")),
+    ("integer", re.compile("|".join(_INTEGERS.split()))),
+    ("double", re.compile(r"score|longitude|latitude|radius|width|height|weight")),
 )
 
 

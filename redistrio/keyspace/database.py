@@ -129,6 +129,10 @@ class Database:
         return when <= self.clock.ms and not self._changes.replaying
 
     @property
+    def is_replaying(self) -> bool:
+        return self._changes.replaying
+
+    @property
     def longest_string(self) -> int:
         """What was accepted once has to replay, whatever the limit is now."""
         return sys.maxsize if self._changes.replaying else self.config.proto_max_bulk_len
@@ -210,11 +214,15 @@ class Database:
         if event_class in self.config.notify_keyspace_events:
             self._publish(event, key)
 
-    def changed_unwatched(self, key: bytes, event_class: str, event: str, count: int = 1) -> None:
+    def changed_unwatched(
+        self, key: bytes, event_class: str, event: str, count: int = 1, *, wakes: bool = True
+    ) -> None:
         """Like `changed`, for the few changes that do not break a WATCH in Redis."""
-        watches, self.watches = self.watches, {}
-        self.changed(key, event_class, event, count)
-        self.watches = watches
+        self._changes.count += count
+        if wakes and key in self.waiters:
+            self._changes.ready[self.number, key] = None
+        if event_class in self.config.notify_keyspace_events:
+            self._publish(event, key)
 
     def remove_if_empty(self, key: bytes, value: Collection) -> None:
         """Call after `changed`, whenever elements were taken out of `value`."""

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Callable
 
+from redistrio.protocol.errors import CommandError
+
 Matcher = Callable[[bytes], object]
+
+MAX_PATTERN = 128 * 1024
+"""Compiling takes microseconds a byte, during which the server does nothing else."""
 
 
 def compile_glob(pattern: bytes, *, ignore_case: bool = False) -> Matcher:
     """A function whose result is true for the subjects that `pattern` matches."""
     if pattern == b"*":
         return _anything
+    check_glob(pattern)
     first, *rest = _segments(pattern)
     # Each run between stars has a fixed length, so its leftmost match is as good as any later
     # one. The atomic group tells the regex engine never to go back and try those.
@@ -20,6 +26,11 @@ def compile_glob(pattern: bytes, *, ignore_case: bool = False) -> Matcher:
         parts.insert(0, b"(?=.)")  # Redis matches no pattern against an empty subject.
     flags = re.DOTALL | (re.IGNORECASE if ignore_case else 0)
     return re.compile(b"".join(parts), flags).fullmatch
+
+
+def check_glob(pattern: bytes) -> None:
+    if len(pattern) > MAX_PATTERN:
+        raise CommandError(f"pattern is longer than {MAX_PATTERN} bytes")
 
 
 def _anything(subject: bytes) -> bool:

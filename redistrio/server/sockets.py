@@ -1,7 +1,6 @@
 """Questions about a connected socket that only the kernel can answer."""
 
 import fcntl
-import ipaddress
 import select
 import socket
 import sys
@@ -18,7 +17,8 @@ def format_address(address: Any) -> str:
 
 
 def is_loopback(address: Any) -> bool:
-    return ipaddress.ip_address(address[0]).is_loopback
+    """As in Redis, the rest of 127/8 does not count: proxies use it for outside traffic."""
+    return address[0] in ("127.0.0.1", "::1")
 
 
 def tune(sock: socket.socket, keepalive_seconds: int) -> None:

@@ -129,3 +129,13 @@ def test_events(r):
     assert r.events_of("RENAME a b", "COPY b c", "MOVE b 1", "DEL c none") == [
         *("rename_from a", "rename_to b", "copy_to c", "move_from b", "move_to b", "del c"),
     ]
+
+
+def test_memory_usage(r):
+    r.check("MEMORY USAGE none", None)
+    r.check(["SET", "string", "x" * 10_000], OK)
+    r.check("MEMORY USAGE string", between(10_000, 12_000))
+    r.check(["HSET", "hash", *(f"{n:0100}" for n in range(2000))], 1000)
+    r.check("MEMORY USAGE hash", between(200_000, 400_000))
+    r.check("MEMORY USAGE hash SAMPLES 0", between(200_000, 400_000))
+    r.check("MEMORY USAGE hash SAMPLES -1", SYNTAX)

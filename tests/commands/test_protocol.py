@@ -135,3 +135,10 @@ def test_glob_patterns(r, pattern, expected):
 def test_a_hostile_pattern_is_matched_at_once(r):
     r.check(["SET", "a" * 2000, 1], OK)
     r.check(["KEYS", "a*" * 200 + "b"], [])
+
+
+def test_an_overlong_pattern_is_refused(own):
+    refusal = Error("ERR pattern is longer than 131072 bytes")
+    own.check(["KEYS", "?" * 200_000], refusal)
+    own.check(["PSUBSCRIBE", "a*", "?" * 200_000], refusal)
+    own.check("PUBSUB NUMPAT", 0)

@@ -30,11 +30,11 @@ def fail():
 @pytest.mark.parametrize("policy", ["always", "everysec", "no"])
 def test_the_write_is_in_the_file_before_its_reply(tmp_path, policy):
     increment = tmp_path / "appendonlydir" / "appendonly.aof.1.incr.aof"
-    with ThreadedServer(tmp_path, appendonly=True, appendfsync=policy) as server:
-        with Wire(server.port) as wire:
-            for number in range(50):
-                assert wire("SET", "k", f"value-{number}") == OK
-                assert increment.read_bytes().endswith(b"value-%d\r\n" % number)
+    server = ThreadedServer(tmp_path, appendonly=True, appendfsync=policy)
+    with server, Wire(server.port) as wire:
+        for number in range(50):
+            assert wire("SET", "k", f"value-{number}") == OK
+            assert increment.read_bytes().endswith(b"value-%d\r\n" % number)
 
 
 def test_always_shares_one_sync_among_clients(tmp_path):

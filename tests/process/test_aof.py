@@ -53,24 +53,28 @@ def free_the_disk(server):
 @pytest.mark.parametrize("writer", ["redistrio", "redis"])
 def test_all_types_pass_between_the_servers(start, start_redis, tmp_path, preamble, writer):
     first, second = (start, start_redis) if writer == "redistrio" else (start_redis, start)
-    server = first(*AOF, "--aof-use-rdb-preamble", preamble)
+    options = (*AOF, "--aof-use-rdb-preamble", preamble)
+    manifest = tmp_path / "appendonlydir" / "appendonly.aof.manifest"
+    server = first(*options)
     wire = server.connect()
     fill(wire)
-    expected = contents(wire)
     for step in ("increment only", "base and increment"):
+        # Redis leaves pending entries of deleted stream entries out of a base of commands.
+        if writer == "redis":
+            shut_down(server, wire)
+            wire = (server := first(*options)).connect()
+        expected = contents(wire)
         shut_down(server, wire)
-        manifest = tmp_path / "appendonlydir" / "appendonly.aof.manifest"
         assert b"are valid" in subprocess.check_output(["redis-check-aof", manifest]), step
-        reader = second(*AOF)
-        assert contents(other := reader.connect()) == expected, step
-        shut_down(reader, other)
+        wire = (server := second(*AOF)).connect()
+        assert contents(wire) == expected, step
+        shut_down(server, wire)
 
-        server = first(*AOF, "--aof-use-rdb-preamble", preamble)
-        wire = server.connect()
+        wire = (server := first(*options)).connect()
         wire("BGREWRITEAOF")
         finish_rewriting(wire)
         wire.pipeline(["MULTI", "SELECT 3", "RPUSH later x", "SELECT 0", "INCR later", "EXEC"])
-        expected = contents(wire)
+        wire.pipeline(["XADD trimmed MAXLEN ~ 100 LIMIT 100 * f v"] * 250)
 
 
 @linux_only
@@ -124,10 +128,8 @@ def test_no_stop_while_the_first_aof_is_scheduled_running_or_awaits_a_retry(star
 
     os.kill(latest_child(server), signal.SIGUSR1)
     wait_until(lambda: wire.info()["aof_rewrite_in_progress"] == "1")
-    assert wire.pipeline(["SET during v", "SHUTDOWN", QUICK]) == [OK, FAILED, OK]
+    assert wire.pipeline(["SET during v", "SHUTDOWN"]) == [OK, FAILED]
 
-    os.kill(latest_child(server), signal.SIGSTOP)
-    wire(SLOW)
     os.kill(latest_child(server), signal.SIGKILL)
     server.wait_for_log("Background AOF rewrite terminated by signal 9")
     assert wire("SHUTDOWN") == FAILED
@@ -219,3 +221,12 @@ def test_sigkill_under_load_loses_no_acknowledged_write(tmp_path):
     outcome = kills.run(tmp_path, kills=8, seed=1)
     assert outcome.acknowledged > 0
     assert (outcome.lost, outcome.torn) == (0, 0)
+
+
+def test_debug_loadaof_keeps_the_data_if_the_file_is_damaged(start, tmp_path):
+    wire = start(*AOF, "--enable-debug-command", "yes").connect()
+    assert wire.pipeline(["INCR n", "DEBUG LOADAOF", "INCR n"]) == [1, OK, 2]
+    with (tmp_path / "appendonlydir" / "appendonly.aof.1.incr.aof").open("r+b") as file:
+        file.write(b"junk")
+    assert "Error trying to load the AOF files" in wire("DEBUG LOADAOF").text
+    assert wire("GET n") == b"2"

@@ -122,6 +122,31 @@ def test_changing_the_port(start):
         server.connect()
 
 
+@pytest.mark.skipif(os.uname().sysname != "Linux", reason="needs all of 127/8 on loopback")
+def test_protected_mode(start):
+    server = start()
+
+    def greeting():
+        with socket.create_connection(("127.0.0.1", server.port), 30, ("127.0.0.2", 0)) as stranger:
+            stranger.sendall(b"PING\r\n")
+            return stranger.recv(100)
+
+    wire = server.connect()
+    assert greeting().startswith(b"-DENIED Redis is running in protected mode")
+    wire("CONFIG SET requirepass secret")
+    assert greeting().startswith(b"-NOAUTH")
+    wire('CONFIG SET requirepass "" protected-mode no')
+    assert greeting() == b"+PONG\r\n"
+
+
+def test_idle_clients_are_closed_but_waiting_ones_are_not(start):
+    server = start("--timeout", 1)
+    subscriber = server.connect()
+    subscriber("SUBSCRIBE news")
+    assert server.connect().is_closed()
+    assert server.connect()("PUBLISH news hello") == 1
+
+
 def test_maxclients(start):
     server = start("--maxclients", 1)
     assert server.connect()("PING") == PONG

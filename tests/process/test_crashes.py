@@ -110,7 +110,8 @@ def test_a_report_that_hangs_is_cut_short(start, tmp_path):
 
 def test_an_exception_in_a_core_task_is_a_crash(start, tmp_path):
     program = patched(
-        "redistrio.keyspace.keyspace.Keyspace.sweep = lambda self, _: 1 / (1 - self.key_count()) < 0"
+        "from redistrio.keyspace.keyspace import Keyspace\n"
+        "Keyspace.sweep = lambda self, seconds: self.key_count() and 1 / 0"
     )
     server = start(program=program)
     server.connect().send("SET k v")

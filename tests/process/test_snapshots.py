@@ -158,3 +158,12 @@ def test_a_damaged_file_is_refused_and_left_alone(start, launch, tmp_path, damag
     assert server.exit_code() == 1
     assert re.search(rf"{re.escape(str(path))}: .*{complaint}.* \(at offset \d+\)", server.log)
     assert path.read_bytes() == damaged
+
+
+def test_info_shows_the_progress_of_a_child(start):
+    wire = start("--rdb-key-save-delay", 100_000).connect()
+    wire.pipeline([*(f"SET {n} v" for n in range(1000)), "BGSAVE"])
+    assert wire.info()["current_save_keys_total"] == "1000"
+    wait_until(lambda: 0 < int(wire.info()["current_save_keys_processed"]) < 1000)
+    wire.pipeline(["CONFIG SET rdb-key-save-delay 0", "FLUSHALL"])
+    assert wire.info()["current_save_keys_total"] == "0"

@@ -23,7 +23,7 @@ _MOVE_FLAGS = "write denyoom noscript blocking"
 def _pop_or_wait(
     db: Database, keys: list[bytes], timeout: bytes, attempt: Callable[[bytes], Reply]
 ) -> Reply:
-    seconds = parse_timeout_seconds(db, timeout)
+    seconds = parse_timeout_seconds(timeout)
     return ends.first_reply(keys, attempt) or Block(keys, ListValue, seconds, attempt)
 
 
@@ -81,7 +81,7 @@ def _move_or_wait(
             db.propagate(plain_name, *args[1:-1])
         return element
 
-    seconds = parse_timeout_seconds(db, args[-1])
+    seconds = parse_timeout_seconds(args[-1])
     reply = attempt(args[1])
     if reply is None:
         return Block([args[1]], ListValue, seconds, attempt, in_transaction=None)

@@ -75,7 +75,7 @@ def _first_served(keys: list[bytes], attempt: Callable[[bytes], Reply]) -> Reply
 def _serve_or_block(
     db: Database, keys: list[bytes], timeout_word: bytes, attempt: Callable[[bytes], Reply]
 ) -> Reply:
-    timeout = parse_timeout_seconds(db, timeout_word)
+    timeout = parse_timeout_seconds(timeout_word)
     return _first_served(keys, attempt) or Block(keys, SortedSetValue, timeout, attempt)
 
 

@@ -18,9 +18,7 @@ from redistrio.protocol.text import to_text
 
 def note_change(db: Database, key: bytes, event: str = "", count: int = 1) -> None:
     """For a change that leaves the entries alone: it breaks no WATCH and wakes no reader."""
-    waiters, db.waiters = db.waiters, {}
-    db.changed_unwatched(key, STREAM if event else SILENT, event, count)
-    db.waiters = waiters
+    db.changed_unwatched(key, STREAM if event else SILENT, event, count, wakes=False)
 
 
 def require_group(stream: StreamValue, key: bytes, name: bytes) -> Group:

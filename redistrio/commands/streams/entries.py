@@ -46,7 +46,7 @@ def xadd(db: Database, client: Client, args: Request) -> Reply:
     else:
         id_ = parse_id(wanted[:-1] + b"0" if wanted.endswith(b"-*") else wanted)
     is_exact = not wanted.endswith(b"*")
-    trim.check(needs_strategy=False)
+    trim.check(db, needs_strategy=False)
     fields = words.rest()
     if not fields or len(fields) % 2:
         raise wrong_arity("xadd")
@@ -100,7 +100,7 @@ def xtrim(db: Database, client: Client, args: Request) -> Reply:
     while words:
         if not trim.take_option(words.keyword(), words):
             raise syntax_error()
-    trim.check(needs_strategy=True)
+    trim.check(db, needs_strategy=True)
     stream = db.find(key, StreamValue)
     if stream is None:
         return 0

@@ -42,7 +42,7 @@ def _parse_options(db: Database, args: Request, *, of_group: bool) -> _Options:
     options, words, has_group = _Options(), Arguments(args, 1), False
     while (keyword := words.keyword()) != b"STREAMS":
         if keyword == b"BLOCK":
-            options.timeout = parse_timeout_ms(db, words.take())
+            options.timeout = parse_timeout_ms(words.take())
         elif keyword == b"COUNT":
             options.count = max(0, words.integer())
         elif keyword == b"GROUP":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from redistrio.commands.streams.ids import parse_id
 from redistrio.config.settings import Config
 from redistrio.engine.arguments import Arguments
+from redistrio.keyspace.database import Database
 from redistrio.keyspace.values.stream_ids import MAX_ID, format_id
 from redistrio.keyspace.values.streams import StreamValue
 from redistrio.protocol.errors import CommandError
@@ -42,12 +43,13 @@ class Trim:
         self.strategy = keyword
         return True
 
-    def check(self, *, needs_strategy: bool) -> None:
+    def check(self, db: Database, *, needs_strategy: bool) -> None:
         if self.limit and not self.strategy:
             raise _misuse("LIMIT cannot be used without specifying a trimming strategy")
         if needs_strategy and not self.strategy:
             raise _misuse("XTRIM must be called with a trimming strategy")
-        if self.limit is not None and not self.approximate:
+        # Redis journals `~ ... LIMIT n` as `= ... LIMIT n`, and ignores the limit on replay.
+        if self.limit is not None and not self.approximate and not db.is_replaying:
             raise _misuse("LIMIT cannot be used without the special ~ option")
 
     def apply(self, stream: StreamValue, config: Config) -> int:

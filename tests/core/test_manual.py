@@ -1,0 +1,27 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from docs.generate import PAGES
+
+ROOT = Path(__file__).parents[2]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_generated_pages_are_current(name):
+    assert (ROOT / "docs" / name).read_text() == PAGES[name](), "run: python -m docs.generate"
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_example_in_the_readme_runs(tmp_path):
+    example = re.search(r"```python\n(.*?)```", MANUAL[0].read_text(), re.DOTALL)[1]
+    assert subprocess.check_output([sys.executable, "-c", example], cwd=tmp_path) == b"b'hello'\n"
