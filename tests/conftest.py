@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from redistrio.engine.durability.replay import is_replayable
 from tests.support.contents import contents
 from tests.support.processes import ServerProcess, need_redis
 from tests.support.session import OwnSession, Session
@@ -110,6 +111,9 @@ def _check_replay(server, replay):
         replies = copy.pipeline(["FLUSHALL", *server.history()])
         assert not [reply for reply in replies if isinstance(reply, Error)]
         actual = contents(copy)
+    table = server.runtime.engine.table
+    journalled = [list(entry.command) for batch in list(server.batches) for entry in batch]
+    assert all(is_replayable(table.resolve(request).command) for request in journalled)
     replay.forget_history()
     # A key that is about to expire may have done so between the two readings.
     soon = (time.time() + 2) * 1000

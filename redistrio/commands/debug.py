@@ -161,8 +161,10 @@ def _populate(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     for number in range(count):
         key, value = b"%b:%d" % (prefix, number), b"value:%d" % number
         if db.peek(key) is None:
-            db.put(key, value.ljust(size, b"\0")[:size] if size else value)
+            value = value.ljust(size, b"\0")[:size] if size else value
+            db.put(key, value)
             db.changed(key, SILENT, "", 0)
+            db.propagate(b"SET", key, value)  # Redis does not, but later writes may build on it.
     return OK
 
 

@@ -136,3 +136,14 @@ async def test_leaving_finishes_a_first_rewrite(tmp_path):
         await server.call("CONFIG", "SET", "rdb-key-save-delay", 0)
         assert b"total_forks:0" in await server.call("INFO")
     assert await session(tmp_path, "GET", "k") == b"v"
+
+
+async def test_writes_that_do_not_look_like_writes_replay(tmp_path):
+    settings = {"save": "", "appendonly": True, "enable_debug_command": True}
+    async with redistrio.open_server(dir=tmp_path, **settings) as server:
+        await server.call("PFADD", "visitors", "a", "b")
+        await server.call("PFCOUNT", "visitors")
+        await server.call("DEBUG", "POPULATE", 1)
+        await server.call("RENAME", "key:0", "renamed")
+        expected = await server.call("MGET", "visitors", "renamed")
+    assert await session(tmp_path, "MGET", "visitors", "renamed") == expected

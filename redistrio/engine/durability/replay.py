@@ -5,6 +5,7 @@ import time
 from typing import BinaryIO
 
 from redistrio.engine.client import Agenda, Client
+from redistrio.engine.command import Command
 from redistrio.engine.durability.loading import LoadError, Loading, Slices
 from redistrio.engine.table import CommandTable
 from redistrio.keyspace.keyspace import Keyspace
@@ -16,8 +17,12 @@ from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
 
-# A file of data must not be able to reconfigure the server or make it connect anywhere.
-_NEVER_REPLAYED = ("migrate",)
+
+def is_replayable(command: Command) -> bool:
+    """A file of data must not be able to reconfigure the server or make it connect anywhere."""
+    if command.flags.isdisjoint(("write", "may_replicate")):
+        return command.name in ("select", "ping")
+    return command.name != "migrate"
 
 
 class _NoLink:
@@ -84,8 +89,7 @@ class Replay:
             command = bound.command
             if not command.accepts(len(args)):
                 raise wrong_arity(command.name)
-            is_data = "write" in command.flags or command.name in ("select", "ping")
-            if not is_data or command.name in _NEVER_REPLAYED:
+            if not is_replayable(command):
                 raise CommandError("it is not a command that changes data")
             bound.handler(client.db if bound.service is None else bound.service, client, args)
         except CommandError as error:
