@@ -34,6 +34,8 @@ def interpreters() -> dict[str, str]:
 def tests(session: nox.Session) -> None:
     """Run the tests. Arguments after `--` go to pytest."""
     session.install("-e", ".[test]")
+    # Many tests start a server, which is much quicker with bytecode even where none is cached.
+    session.run("python", "-m", "compileall", "-q", "redistrio")
     session.run("pytest", "-q", "-n", "auto", *session.posargs)
 
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader
+from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader, line_words
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.log import one_line
@@ -61,7 +61,6 @@ def read_config(arguments: Sequence[str]) -> Config:
         if len(content) > MAX_FILE_SIZE:
             raise ConfigError(f"standard input is larger than {MAX_FILE_SIZE >> 20} MB")
         loader.load(content, "standard input")
-    loader.forget_save_points()
     for name, *values in _split_options(words):
         try:
             loader.apply(name, values)
@@ -77,7 +76,7 @@ def _split_options(words: list[str]) -> list[list[str]]:
         # Only `--save` can stand alone, for no save points.
         wants_value = bool(options) and len(options[-1]) == 1 and options[-1][0].lower() != "save"
         if word.startswith("--") and not wants_value:
-            options.append(word[2:].split() or [""])
+            options.append(line_words(os.fsencode(word[2:])) or [""])
         elif options:
             options[-1].append(word)
         else:

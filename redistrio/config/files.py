@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config, find_setting
-from redistrio.protocol.text import split_words, to_bytes, to_text
+from redistrio.protocol.text import quote, split_words, to_bytes, to_text
 
 MAX_FILE_SIZE = 16 * 2**20
 _MAX_INCLUDE_DEPTH = 16
@@ -91,23 +91,20 @@ class ConfigLoader:
             except ConfigError as error:
                 raise _LocatedError(f"{source}, line {number}: {error}") from None
 
-    def forget_save_points(self) -> None:
-        """Make the next `save` replace the earlier ones instead of adding to them."""
-        self._saves_add_up = False
-
     def apply(self, name: str, words: Sequence[str]) -> None:
         if name.lower() == "include":
             self._include(words)
             return
         config, setting = self._config, find_setting(name)
+        shown = [] if setting.secret else [quote(to_bytes(word[:100])) for word in words[:8]]
         try:
             if setting.kind.takes_many_words and len(words) == 1:
                 words = line_words(to_bytes(words[0]))
             value = setting.parse(words, config.get(setting))
             if setting is Config.dir:
-                value = _resolve_dir(value, config.dir)
+                value = resolve_folder(value, config.dir)
         except ConfigError as error:
-            raise ConfigError(f"'{name.lower()}': {error}") from None
+            raise ConfigError(f"'{' '.join([name.lower(), *shown])}': {error}") from None
         if setting is Config.save:
             if value and self._saves_add_up:
                 value = config.save + value
@@ -127,13 +124,6 @@ class ConfigLoader:
         for path in paths:
             self.load_file(os.path.join(folder, path))
         self._depth -= 1
-
-
-def _resolve_dir(path: str, base: str) -> str:
-    try:
-        return resolve_folder(path, base)
-    except ConfigError as error:
-        raise ConfigError(f"can't use folder '{path}': {error}") from None
 
 
 def _wide_encoding(content: bytes) -> str | None:

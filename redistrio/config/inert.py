@@ -25,12 +25,18 @@ _PORT = Integer(0, 65535)
 _MB = 2**20
 
 
-def _because(reason: str, *rows: tuple[str, Kind[Any], Any]) -> list[Setting[Any]]:
+def _because(
+    reason: str, *rows: tuple[str, Kind[Any], Any], hidden: bool = False
+) -> list[Setting[Any]]:
     """A row's first item is `name` or `name alias`, led by `!` if it cannot be set at run time."""
     settings = []
     for names, kind, default in rows:
         name, _, alias = names.lstrip("!").partition(" ")
-        settings.append(Setting(kind, default, reason, name=name, alias=alias, fixed="!" in names))
+        settings.append(
+            Setting(
+                kind, default, reason, name=name, alias=alias, fixed="!" in names, hidden=hidden
+            )
+        )
     return settings
 
 
@@ -58,8 +64,12 @@ WITHOUT_EFFECT: Final = (
         ("lazyfree-lazy-user-flush", _YES_NO, False),
         ("list-max-listpack-size list-max-ziplist-size", Integer(INT32_MIN), -2),
         ("list-compress-depth", _INT, 0),
+    ),
+    *_because(
+        "They tune Redis's C internals",
         ("use-exit-on-panic", _YES_NO, False),
         ("watchdog-period", _INT, 0),
+        hidden=True,
     ),
     *_because(
         "Every payload is checked in full",
@@ -69,10 +79,10 @@ WITHOUT_EFFECT: Final = (
         "The process keeps the title, CPUs, OOM score and socket marks it was started with",
         ("!set-proc-title", _YES_NO, True),
         ("proc-title-template", _TEXT, "{title} {listen-addr} {server-mode}"),
-        ("!server_cpulist server-cpulist", _TEXT, ""),
-        ("!bio_cpulist bio-cpulist", _TEXT, ""),
-        ("!aof_rewrite_cpulist aof-rewrite-cpulist", _TEXT, ""),
-        ("!bgsave_cpulist bgsave-cpulist", _TEXT, ""),
+        ("!server_cpulist", _TEXT, ""),
+        ("!bio_cpulist", _TEXT, ""),
+        ("!aof_rewrite_cpulist", _TEXT, ""),
+        ("!bgsave_cpulist", _TEXT, ""),
         ("oom-score-adj", Choice("no yes relative absolute"), "no"),
         ("oom-score-adj-values", Numbers(), ("0", "200", "800")),
         ("!socket-mark-id", Integer(0, 2**32 - 1), 0),
@@ -86,15 +96,20 @@ WITHOUT_EFFECT: Final = (
         ("set-max-listpack-entries", _LONG, 128),
         ("set-max-listpack-value", _LONG, 64),
         ("locale-collate", _TEXT, ""),
+        ("server-cpulist", _TEXT, ""),
+        ("bio-cpulist", _TEXT, ""),
+        ("aof-rewrite-cpulist", _TEXT, ""),
+        ("bgsave-cpulist", _TEXT, ""),
+        ("cluster-announce-human-nodename", _TEXT, ""),
         ("hide-user-data-from-log", _YES_NO, False),
         ("max-new-connections-per-cycle", Integer(1, 1000), 10),
         ("max-new-tls-connections-per-cycle", Integer(1, 1000), 1),
+        hidden=True,
     ),
     *_because(
         "There is no replication",
         ("shutdown-timeout", _INT, 10),
         ("masteruser", _TEXT, ""),
-        ("masterauth", _TEXT, ""),
         ("bind-source-addr", _TEXT, ""),
         ("rdb-del-sync-files", _YES_NO, False),
         ("repl-backlog-size", Memory(1), _MB),
@@ -118,6 +133,7 @@ WITHOUT_EFFECT: Final = (
         ("min-replicas-max-lag min-slaves-max-lag", _INT, 10),
         ("propagation-error-behavior", Choice("ignore panic panic-on-replicas"), "ignore"),
     ),
+    Setting(_TEXT, "", "There is no replication", name="masterauth", secret=True),
     *_because(
         "There are no scripts or modules",
         ("busy-reply-threshold lua-time-limit", _LONG, 5000),
@@ -151,7 +167,6 @@ WITHOUT_EFFECT: Final = (
         ("cluster-allow-replica-migration", _YES_NO, True),
         ("cluster-announce-bus-port", _PORT, 0),
         ("cluster-announce-hostname", _TEXT, ""),
-        ("cluster-announce-human-nodename", _TEXT, ""),
         ("cluster-announce-ip", _TEXT, ""),
         ("cluster-announce-port", _PORT, 0),
         ("cluster-announce-tls-port", _PORT, 0),
@@ -195,7 +210,10 @@ REFUSED: Final = (
     _needs("TLS", "tls-port", _PORT, 0),
     _needs("TLS", "tls-cluster", _YES_NO, False),
     _needs("TLS", "tls-replication", _YES_NO, False),
-    *(_needs("TLS", f"tls-{name}", _TEXT, "") for name in _TLS_TEXTS.split()),
+    *(
+        _needs("TLS", f"tls-{name}", _TEXT, "", secret="pass" in name)
+        for name in _TLS_TEXTS.split()
+    ),
 )
 
 REFUSED_DIRECTIVES: Final = MappingProxyType(

@@ -25,6 +25,8 @@ class Setting(Generic[T]):
     """CONFIG SET can change it only as `enable-protected-configs` allows."""
     hidden: bool = False
     """CONFIG GET shows it only when asked by its exact name."""
+    secret: bool = False
+    """Its value never appears in a message or a crash report."""
     needs: str = ""
     """A feature we lack, without which it would be unsafe to accept the setting silently."""
     harmless: tuple[T, ...] = ()

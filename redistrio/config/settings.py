@@ -65,7 +65,7 @@ class Config:
 
     # Access
     protected_mode = Setting(YesNo(), True, "Without a password, serve local clients only")
-    requirepass = Setting(Text(), "", "Password of the default user")
+    requirepass = Setting(Text(), "", "Password of the default user", secret=True)
     enable_protected_configs = Setting(
         _WHO, "no", "Who may change `dir` and `dbfilename` at run time", fixed=True
     )

@@ -99,6 +99,8 @@ class Connection:
         if client.output and (self._gates.open or not self._holds_back()):
             data = b"".join(client.output)
             client.output.clear()
+            if len(data) > _READ_SIZE:
+                self.enforce_output_limit(len(data))  # Rather no reply than part of one.
             sent = 0 if self._unsent or client.killed else self._send(data)
             if sent < len(data):
                 if not self._unsent:
@@ -109,7 +111,7 @@ class Connection:
         if client.closing or (client.block and client.block.deadline < self._deadline):
             self._nap.cancel()
 
-    def enforce_output_limit(self) -> None:
+    def enforce_output_limit(self, about_to_send: int = 0) -> None:
         client = self.client
         limits = self._config.client_output_buffer_limit
         hard, soft, soft_seconds = limits["pubsub" if client.is_subscribed else "normal"]
@@ -118,7 +120,10 @@ class Connection:
         self._over_soft_limit_since = (
             min(now, self._over_soft_limit_since) if over_soft else math.inf
         )
-        too_much = 0 < hard <= self.unsent_size or now - self._over_soft_limit_since > soft_seconds
+        too_much = (
+            0 < hard <= self.unsent_size + about_to_send
+            or now - self._over_soft_limit_since > soft_seconds
+        )
         if too_much and not client.killed:
             self._log.warning(
                 f"Client id={client.id} addr={self.address} closed for overcoming of output"

@@ -33,6 +33,7 @@ class Listeners:
         self.tcp: list[socket.socket] = []
         self._unix: socket.socket | None = None
         self._unix_path = ""
+        self._port = 0
         self._config = config
         self._log = log
         self._connect = connect
@@ -97,6 +98,7 @@ class Listeners:
                     f"Failed listening on port {config.port} (TCP), aborting: {host}: {reason}"
                 ) from None
             config.port = self.tcp[0].getsockname()[1]
+        self._port = config.port
 
     def _bind_tcp(self, host: str) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -140,6 +142,8 @@ class Listeners:
             self._open_tcp()
         except StartupError as error:
             self._log.warning(str(error))
+            if self._config.port == self._port:
+                raise ConfigError("Failed to bind to specified addresses.") from None
             raise ConfigError("Unable to listen on this port. Check server logs.") from None
         for listener in self.tcp:
             if self._nursery:

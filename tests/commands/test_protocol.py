@@ -142,3 +142,11 @@ def test_an_overlong_pattern_is_refused(own):
     own.check(["KEYS", "?" * 200_000], refusal)
     own.check(["PSUBSCRIBE", "a*", "?" * 200_000], refusal)
     own.check("PUBSUB NUMPAT", 0)
+
+
+def test_a_reply_past_the_output_limit_is_not_begun(r):
+    r.check(["SET", "k", "x" * 200_000], OK)
+    r.configure("client-output-buffer-limit", "normal 100000 0 0")
+    reader = r.another()
+    reader.send("GET k")
+    assert reader.is_closed()

@@ -52,7 +52,9 @@ def test_includes(load, tmp_path):
 
 def test_options_override_the_file(load):
     config = load(CLEAN, "--port", "1", "--save", "5", "5", "--requirepass", "--x", "--hz 20")
-    assert (config.port, config.save, config.requirepass, config.hz) == (1, ((5, 5),), "--x", 20)
+    assert (config.port, config.requirepass, config.hz) == (1, "--x", 20)
+    assert config.save == ((60, 1), (30, 5), (5, 5))
+    assert load("", "--requirepass 'two words'").requirepass == "two words"
     assert load(CLEAN, "--save", "").save == load(CLEAN, "--save", "--port", "1").save == ()
     assert load("", "--save", "1 2 3 4").save == ((1, 2), (3, 4))
     assert load("", "--bind", "127.0.0.1", "-::1").bind == ("127.0.0.1", "-::1")
@@ -81,6 +83,13 @@ def test_options_override_the_file(load):
 def test_a_bad_line_is_named(load, line, complaint):
     with pytest.raises(ConfigError, match=rf"a\.conf, line 2: .*{complaint}"):
         load(f"# first\n{line}\n")
+
+
+def test_a_bad_line_is_quoted_unless_it_holds_a_password(load):
+    with pytest.raises(ConfigError, match="""'port "1" "2"': wrong number"""):
+        load("port 1 2")
+    with pytest.raises(ConfigError, match="'requirepass': wrong number"):
+        load("requirepass two words")
 
 
 def test_rewriting_keeps_comments_and_order(load):

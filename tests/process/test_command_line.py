@@ -38,7 +38,7 @@ def test_version_and_help():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--dir", "missing"], "can't use folder 'missing': No such file or directory"),
+        (["--dir", "missing"], """'dir "missing"': No such file or directory"""),
         (["--prot", "1"], "did you mean 'port'?"),
         (["missing.conf"], "can't open config file"),
         (["--logfile", "missing/log"], "Can't open the log file"),

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 import trio
 
 from redistrio.commands.clients import describe
-from redistrio.config.settings import BY_NAME
+from redistrio.config.settings import ALL, BY_NAME
 from redistrio.engine.dispatch import Dispatcher
 from redistrio.log import Level, one_line
 from redistrio.process.crash import memory_test, native
@@ -27,7 +27,6 @@ from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
 from redistrio.version import REDIS_VERSION, VERSION
 
-_SECRET_SETTINGS = ("requirepass", "masterauth")
 # Their arguments may hold passwords other than the ones that we know.
 _SECRET_COMMANDS = (b"auth", b"hello", b"config", b"migrate", b"acl")
 _SHOWN_SETTINGS = ("save", "appendonly", "appendfsync", "proto-max-bulk-len", "maxclients")
@@ -93,7 +92,7 @@ class CrashReporter:
 
     def _secrets(self) -> list[str]:
         config = self._runtime.config
-        return [secret for name in _SECRET_SETTINGS if (secret := config.get(BY_NAME[name]))]
+        return [config.get(setting) for setting in ALL if setting.secret and config.get(setting)]
 
     def _write_lines(self, lines: Iterator[str]) -> None:
         text = "".join(f"{one_line(line)}\n" for line in lines)
