@@ -10,7 +10,7 @@ from redistrio.keyspace.events import GENERIC
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.keyspace.values.base import Value, copy_value, type_name
 from redistrio.protocol.errors import CommandError, no_such_key
-from redistrio.protocol.glob import compile_glob
+from redistrio.protocol.glob import compile_key_glob
 from redistrio.protocol.numbers import INT32_MAX, INT32_MIN, parse_int_between
 from redistrio.protocol.replies import OK, Reply, Status
 from redistrio.protocol.requests import Request
@@ -97,7 +97,7 @@ def type_(db: Database, client: Client, args: Request) -> Reply:
     tips="request_policy:all_shards nondeterministic_output_order",
 )
 def keys(db: Database, client: Client, args: Request) -> Reply:
-    matching = filter(compile_glob(args[1]), db.data)
+    matching = filter(compile_key_glob(args[1]), db.data)
     return list(filter(db.is_live, matching) if db.expires else matching)
 
 

@@ -61,8 +61,8 @@ def _declare_inspecting(prefix: str, noun: str, argument: str, since: str, kind:
     def channels(pubsub: PubSub, client: Client, args: Request) -> Reply:
         if len(args) > 3:
             raise wrong_subcommand_arity(args)
-        matches = compile_glob(args[2] if len(args) == 3 else b"*")
-        return list(filter(matches, kind(pubsub).subscribers))
+        names = kind(pubsub).subscribers
+        return list(filter(compile_glob(args[2]), names) if len(args) == 3 else names)
 
     @family.command(
         f"PUBSUB {prefix}NUMSUB [{argument} [{argument} ...]]",

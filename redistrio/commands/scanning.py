@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 from redistrio.engine.arguments import Arguments
 from redistrio.protocol.errors import CommandError, syntax_error
-from redistrio.protocol.glob import Matcher, compile_glob
+from redistrio.protocol.glob import Matcher, compile_key_glob
 from redistrio.protocol.numbers import UINT64_MAX
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
@@ -49,7 +49,7 @@ def parse_scan_options(words: Arguments, *, with_type: bool = False) -> ScanOpti
             if options.count < 1:
                 raise syntax_error()
         elif keyword == b"MATCH":
-            options.matches = compile_glob(words.take())
+            options.matches = compile_key_glob(words.take())
         elif keyword == b"TYPE" and with_type:
             options.type_name = words.take().lower()
         else:

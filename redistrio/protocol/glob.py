@@ -14,7 +14,7 @@ MAX_PATTERN = 128 * 1024
 def compile_glob(pattern: bytes, *, ignore_case: bool = False) -> Matcher:
     """A function whose result is true for the subjects that `pattern` matches."""
     if pattern == b"*":
-        return _anything
+        return bool
     check_glob(pattern)
     first, *rest = _segments(pattern)
     # Each run between stars has a fixed length, so its leftmost match is as good as any later
@@ -31,6 +31,11 @@ def compile_glob(pattern: bytes, *, ignore_case: bool = False) -> Matcher:
 def check_glob(pattern: bytes) -> None:
     if len(pattern) > MAX_PATTERN:
         raise CommandError(f"pattern is longer than {MAX_PATTERN} bytes")
+
+
+def compile_key_glob(pattern: bytes) -> Matcher:
+    """For KEYS and the scans, where a lone star also takes the empty name."""
+    return _anything if pattern == b"*" else compile_glob(pattern)
 
 
 def _anything(subject: bytes) -> bool:

@@ -31,6 +31,14 @@ def test_patterns(r):
     r.check("PUBLISH nothing hello", 0)
 
 
+def test_no_pattern_matches_the_empty_channel(r):
+    r.another().check("SUBSCRIBE ''", push("subscribe", "", 1))
+    r.another().check("PSUBSCRIBE *", push("psubscribe", "*", 1))
+    r.check("PUBLISH '' hello", 1)
+    r.check("PUBSUB CHANNELS *", [])
+    r.check("PUBSUB CHANNELS", [""])
+
+
 def test_shard_channels_are_apart(r):
     listener = r.another()
     listener.check("SUBSCRIBE other", push("subscribe", "other", 1))
