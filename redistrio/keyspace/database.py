@@ -190,6 +190,8 @@ class Database:
 
     def swap_contents(self, other: "Database") -> None:
         """Clients, with their watches and waits, stay with the database's number."""
+        if other is self:
+            return
         for db in (self, other):
             for key, watches in db.watches.items():
                 if self.is_live(key) or other.is_live(key):

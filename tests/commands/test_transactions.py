@@ -65,6 +65,11 @@ def test_a_watch_on_a_missing_key_survives(r, request_line):
     assert commits(r)
 
 
+def test_swapping_a_database_with_itself_breaks_no_watch(r):
+    r.pipeline(["SET k v", "WATCH k", "SWAPDB 0 0"])
+    assert commits(r)
+
+
 def test_unwatch(r):
     r.pipeline(["WATCH k", "SET k v", "UNWATCH"])
     assert commits(r)
