@@ -16,7 +16,8 @@ class CommandError(Exception):
 
     def encode(self) -> bytes:
         # Messages quote arguments, which must not be able to end the line.
-        return b"-%b\r\n" % to_bytes(str(self)).replace(b"\r", b" ").replace(b"\n", b" ")
+        line = to_bytes(str(self)).rstrip(b"\r\n")
+        return b"-%b\r\n" % line.replace(b"\r", b" ").replace(b"\n", b" ")
 
 
 class ProtocolError(CommandError):

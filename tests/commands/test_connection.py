@@ -23,6 +23,7 @@ def test_unknown_commands(r):
 def test_an_argument_cannot_forge_a_reply(r):
     r.check('"x\\r\\n+OK"', Error("ERR unknown command 'x  +OK', with args beginning with: "))
     r.check('EXPIRE k 1 "\\r\\n:1"', Error("ERR Unsupported option   :1"))
+    r.check('EXPIRE k 1 "x\\r\\n"', Error("ERR Unsupported option x"))
     r.check("PING", PONG)
 
 
