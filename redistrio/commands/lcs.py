@@ -5,7 +5,7 @@ from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.keyspec import Keys
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.values.base import String
+from redistrio.keyspace.values.base import String, Value
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
@@ -25,7 +25,7 @@ _BYTES_PER_CELL = 4
     keys=Keys("RO access", last=1),
 )
 def lcs(db: Database, client: Client, args: Request) -> Reply:
-    first, second = _string(db, args[1]), _string(db, args[2])
+    first, second = map(_string, [db.show(args[1]), db.show(args[2])])
     words, options, shortest = Arguments(args, 3), set(), 0
     while words:
         option = words.one_of(b"LEN", b"IDX", b"MINMATCHLEN", b"WITHMATCHLEN")
@@ -53,8 +53,7 @@ def lcs(db: Database, client: Client, args: Request) -> Reply:
     return b"".join(first[i : i + size] for i, _, size in reversed(runs))
 
 
-def _string(db: Database, key: bytes) -> bytes:
-    value = db.show(key)
+def _string(value: Value | None) -> bytes:
     if value is not None and not isinstance(value, String):
         raise CommandError("The specified keys must contain string values")
     return bytes(value or b"")

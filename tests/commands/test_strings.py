@@ -169,6 +169,12 @@ def test_lcs(r):
     )
 
 
+def test_lcs_looks_both_keys_up_before_refusing_one(r):
+    r.check("RPUSH list a", 1)
+    r.check("LCS list none", Error("ERR The specified keys must contain string values"))
+    assert r.info("stats")["keyspace_misses"] == "1"
+
+
 def test_other_types_are_refused(r):
     r.check("RPUSH l x", 1)
     for request in ("GET l", "GETDEL l", "APPEND l x", "INCR l", "STRLEN l", "SET l v GET"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import SILENT, STREAM
+from redistrio.keyspace.values.base import Value
 from redistrio.keyspace.values.stream_groups import (
     Consumer,
     Delivery,
@@ -12,7 +13,7 @@ from redistrio.keyspace.values.stream_groups import (
     position_words,
 )
 from redistrio.keyspace.values.streams import StreamValue
-from redistrio.protocol.errors import CommandError
+from redistrio.protocol.errors import CommandError, wrong_type
 from redistrio.protocol.text import to_text
 
 
@@ -64,7 +65,15 @@ class OpenGroup:
 
 def open_group(db: Database, key: bytes, name: bytes, context: str = "") -> OpenGroup:
     """`context` ends the error for a missing key or group."""
-    stream = db.read(key, StreamValue)
+    return open_group_of(db, key, db.show(key), name, context)
+
+
+def open_group_of(
+    db: Database, key: bytes, stream: Value | None, name: bytes, context: str = ""
+) -> OpenGroup:
+    """For a command that has already looked `key` up."""
+    if stream is not None and not isinstance(stream, StreamValue):
+        raise wrong_type()
     if stream is None or name not in stream.groups:
         raise CommandError(
             f"No such key '{to_text(key)}' or consumer group '{to_text(name)}'{context}", "NOGROUP"

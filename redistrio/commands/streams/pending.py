@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from itertools import islice
 
-from redistrio.commands.streams.bookkeeping import OpenGroup, note_change, open_group
+from redistrio.commands.streams.bookkeeping import OpenGroup, note_change, open_group, open_group_of
 from redistrio.commands.streams.ids import as_id, parse_end, parse_id, parse_start
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
@@ -191,6 +191,7 @@ def _parse_claim_options(words: Arguments, claim: _Claim, now: int) -> int:
     tips="nondeterministic_output",
 )
 def xautoclaim(db: Database, client: Client, args: Request) -> Reply:
+    value = db.show(args[1])  # A hit or a miss even if the options are refused.
     claim, start = _parse_claim(db, args), parse_start(args[5])
     words, count = Arguments(args, 6), _DEFAULT_CLAIMS
     while words:
@@ -198,7 +199,7 @@ def xautoclaim(db: Database, client: Client, args: Request) -> Reply:
             claim.just_ids = True
         else:
             count = parse_int_between(words.take(), 1, _MOST_CLAIMS, "COUNT must be > 0")
-    source = open_group(db, args[1], args[2])
+    source = open_group_of(db, args[1], value, args[2])
     cursor = next(source.group.pending.irange(start), 0)
     for _ in range(count * _LOOKS_PER_CLAIM):
         if not cursor or claim.changes == count:

@@ -94,6 +94,11 @@ def test_autoclaim_walks_the_list(r):
     r.check("XPENDING s g - + 9 b", [["11-0", "b", RECENT, 1], ["12-0", "b", RECENT, 2]])
 
 
+def test_a_refused_autoclaim_still_counts_as_a_lookup(r):
+    r.check("XAUTOCLAIM s g b 0 0 COUNT 0", Error("ERR COUNT must be > 0"))
+    assert r.info("stats")["keyspace_misses"] == "1"
+
+
 def test_bad_claims(r):
     deliver(r, 1)
     for name in ("XCLAIM", "XAUTOCLAIM"):
