@@ -37,6 +37,8 @@ _POLICIES = Choice(
     " allkeys-lru allkeys-lfu allkeys-random noeviction"
 )
 _FACILITIES = Choice("user local0 local1 local2 local3 local4 local5 local6 local7")
+# What client libraries call these.
+_CLIENT_WORDS = {"host": "bind", "password": "requirepass"}
 
 
 class Config:
@@ -175,9 +177,14 @@ class Config:
         setattr(self, setting.attribute, value)
         self.ever_set.add(setting)
 
-    def when_changed(self, apply: Callable[[], None], *settings: Setting[Any]) -> None:
-        """Have `change` call `apply`, which may refuse the new values by raising `ConfigError`."""
-        self._appliers.append((frozenset(settings), apply))
+    def when_changed(
+        self, apply: Callable[[], None], *settings: Setting[Any], last: bool = False
+    ) -> None:
+        """Have `change` call `apply`, which may refuse the new values by raising `ConfigError`.
+
+        The one that cannot be undone goes `last`, when no other can refuse any more.
+        """
+        self._appliers.insert(len(self._appliers) if last else 0, (frozenset(settings), apply))
 
     def change(self, values: Mapping[Setting[Any], Any]) -> None:
         """Change a running server's settings, all or none. Raises `RefusedChangeError`."""
@@ -218,7 +225,9 @@ def find_setting(name: str) -> Setting[Any]:
     if name in inert.REFUSED_DIRECTIVES:
         raise ConfigError(f"redistrio does not support {inert.REFUSED_DIRECTIVES[name]}")
     if name not in BY_NAME:
-        nearest = difflib.get_close_matches(name[:100], [*BY_NAME, "include"], 1, cutoff=0.4)
+        nearest = difflib.get_close_matches(
+            _CLIENT_WORDS.get(name, name[:100]), [*BY_NAME, "include"], 1, cutoff=0.4
+        )
         advice = f"; did you mean '{nearest[0]}'?" if nearest else ""
         raise ConfigError(f"Bad directive '{name[:100]}'{advice}")
     return BY_NAME[name]

@@ -12,6 +12,7 @@ from redistrio.config.settings import Config
 from redistrio.embedded.server import Server
 from redistrio.embedded.settings import build_config, keeps_files
 from redistrio.log import Level, Log, Sink
+from redistrio.persistence.folder import why_unsaveable
 from redistrio.server.children import ThreadChild, shared_process_tag
 from redistrio.server.errors import ShutdownError, StartupError, unwrapped
 from redistrio.server.logfile import LogFile
@@ -26,6 +27,7 @@ _LOGGING_LEVELS = {
 
 
 @contextlib.asynccontextmanager
+@trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
 async def open_server(**settings: object) -> AsyncIterator[Server]:
     """Run a server for the length of an `async with` block.
 
@@ -38,6 +40,8 @@ async def open_server(**settings: object) -> AsyncIterator[Server]:
     could not be saved. An exception from the block comes out as it is, not in a group.
     """
     config = build_config(settings)
+    if problem := why_unsaveable(config):
+        raise StartupError(problem)
     log = Log(_log_sink(config))
     with _scratch_folder(wanted=not keeps_files(settings)) as scratch, unwrapped():
         config.dir = scratch or config.dir
@@ -83,12 +87,15 @@ async def _run_shielded(runtime: Runtime) -> None:
 def _stop(runtime: Runtime) -> None:
     """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
     shutdown, aof = runtime.shutdown, runtime.durability.aof
-    if aof.awaits_first_base and not shutdown.decided.is_set():
-        aof.rewrite_now()
-    if not shutdown.request(()):
-        obstacle = shutdown.obstacle
-        shutdown.request({"force"})
-        raise ShutdownError(f"The data could not be saved. {obstacle}")
+    try:
+        if aof.awaits_first_base and not shutdown.decided.is_set():
+            aof.rewrite_now()
+        if not shutdown.request(()):
+            obstacle = shutdown.obstacle
+            shutdown.request({"force"})
+            raise ShutdownError(f"The data could not be saved. {obstacle}")
+    finally:
+        shutdown.decide()  # Whatever a signal handler raises, the shielded task must end.
 
 
 @contextlib.contextmanager

@@ -16,6 +16,9 @@ from redistrio.server.sockets import format_address
 Argument = str | bytes | bytearray | memoryview | int | float
 
 _INCOMPLETE = object()
+_SUBSCRIPTION_COMMANDS = [
+    prefix + verb for prefix in (b"", b"P", b"S") for verb in (b"SUBSCRIBE", b"UNSUBSCRIBE")
+]
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -28,6 +31,7 @@ class Server:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
+        self._db = runtime.engine.keyspace.databases[0]
         self._idle_lines: list[_Line] = []
         listeners = runtime.listeners.tcp
         host: str = listeners[0].getsockname()[0] if listeners else "127.0.0.1"
@@ -60,12 +64,16 @@ class Server:
         Raises `ConnectionError` if the server has stopped, except that a successful SHUTDOWN
         returns None.
 
-        Calls made one after another share a connection, so SELECT and MULTI last. A call made
-        while another is waiting gets a connection of its own. Cancelling a call closes its
-        connection, which ends a blocking command. No password is needed.
+        SELECT holds for all later calls. Calls made one after another share a connection, so
+        MULTI and WATCH work; one made while another is waiting gets a connection of its own.
+        Cancelling a call closes its connection, which ends a blocking command. No password is
+        needed. Subscribing needs a real client, and raises `ValueError`.
         """
         request = [_to_bytes(word) for word in (command, *args)]
+        if request[0].upper() in _SUBSCRIPTION_COMMANDS:
+            raise ValueError("call() gives one reply to one command; subscribe with a real client")
         line = self._take_line()
+        line.client.db = db = self._db
         try:
             reply = await line.exchange(request)
         except BaseException as error:
@@ -74,6 +82,8 @@ class Server:
             if isinstance(error, OSError) and has_stopped and request[0].upper() == b"SHUTDOWN":
                 return None
             raise
+        if line.client.db is not db:
+            self._db = line.client.db
         if self._runtime.shutdown.decided.is_set():
             line.close()
         else:

@@ -8,6 +8,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 
+from redistrio.config.settings import Config
 from redistrio.persistence.disk import Disk
 
 _TEMPORARY = re.compile(r"temp-(?:rewriteaof-bg-)?(\d{1,9})(-\w+)?\.(?:rdb|aof)")
@@ -15,12 +16,21 @@ _FLOCK = struct.Struct("hhqqi4x")
 _PID_BITS = 24
 
 
-def remove_leftovers(disk: Disk, *folders: str) -> Iterator[str]:
+def why_unsaveable(config: Config) -> str | None:
+    if config.save and not os.access(config.dir, os.W_OK):
+        return (
+            f"Can't write in the folder {config.dir}, so the data could never be saved."
+            """ Choose another 'dir', or do without saving: save ''"""
+        )
+    return None
+
+
+def remove_leftovers(disk: Disk, config: Config) -> Iterator[str]:
     """Remove the temporary files of processes that no longer exist, yielding their names."""
     ours = (os.getpid(), None)  # In a container, our predecessor had our PID.
-    for folder in folders:
+    for folder in (config.dir, os.path.join(config.dir, config.appenddirname)):
         try:
-            names = os.listdir(folder)
+            names = set(os.listdir(folder)) - {config.dbfilename, config.appendfilename}
         except OSError:
             continue
         for match in filter(None, map(_TEMPORARY.fullmatch, names)):

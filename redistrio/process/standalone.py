@@ -12,8 +12,10 @@ from typing import NoReturn
 
 import trio
 
+from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.log import Level, Log, Sink, one_line
+from redistrio.persistence.folder import why_unsaveable
 from redistrio.process.crash.native import cause_segfault
 from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
@@ -38,13 +40,8 @@ def run_standalone(config: Config) -> NoReturn:
     except OSError as error:
         what = "the log file" if error.filename != config.dir else "the folder"
         sys.exit(one_line(f"Can't open {what} {error.filename}: {error.strerror}"))
-    if config.save and not os.access(config.dir, os.W_OK):
-        sys.exit(
-            one_line(
-                f"Can't write in the folder {config.dir}, so the data could never be saved."
-                ' Choose another with --dir, or do without saving: --save ""'
-            )
-        )
+    if problem := why_unsaveable(config):
+        sys.exit(one_line(problem))
     log = Log(_with_syslog(log_file, config), Level[config.loglevel.upper()])
     log_file.role = "C"
     supervisor = find_supervisor(config.supervised, log)
@@ -57,7 +54,7 @@ def run_standalone(config: Config) -> NoReturn:
     )
     log.warning("Configuration loaded")
     log_file.role = "M"
-    _raise_descriptor_limit(config, log)
+    _fit_maxclients(config, log)
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     trio.run(_serve, config, log, log_file, supervisor, report_start)
     raise AssertionError("_serve ends the process")
@@ -142,19 +139,28 @@ def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
         log.notice(f"Running mode=standalone, port={config.port}.")
 
 
-def _raise_descriptor_limit(config: Config, log: Log) -> None:
-    wanted = config.maxclients + _RESERVED_DESCRIPTORS
+def _room_for_clients(wanted: int) -> int:
+    """Raise the descriptor limit as needed. Clients must leave some for the final save."""
+    needed = wanted + _RESERVED_DESCRIPTORS
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or soft >= wanted:
-        return
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return wanted
     with contextlib.suppress(OSError, ValueError):
-        best = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        best = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
         resource.setrlimit(resource.RLIMIT_NOFILE, (best, hard))
         soft = best
-    if soft < wanted:
-        # Clients must never take the descriptor that the final save needs.
-        config.maxclients = max(1, soft - _RESERVED_DESCRIPTORS)
-        log.warning(
-            f"Current maximum open files is {soft}. maxclients has been reduced to"
-            f" {config.maxclients} to compensate for low ulimit."
-        )
+    return max(1, soft - _RESERVED_DESCRIPTORS)
+
+
+def _fit_maxclients(config: Config, log: Log) -> None:
+    def check_change() -> None:
+        if (room := _room_for_clients(config.maxclients)) < config.maxclients:
+            raise ConfigError(
+                "The operating system is not able to handle the specified number of clients,"
+                f" try with {room}"
+            )
+
+    if (room := _room_for_clients(config.maxclients)) < config.maxclients:
+        config.maxclients = room
+        log.warning(f"maxclients has been reduced to {room} to compensate for low ulimit.")
+    config.when_changed(check_change, Config.maxclients)

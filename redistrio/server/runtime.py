@@ -116,7 +116,7 @@ class Runtime:
                         entrance.cancel_scope.cancel()
 
                     files.close()  # A successor may start as soon as our clients are gone.
-                    self.shutdown.hang_up(self.listeners, switchboard, clients)
+                    await self.shutdown.hang_up(self.listeners, switchboard, clients)
 
                 background.cancel_scope.cancel()
         if self._load_error:
@@ -152,8 +152,7 @@ class Runtime:
 
     def _folder_in_use(self) -> contextlib.ExitStack:
         folder, name, stack = self.config.dir, self.config.dbfilename, contextlib.ExitStack()
-        aof_folder = os.path.join(folder, self.config.appenddirname)
-        for leftover in remove_leftovers(self._disk, folder, aof_folder):
+        for leftover in remove_leftovers(self._disk, self.config):
             self._log.notice(f"Removed {leftover}, which a process that has ended left behind.")
         if other := stack.enter_context(announcing_use(folder, name)):
             self._log.warning(

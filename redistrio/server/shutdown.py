@@ -106,7 +106,7 @@ class Shutdown:
         if not aof.is_on or aof.awaits_first_base:
             return True
         self._log.notice("Calling fsync() on the AOF file.")
-        if aof.rewrite_now() if aof.appending.is_broken else aof.appending.write_out(sync=True):
+        if aof.make_durable():
             return True
         return self._overrule("Error trying to write out the AOF", self._gates.aof_error, flags)
 
@@ -126,13 +126,19 @@ class Shutdown:
         self._log.warning(problem + (". Exit anyway." if "force" in flags else ", can't exit."))
         return "force" in flags
 
-    def hang_up(
+    async def hang_up(
         self, listeners: Listeners, switchboard: Switchboard, clients: trio.Nursery
     ) -> None:
-        """Steps 4 and 5. The caller then waits for the `clients` nursery to empty."""
+        """Steps 4 and 5. It leaves no task running in `clients`."""
         # A client takes the end of its connection to mean that the port is free again.
         listeners.close()
         switchboard.dismiss_all()
-        clients.cancel_scope.deadline = trio.current_time() + LINGER_SECONDS
+        # Peers live in real time, even where a test has frozen trio's clock. Hence the thread.
+        if switchboard.connections:
+            own_thread = trio.CapacityLimiter(1)  # A host may have used up the default ones.
+            await trio.to_thread.run_sync(
+                switchboard.all_gone.wait, LINGER_SECONDS, limiter=own_thread
+            )
+        clients.cancel_scope.cancel()
 
     # Step 6, removing the PID file and exiting, belongs to whoever owns the process.

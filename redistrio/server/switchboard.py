@@ -8,6 +8,7 @@ write to the append-only file.
 import contextlib
 import selectors
 import socket
+import threading
 from collections.abc import Callable, Iterator
 from time import perf_counter
 
@@ -35,6 +36,8 @@ class Switchboard:
     def __init__(self, engine: Engine, log: Log, before_replies: Callable[[], None]) -> None:
         self.connections: dict[int, Connection] = {}
         """By client id."""
+        self.all_gone = threading.Event()
+        """Set when the last connection of a stopping server has closed."""
         self._engine = engine
         self._agenda = engine.clients.agenda
         self._log = log
@@ -122,6 +125,8 @@ class Switchboard:
             self._engine.statistics.faults += 1
         finally:
             del self.connections[connection.client.id]
+            if self._engine.gates.stopped and not self.connections:
+                self.all_gone.set()
 
     def _refusal(self, connection: Connection) -> CommandError | None:
         config = self._engine.keyspace.config

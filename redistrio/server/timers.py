@@ -67,12 +67,12 @@ class Timers:
 
     async def sync_aof(self) -> None:
         """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
-        appending = self._durability.aof.appending
+        appending, own_thread = self._durability.aof.appending, trio.CapacityLimiter(1)
         while True:
             next_second = trio.current_time() + 1
             if file := appending.file_to_sync():
                 try:
-                    await trio.to_thread.run_sync(file.sync)
+                    await trio.to_thread.run_sync(file.sync, limiter=own_thread)
                 except OSError as error:
                     appending.report_failure(file, error)
             await trio.sleep_until(next_second)

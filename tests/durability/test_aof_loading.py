@@ -63,6 +63,18 @@ async def test_zero_bytes_after_the_last_command(tmp_path, lay_out, caplog):
         ({INCREMENT: pack("SELECT 99") + FIRST}, "DB index is out of range"),
         ({INCREMENT: pack("CONFIG SET hz 1")}, "not a command that changes data"),
         ({INCREMENT: b"REDIS0010\x00\x01"}, r"incr\.aof: unexpected end of data"),
+        (
+            {
+                INCREMENT: b"",
+                "appendonlydir/b": FIRST[:-1],
+                MANIFEST: b"file b seq 1 type b\n" + LISTED,
+            },
+            "not the last file",
+        ),
+        (
+            {"appendonlydir/a.base.rdb": b"", MANIFEST: b"file a.base.rdb seq 1 type b\n"},
+            "unexpected end of data",
+        ),
         ({}, r"incr\.aof .*No such file"),
         ({INCREMENT: FIRST, MANIFEST: None}, "no manifest that lists it"),
         ({INCREMENT: FIRST, MANIFEST: b""}, "empty AOF manifest"),
@@ -147,3 +159,19 @@ async def test_writes_that_do_not_look_like_writes_replay(tmp_path):
         await server.call("RENAME", "key:0", "renamed")
         expected = await server.call("MGET", "visitors", "renamed")
     assert await session(tmp_path, "MGET", "visitors", "renamed") == expected
+
+
+async def test_an_ignored_aof_is_warned_of(tmp_path, caplog):
+    await session(tmp_path, "SET", "k", "v")
+    async with redistrio.open_server(dir=tmp_path):
+        assert "'appendonly' is off, so the AOF in" in caplog.text
+
+
+@pytest.mark.parametrize("victim", ["appendonlydir", INCREMENT, MANIFEST])
+async def test_a_stop_rewrites_files_that_were_moved_away(tmp_path, victim):
+    async with redistrio.open_server(dir=tmp_path, save="", appendonly=True) as server:
+        (tmp_path / victim).rename(tmp_path / "elsewhere")
+        if victim == INCREMENT:
+            (tmp_path / victim).touch()
+        await server.call("SET", "k", "v")
+    assert await session(tmp_path, "GET", "k") == b"v"

@@ -1,12 +1,16 @@
 import functools
 import logging
 import signal
+import socket
+import subprocess
+import sys
 
 import coredis
 import pytest
 import trio
 
 import redistrio
+from tests.support.waiting import wait_until
 
 
 async def until(condition):
@@ -74,6 +78,7 @@ async def test_settings_take_python_values(tmp_path, name, value, shown):
     ("settings", "complaint"),
     [
         ({"max_clients": 1}, "did you mean 'maxclients'"),
+        ({"password": "x"}, "did you mean 'requirepass'"),
         ({"daemonize": True}, "for the command line"),
         ({"port": object()}, "not a value"),
     ],
@@ -181,3 +186,47 @@ async def test_a_fault_in_a_command_closes_only_that_client(monkeypatch, caplog)
             await server.call("INCR", "k")
         assert await server.call("GET", "k") == b"1"
     assert "ZeroDivisionError" in caplog.text
+
+
+async def test_select_holds_for_every_call_and_subscribing_is_refused():
+    async with redistrio.open_server() as server:
+        await server.call("SELECT", 3)
+        async with trio.open_nursery() as nursery:
+            for key in "abc":
+                nursery.start_soon(server.call, "SET", key, 1)
+        assert await has_info(server, b"db3:keys=3")
+        with pytest.raises(ValueError, match="real client"):
+            await server.call("subscribe", "a", "b")
+
+
+async def test_a_frozen_clock_and_a_client_that_does_not_read_cannot_keep_the_server(mock_clock):
+    with socket.socket() as client:
+        async with redistrio.open_server() as server:
+            await server.call("SETRANGE", "k", 30_000_000, "x")
+            client.connect((server.host, server.port))
+            client.sendall(b"GET k\r\n")
+            await trio.lowlevel.wait_readable(client)
+        assert client.recv(3) == b"$30"
+
+
+HOST = """
+import signal, trio, redistrio
+async def main():
+    async with redistrio.open_server(dir=".", rdb_key_save_delay=1_000_000) as server:
+        await server.call("SET", "k", "v")
+signal.signal(signal.SIGINT, signal.default_int_handler)
+trio.run(main)
+"""
+
+
+def test_ctrl_c_in_the_host_waits_for_the_final_save(tmp_path):
+    with subprocess.Popen(
+        [sys.executable, "-c", HOST], cwd=tmp_path, stderr=subprocess.PIPE
+    ) as host:
+        try:
+            wait_until(lambda: list(tmp_path.iterdir()))
+            host.send_signal(signal.SIGINT)
+            host.communicate(timeout=30)
+        finally:
+            host.kill()
+    assert trio.run(stored, tmp_path) == b"v"

@@ -230,3 +230,20 @@ def test_debug_loadaof_keeps_the_data_if_the_file_is_damaged(start, tmp_path):
         file.write(b"junk")
     assert "Error trying to load the AOF files" in wire("DEBUG LOADAOF").text
     assert wire("GET n") == b"2"
+
+
+def test_a_refused_config_set_leaves_the_aof_alone(start):
+    wire, other = start(*AOF).connect(), start("--save", "")
+    assert "Unable to listen" in wire(f"CONFIG SET appendonly no port {other.port}").text
+    assert wire.info()["aof_rewrites"] == "0"
+
+
+@linux_only
+def test_switching_off_on_a_full_disk_says_what_is_missing(start):
+    server = start(*AOF)
+    wire = server.connect()
+    fill_the_disk(server, wire)
+    assert wire("SET k v") == OK
+    assert wire.pipeline(["CONFIG SET appendonly no", "SET k w"]) == [OK, OK]
+    assert "switched off without the latest writes" in server.log
+    assert "looks solved" not in server.log

@@ -153,6 +153,12 @@ def test_maxclients(start):
     assert server.connect().read() == Error("ERR max number of clients reached")
 
 
+def test_maxclients_leaves_descriptors_for_saving(start):
+    wire = start(program=["sh", "-c", 'ulimit -n 100; exec "$@"', "sh", *REDISTRIO]).connect()
+    assert wire.setting("maxclients") == "68"
+    assert wire("CONFIG SET maxclients 69").text.endswith("number of clients, try with 68")
+
+
 def test_daemonize(tmp_path):
     with reserve_port() as holder:
         port = holder.getsockname()[1]

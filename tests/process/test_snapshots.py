@@ -167,3 +167,8 @@ def test_info_shows_the_progress_of_a_child(start):
     wait_until(lambda: 0 < int(wire.info()["current_save_keys_processed"]) < 1000)
     wire.pipeline(["CONFIG SET rdb-key-save-delay 0", "FLUSHALL"])
     assert wire.info()["current_save_keys_total"] == "0"
+
+
+def test_the_data_file_is_never_taken_for_a_leftover(start):
+    start("--dbfilename", "temp-999999999.rdb").connect().pipeline(["SET k v", "SAVE"])
+    assert start("--dbfilename", "temp-999999999.rdb").connect()("GET k") == b"v"

@@ -117,6 +117,14 @@ class AppendOnly:
         self._retry_at = None
         self._release_unless_needed()
 
+    def make_durable(self) -> bool:
+        """Get every write onto the disk, in files that a restart will find."""
+        file = self.appending.file
+        if self.is_complete and file and not self.claim().is_in_place(file):
+            self._log.warning("Files of the AOF were removed or replaced. It has to be rewritten.")
+            self.appending.give_up_file("its files were removed or replaced")
+        return self.appending.write_out(sync=True) if self.is_complete else self.rewrite_now()
+
     def follow_setting(self) -> None:
         if self._config.appendonly and not self.is_on:
             try:
@@ -126,9 +134,10 @@ class AppendOnly:
                 self._release_unless_needed()
                 raise ConfigError("Unable to turn on AOF. Check server logs.") from None
         elif self.is_on and not self._config.appendonly:
-            self.appending.write_out(sync=True)
+            if not self.appending.write_out(sync=True):
+                self._log.warning("The AOF was switched off without the latest writes in it.")
             self.close()
-            self.appending.declare_sound()
+            self.appending.accept_writes()
 
     def follow_folder_settings(self) -> None:
         if self._folder and self._folder.parent != self._config.dir:

@@ -21,7 +21,7 @@ class Appending:
     ) -> None:
         self.file: Appender | None = None
         self.is_broken = False
-        """A sync has failed, and no rewrite has made up for it yet."""
+        """The file was given up, and no rewrite has made up for it yet."""
         self._config = keyspace.config
         self._clock = keyspace.clock
         self._changes = keyspace.changes
@@ -82,20 +82,29 @@ class Appending:
             self._log.warning(f"Fail to fsync the AOF file: {reason}. It has to be rewritten.")
         elif not self._gates.aof_error:
             self._log.warning(f"Error writing to the AOF file: {reason}")
-        holds_replies = self._config.appendfsync == "always"
-        self._gates.set_aof_error(reason, self._changes_written if holds_replies else None)
-        if file.sync_error:
-            self.is_broken = True
-            self.switch_to(None)
+        (self.give_up_file if file.sync_error else self._refuse_writes)(reason)
+
+    def give_up_file(self, reason: str) -> None:
+        self._refuse_writes(reason)
+        self.is_broken = True
+        self.switch_to(None)
 
     def declare_sound(self) -> None:
         """Everything so far is where it should be."""
+        if self._gates.aof_error:
+            self._log.warning("AOF write error looks solved, Redis can write again.")
+        self.accept_writes()
+
+    def accept_writes(self) -> None:
         self.is_broken = False
         self._changes_written = self._changes.count
         if self._gates.aof_error:
-            self._log.warning("AOF write error looks solved, Redis can write again.")
             self._gates.set_aof_error("", None)
             self._clients.release_replies()
+
+    def _refuse_writes(self, reason: str) -> None:
+        holds_replies = self._config.appendfsync == "always"
+        self._gates.set_aof_error(reason, self._changes_written if holds_replies else None)
 
     def _may_sync(self) -> bool:
         return not (self._config.no_appendfsync_on_rewrite and self._writers.child)

@@ -27,7 +27,7 @@ class Durability:
         self.recovery = Recovery(keyspace, self.loading, replay, aof, gates, log)
         config = keyspace.config
         config.when_changed(aof.follow_folder_settings, Config.dir, Config.aof_disable_auto_gc)
-        config.when_changed(aof.follow_setting, Config.appendonly)
+        config.when_changed(aof.follow_setting, Config.appendonly, last=True)
 
     def check(self) -> None:
         """Start whatever is due. Without its AOF the server is worse off than without a save."""

@@ -44,6 +44,8 @@ class Recovery:
                     yield from self._loading.from_rdb_file(self._keyspace)
                 if wants_aof:
                     self._build_aof()
+                else:
+                    self._warn_of_ignored_aof()
         self._gates.set_loading(False)
 
     def read_rdb_aside(self) -> Keyspace:
@@ -65,6 +67,15 @@ class Recovery:
         except LoadError:
             self._keyspace.swap_contents(previous)
             raise
+
+    def _warn_of_ignored_aof(self) -> None:
+        config = self._keyspace.config
+        folder = os.path.join(config.dir, config.appenddirname)
+        if os.path.exists(os.path.join(folder, f"{config.appendfilename}.manifest")):
+            self._log.warning(
+                f"WARNING: 'appendonly' is off, so the AOF in {folder} is not loaded. A later start"
+                " with it on would load that AOF, and lose what is written from now on."
+            )
 
     def _build_aof(self) -> None:
         if self._keyspace.key_count():

@@ -57,7 +57,9 @@ class Replay:
                     reader = AofReader(file, os.path.basename(path))
                     yield from self._load_file(file, path, reader)
                 if reader.whole_until < reader.size:
-                    self._cut(folder, path, reader, is_last=not any(sizes[at + 1 :]))
+                    # A base is complete before any manifest names it, so no crash can tear it.
+                    is_base = at == 0 and folder.manifest.base is not None and len(paths) > 1
+                    self._cut(folder, path, reader, is_last=not (is_base or any(sizes[at + 1 :])))
         finally:
             changes.replaying = False
             changes.journal.listeners = listeners
@@ -67,7 +69,8 @@ class Replay:
 
     def _load_file(self, file: BinaryIO, path: str, reader: AofReader) -> Slices:
         loading, bytes_before, start = self._loading, self._loading.loaded_bytes, 0
-        if os.pread(file.fileno(), 6, 0).startswith((b"REDIS", b"VALKEY")):
+        has_signature = os.pread(file.fileno(), 6, 0).startswith((b"REDIS", b"VALKEY"))
+        if has_signature or path.endswith(".base.rdb"):
             self._log.notice("Reading RDB base file on AOF loading...")
             source = Input(file.read, reader.size)
             yield from loading.from_rdb(source, path, self._keyspace)
@@ -114,7 +117,13 @@ class Replay:
         self._log.warning(
             f"!!! Truncating the AOF {reader.name} at offset {reader.whole_until} !!!"
         )
-        side_path = folder.cut(path, reader.whole_until)
+        try:
+            side_path = folder.cut(path, reader.whole_until)
+        except OSError as error:
+            raise LoadError(
+                f"{problem} Can't move the {reader.size - reader.whole_until} bytes after it to a"
+                f" side file in {os.path.dirname(path)}: {error.strerror}"
+            ) from None
         self._log.warning(
             f"AOF {reader.name} loaded anyway because aof-load-truncated is enabled."
             f" The {reader.size - reader.whole_until} bytes removed are in {side_path}"

@@ -31,6 +31,9 @@ class Appender:
     def needs_sync(self) -> bool:
         return self._synced_size < self.size
 
+    def is_at(self, path: str) -> bool:
+        return os.path.samestat(os.fstat(self._descriptor), os.stat(path))
+
     def stamp(self, second: int) -> None:
         if second > self._second:
             self._second = second

@@ -149,6 +149,11 @@ class AofFolder:
         os.makedirs(self.path, exist_ok=True)
         self._disk.sync_folder(self.parent)
 
+    def is_in_place(self, appender: Appender) -> bool:
+        """Whether a restart would find the manifest, its files and what is being appended."""
+        paths = [self.path_of(part.name) for part in self.manifest.live]
+        return all(map(os.path.exists, [self._manifest_path, *paths])) and appender.is_at(paths[-1])
+
     def size(self) -> int:
         """Of the files in the manifest. Raises nothing."""
         total = 0
