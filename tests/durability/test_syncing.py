@@ -9,7 +9,7 @@ import pytest
 from redistrio.persistence.disk import Disk
 from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until
-from tests.support.wire import OK, PATIENCE, Error, Wire
+from tests.support.wire import OK, PATIENCE, Error, Wire, pack
 
 
 class WatchedDisk(Disk):
@@ -81,3 +81,11 @@ def test_a_failed_sync_stops_writes_until_a_rewrite_has_succeeded(tmp_path):
     assert not (tmp_path / "appendonlydir" / "appendonly.aof.1.incr.aof").exists()
     with ThreadedServer(tmp_path, appendonly=True) as server, Wire(server.port) as wire:
         assert wire("GET k") == b"v"
+
+
+def test_a_transaction_is_written_as_redis_writes_it(tmp_path):
+    requests = ["SELECT 2", "MULTI", "SET a 1", "SELECT 3", "SET b 2", "EXEC"]
+    with ThreadedServer(tmp_path, appendonly=True) as server, Wire(server.port) as wire:
+        wire.pipeline(requests)
+    written = (tmp_path / "appendonlydir" / "appendonly.aof.1.incr.aof").read_bytes()
+    assert written == b"".join(map(pack, requests))

@@ -133,6 +133,9 @@ class AppendOnly:
                 self._log.warning(f"Can't turn on the AOF: {error}")
                 self._release_unless_needed()
                 raise ConfigError("Unable to turn on AOF. Check server logs.") from None
+            self._log.notice(
+                "AOF was enabled. An AOF background was scheduled to start when possible."
+            )
         elif self.is_on and not self._config.appendonly:
             if not self.appending.write_out(sync=True):
                 self._log.warning("The AOF was switched off without the latest writes in it.")

@@ -42,14 +42,18 @@ class Appender:
     def add(self, batch: list[Entry]) -> None:
         buffer, is_transaction = self.buffer, len(batch) > 1
         if is_transaction:
+            self._select(batch[0].db)
             buffer.append(_MULTI)
         for db, command in batch:
-            if db != self._db:
-                self._db = db
-                buffer.append(encode([b"SELECT", b"%d" % db], resp3=False))
+            self._select(db)
             buffer.append(encode(command, resp3=False))
         if is_transaction:
             buffer.append(_EXEC)
+
+    def _select(self, db: int) -> None:
+        if db != self._db:
+            self._db = db
+            self.buffer.append(encode([b"SELECT", b"%d" % db], resp3=False))
 
     def write_out(self) -> None:
         """Raises `OSError`, with the buffer intact, so that it can be tried again."""
