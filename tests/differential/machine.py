@@ -173,6 +173,7 @@ class BothServers(RuleBasedStateMachine):
         payloads = client.each([("DUMP", key)] * 2)
         if payloads[0] is not None:
             copy = key[:-1] + self.random.choice("123")
+            client("EXISTS", copy)  # If it has expired, it goes now and on both alike.
             client.each([("RESTORE", copy, 0, each, "REPLACE") for each in reversed(payloads)])
 
     @step(rule)

@@ -61,7 +61,7 @@ def _stores(name, words):
 
 
 def _checks_of_data(name, words):
-    if name in ("scan", "randomkey") or _stores(name, words):
+    if name in ("scan", "randomkey", "restore", "restore-asking") or _stores(name, words):
         yield _meets_expired_keys
     if name.startswith("sort") and {b"BY", b"ALPHA"} & {*words}:
         yield _sorts_loosely
@@ -73,7 +73,7 @@ def _checks_of_data(name, words):
 
 def _meets_expired_keys(request, words, ask):
     if ask("DBSIZE") != len(ask("KEYS *")):
-        return "a scan meets expired keys in hash order, and an empty store takes one for live"
+        return "a scan meets expired keys in hash order, and a store may take one for live"
     return None
 
 
