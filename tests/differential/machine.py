@@ -1,7 +1,7 @@
 """Send the same random requests to redistrio and to Redis, and compare all that can be seen.
 
-Hypothesis picks the steps and a seed for each, and shrinks a failure to the steps that matter.
-Letting it pick every word would be many times slower, and would favour the dullest words.
+Hypothesis picks the steps and a seed for each. Letting it pick every word would be many times
+slower, and would favour the dullest words. A failure lists every request that led up to it.
 """
 
 import contextlib

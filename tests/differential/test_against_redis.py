@@ -26,7 +26,8 @@ ROUND = hypothesis.settings(
     database=None,
     deadline=None,
     report_multiple_bugs=False,
-    phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
+    # Each step builds on the data of those before it, so shrinking takes minutes and gains little.
+    phases=[hypothesis.Phase.generate],
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 PREPARATIONS = [
@@ -51,8 +52,7 @@ def servers(tmp_path_factory, start_redis):
         yield own, redis
 
 
-# Shrinking a failure may take five minutes.
-@pytest.mark.timeout(60 * (MINUTES + 7))
+@pytest.mark.timeout(60 * (MINUTES + 2))
 def test_no_request_tells_the_servers_apart(servers, replay_server):
     tally, began = Tally(), time.monotonic()
     for round_number in itertools.count():

@@ -63,6 +63,8 @@ def _stores(name, words):
 def _checks_of_data(name, words):
     if name in ("scan", "randomkey", "restore", "restore-asking") or _stores(name, words):
         yield _meets_expired_keys
+    if name.startswith("sort"):
+        yield _clear_errno
     if name.startswith("sort") and {b"BY", b"ALPHA"} & {*words}:
         yield _sorts_loosely
     if "lex" in name or (name.startswith("zrange") and b"BYLEX" in words):
@@ -75,6 +77,11 @@ def _meets_expired_keys(request, words, ask):
     if ask("DBSIZE") != len(ask("KEYS *")):
         return "a scan meets expired keys in hash order, and a store may take one for live"
     return None
+
+
+def _clear_errno(request, words, ask):
+    """Redis's SORT refuses good numbers if an earlier command has left ERANGE behind."""
+    ask("SCAN 0 COUNT 0")
 
 
 def _sorts_loosely(request, words, ask):
