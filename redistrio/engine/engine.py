@@ -13,6 +13,7 @@ from redistrio.engine.pauses import Pauses
 from redistrio.engine.pubsub import PubSub
 from redistrio.engine.statistics import Statistics
 from redistrio.engine.table import CommandTable
+from redistrio.engine.targets import Targets
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -26,6 +27,7 @@ class Engine:
         self.table = CommandTable()
         self.statistics = Statistics(self.table, self.keyspace.changes)
         self.pubsub = PubSub()
+        self.targets = Targets(clock)
         self.pauses = Pauses(self.keyspace)
         self.gates = Gates(config, self.pauses)
         blocking = Blocking(self.keyspace, self.statistics.errors)

@@ -183,7 +183,7 @@ class Info:
             "pubsubshard_channels": len(pubsub.shard_channels.subscribers),
             "latest_fork_usec": stats.latest_fork_usec,
             "total_forks": stats.forks,
-            "migrate_cached_sockets": 0,  # MIGRATE closes its connection each time.
+            "migrate_cached_sockets": len(self._engine.targets),
             "internal_errors": stats.faults,
             "total_error_replies": stats.errors.total(),
             "total_reads_processed": stats.reads,

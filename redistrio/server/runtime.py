@@ -96,7 +96,12 @@ class Runtime:
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
         """
         switchboard, timers = self.switchboard, self._timers
-        with self.listeners.opened(), switchboard.opened(), self._folder_in_use() as files:
+        with (
+            self.listeners.opened(),
+            switchboard.opened(),
+            contextlib.closing(self.engine.targets),
+            self._folder_in_use() as files,
+        ):
             async with trio.open_nursery() as background:
                 self._start(background, self._supervisor.run)
                 self._start(background, timers.keep_house)

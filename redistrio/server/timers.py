@@ -47,6 +47,7 @@ class Timers:
             if trio.current_time() - clients_checked >= 1:
                 clients_checked = trio.current_time()
                 self._check_clients()
+                engine.targets.close_idle()
             self._switchboard.settle()
 
     async def end_pauses(self) -> None:

@@ -191,6 +191,72 @@ async def test_target_on_the_same_thread_times_out_and_gets_nothing():
         assert await target.call("DBSIZE") == 0
 
 
+def connections_received(wire):
+    return int(wire.info("stats")["total_connections_received"])
+
+
+def test_connection_is_reused_across_databases(r, target):
+    r.check("MSET a 1 b 2", OK)
+    before = connections_received(target)
+    r.check(f"{target.to} a 3 30000", OK)
+    r.check(f"{target.to} b 0 30000", OK)
+    assert connections_received(target) == before + 1
+    assert target("KEYS *") == [b"b"]
+
+
+def test_connection_that_the_target_closed_is_replaced(r, target):
+    r.check("MSET a 1 b 2", OK)
+    r.check(f"{target.to} a 0 30000", OK)
+    assert target("CLIENT KILL TYPE normal") == 1
+    r.check(f"{target.to} b 0 30000", OK)
+    assert target("MGET a b") == [b"1", b"2"]
+
+
+def test_connection_does_not_lend_its_password(own, target):
+    own("MSET a 1 b 2")
+    target("CONFIG SET requirepass secret")
+    own.check(f"{target.to} a 0 30000 AUTH secret", OK)
+    own.check(f"{target.to} b 0 30000", refused("NOAUTH Authentication required."))
+
+
+def migrate_to(listening, wire):
+    """Acknowledge one key, and return the target's end of the connection."""
+    wire("SET k v")
+    wire.send(f"{to(listening)} k 0 30000")
+    link = listening.accept()[0]
+    link.settimeout(PATIENCE)
+    link.sendall(b"+OK\r\n+OK\r\n")
+    assert wire.read() == OK
+    return link
+
+
+def read_until_closed(link):
+    with link, link.makefile("rb") as stream:
+        return stream.read()
+
+
+def test_connections_close_when_idle_and_at_the_stop(tmp_path, listener):
+    now = 1e9
+    with ThreadedServer(tmp_path, wall=lambda: now) as server, Wire(server.port) as wire:
+        link = migrate_to(listener, wire)
+        assert int(wire.info("stats")["migrate_cached_sockets"]) == 1
+        now += 11
+        assert b"RESTORE" in read_until_closed(link)
+        assert int(wire.info("stats")["migrate_cached_sockets"]) == 0
+        link = migrate_to(listener, wire)
+    assert b"RESTORE" in read_until_closed(link)
+
+
+def test_oldest_connection_makes_room(tmp_path):
+    with contextlib.ExitStack() as stack:
+        server = stack.enter_context(ThreadedServer(tmp_path, wall=lambda: 1e9))
+        wire = stack.enter_context(Wire(server.port))
+        ports = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(65)]
+        links = [stack.enter_context(migrate_to(listening, wire)) for listening in ports]
+        assert b"RESTORE" in read_until_closed(links[0])
+        assert int(wire.info("stats")["migrate_cached_sockets"]) == 64
+
+
 def test_events(r, target):
     r.check("MSET a 1 b 2 c 3", OK)
     requests = (f"{target.to} c 0 30000 COPY", f'{target.to} "" 0 30000 KEYS a c b')
