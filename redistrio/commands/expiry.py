@@ -96,7 +96,7 @@ def _declare_query(name: str, summary: str, since: str, *, unit_ms: int, relativ
         tips="nondeterministic_output" if relative else "",
     )
     def query(db: Database, client: Client, args: Request) -> Reply:
-        if db.show(args[1], touch=False) is None:
+        if db.glance(args[1]) is None:
             return _NO_KEY
         when = db.expires.get(args[1])
         if when is None:

@@ -63,7 +63,7 @@ def delete(db: Database, client: Client, args: Request) -> Reply:
     tips=_SUMMED,
 )
 def exists(db: Database, client: Client, args: Request) -> Reply:
-    return sum(db.show(key, touch=False) is not None for key in args[1:])
+    return sum(db.glance(key) is not None for key in args[1:])
 
 
 @family.command(
@@ -83,7 +83,7 @@ def touch(db: Database, client: Client, args: Request) -> Reply:
     "TYPE key", "Get a key's type", since="1.0.0", arity=2, flags="readonly fast", keys=Keys("RO")
 )
 def type_(db: Database, client: Client, args: Request) -> Reply:
-    value = db.show(args[1], touch=False)
+    value = db.glance(args[1])
     return Status("none" if value is None else type_name(value))
 
 

@@ -7,7 +7,7 @@ from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.keyspec import FoundKeys, Keys
-from redistrio.keyspace.database import Database
+from redistrio.keyspace.database import Database, as_string
 from redistrio.keyspace.events import GENERIC, STRING
 from redistrio.keyspace.values.base import String
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_arity
@@ -93,8 +93,8 @@ def _keys_of_set(args: Request) -> FoundKeys:
     "GET key", "Get a string", since="1.0.0", arity=2, flags="readonly fast", keys=_READ
 )
 def get(db: Database, client: Client, args: Request) -> Reply:
-    value = db.read_string(args[1])
-    return value if type(value) is bytes else frozen(value)
+    value = db.show(args[1])
+    return value if type(value) is bytes else frozen(as_string(value))
 
 
 @family.command(

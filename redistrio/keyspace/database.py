@@ -24,6 +24,12 @@ C = TypeVar("C", bound=Collection)
 _CONTENTS = ("data", "expires", "expiry_queue", "usage", "_index")
 
 
+def as_string(value: Value | None) -> String | None:
+    if value is None or type(value) is bytes or type(value) is bytearray:
+        return value
+    raise wrong_type()
+
+
 class Database:
     __slots__ = (
         *_CONTENTS,
@@ -75,13 +81,24 @@ class Database:
         self.usage.recent[key] = self.clock.ms
         return value
 
-    def show(self, key: bytes, *, touch: bool = True) -> Value | None:
+    def show(self, key: bytes) -> Value | None:
         """The value of any type, for a command that reads it: counted as a hit or a miss."""
-        value = self.get(key) if touch else self.peek(key)
+        # This repeats `get` to save every read a call.
+        value = self.data.get(key)
+        if value is None or (key in self.expires and self._expire_if_due(key)):
+            self._missed(key)
+            return None
+        self._changes.hits += 1
+        if self._changes.counts_use:
+            self.usage.count_use(key)
+        self.usage.recent[key] = self.clock.ms
+        return value
+
+    def glance(self, key: bytes) -> Value | None:
+        """Like `show`, without counting as a use of the key."""
+        value = self.peek(key)
         if value is None:
-            self._changes.misses += 1
-            if events.KEY_MISS in self.config.notify_keyspace_events:
-                self._publish("keymiss", key)
+            self._missed(key)
         else:
             self._changes.hits += 1
         return value
@@ -109,16 +126,10 @@ class Database:
         return value
 
     def find_string(self, key: bytes) -> String | None:
-        value = self.get(key)
-        if value is None or type(value) is bytes or type(value) is bytearray:
-            return value
-        raise wrong_type()
+        return as_string(self.get(key))
 
     def read_string(self, key: bytes) -> String | None:
-        value = self.show(key)
-        if value is None or type(value) is bytes or type(value) is bytearray:
-            return value
-        raise wrong_type()
+        return as_string(self.show(key))
 
     def is_live(self, key: bytes) -> bool:
         """Whether the key exists and is not past its time. Changes nothing."""
@@ -145,7 +156,7 @@ class Database:
 
     # Changing keys
 
-    def put(self, key: bytes, value: Value, *, keep_expiry: bool = False) -> None:
+    def put(self, key: bytes, value: Value, keep_expiry: bool = False) -> None:
         """Add the key, or replace its value whatever the type."""
         if key in self.expires:
             self._expire_if_due(key)
@@ -244,6 +255,11 @@ class Database:
             self._changes.publish(b"__keyspace@%d__:%b" % (self.number, key), name)
         if "E" in classes:
             self._changes.publish(b"__keyevent@%d__:%b" % (self.number, name), key)
+
+    def _missed(self, key: bytes) -> None:
+        self._changes.misses += 1
+        if events.KEY_MISS in self.config.notify_keyspace_events:
+            self._publish("keymiss", key)
 
     def _wake_all_waiters(self) -> None:
         for key in self.waiters:

@@ -132,12 +132,18 @@ OK: Final = Status("OK")
 NULL_ARRAY: Final = NullArray()
 NO_REPLY: Final = Several(())
 
+_SHORT: Final = 256
+_BULK_HEADERS: Final = tuple(b"$%d\r\n" % size for size in range(_SHORT))
+
 
 def encode(reply: Any, resp3: bool) -> bytes:
     # Exact types, commonest first: this runs for every reply, and isinstance() is slower.
     kind = type(reply)
     if kind is bytes:
-        return b"$%d\r\n%b\r\n" % (len(reply), reply)
+        size = len(reply)
+        if size < _SHORT:
+            return _BULK_HEADERS[size] + reply + b"\r\n"  # type: ignore[no-any-return]
+        return b"$%d\r\n%b\r\n" % (size, reply)
     if kind is Status:
         return reply.encoded  # type: ignore[no-any-return]
     if kind is int or kind is bool:
