@@ -61,7 +61,7 @@ def compare(load, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=15)
     rounds = parser.parse_args().rounds
     print_machine()
     print(f"{'Requests per second, median':42}{'redistrio':>10}{'Redis':>10}{'ratio':>7}   range")
