@@ -3,7 +3,7 @@
 import itertools
 from pathlib import Path
 
-from redistrio.commands.debug import SUBCOMMANDS
+from redistrio.commands.debug.command import SUBCOMMANDS
 from redistrio.commands.families import FAMILIES
 from redistrio.config import inert
 from redistrio.config.settings import EFFECTIVE

@@ -215,7 +215,7 @@ def client_unblock(clients: Clients, client: Client, args: Request) -> Reply:
     if reason not in (b"TIMEOUT", b"ERROR"):
         raise CommandError("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")
     target = clients.by_id.get(parse_int(args[2]))
-    if target is None or target.block is None:
+    if target is None or target.block is None or not target.block.can_time_out:
         return 0
     if reason == b"ERROR":
         error = CommandError("client unblocked via CLIENT UNBLOCK", "UNBLOCKED")
@@ -239,13 +239,13 @@ def client_pause(pauses: Pauses, client: Client, args: Request) -> Reply:
     if mode not in (b"WRITE", b"ALL"):
         raise CommandError("CLIENT PAUSE mode must be WRITE or ALL")
     scope = Paused.WRITES if mode == b"WRITE" else Paused.ALL
-    pauses.impose(scope, parse_timeout_ms(args[2]))
+    pauses.impose_for_clients(scope, parse_timeout_ms(args[2]))
     return OK
 
 
 @family.command("CLIENT UNPAUSE", "End a CLIENT PAUSE", since="6.2.0", arity=2, flags=_ADMIN)
 def client_unpause(pauses: Pauses, client: Client, args: Request) -> Reply:
-    pauses.lift()
+    pauses.lift("client")
     return OK
 
 

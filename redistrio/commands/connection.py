@@ -113,7 +113,7 @@ def hello(db: Database, client: Client, args: Request) -> Reply:
         "proto": version,
         "id": client.id,
         "mode": "standalone",
-        "role": "master",
+        "role": "replica" if db.config.replicaof else "master",
         "modules": [],
     }
 

@@ -43,9 +43,9 @@ def dbsize(db: Database, client: Client, args: Request) -> Reply:
     flags="write",
     tips=_ON_ALL_SHARDS,
 )
-def flushdb(db: Database, client: Client, args: Request) -> Reply:
+def flushdb(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     _check_flush_mode(args)
-    db.clear()
+    keyspace.clear(db := client.db)
     db.propagate(*args)  # Even if it was empty here, it may not be where the journal is applied.
     return OK
 
@@ -61,10 +61,14 @@ def flushdb(db: Database, client: Client, args: Request) -> Reply:
 def flushall(saver: Saver, client: Client, args: Request) -> Reply:
     _check_flush_mode(args)
     saver.keyspace.clear()
+    client.db.propagate(*args)
     saver.cancel_background()
     if saver.keyspace.config.save and not client.db.is_replaying:
-        saver.save()
-    client.db.propagate(*args)
+        # A snapshot taken in a transaction or script would hold half of it.
+        if client.transaction or client.caller:
+            saver.scheduled = True
+        else:
+            saver.save()
     return OK
 
 
@@ -78,6 +82,5 @@ def flushall(saver: Saver, client: Client, args: Request) -> Reply:
 def swapdb(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     first = parse_int_between(args[1], INT32_MIN, INT32_MAX, "invalid first DB index")
     second = parse_int_between(args[2], INT32_MIN, INT32_MAX, "invalid second DB index")
-    keyspace.database(first).swap_contents(keyspace.database(second))
-    keyspace.changes.count += 1
+    keyspace.swap_databases(keyspace.database(first), keyspace.database(second))
     return OK

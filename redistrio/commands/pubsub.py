@@ -98,6 +98,7 @@ def numpat(pubsub: PubSub, client: Client, args: Request) -> Reply:
     flags=_PUBLISHING,
 )
 def publish(pubsub: PubSub, client: Client, args: Request) -> Reply:
+    client.db.tell_replicas(*args)
     return pubsub.publish(args[1], args[2])
 
 
@@ -110,4 +111,5 @@ def publish(pubsub: PubSub, client: Client, args: Request) -> Reply:
     keys=Keys("not_key"),
 )
 def spublish(pubsub: PubSub, client: Client, args: Request) -> Reply:
+    client.db.tell_replicas(*args)
     return pubsub.shard_channels.publish(args[1], args[2])

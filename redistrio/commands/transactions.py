@@ -49,7 +49,9 @@ def exec_(dispatcher: Dispatcher, client: Client, args: Request) -> Reply:
         if transactions.is_watch_broken(client):
             return NULL_ARRAY
         transactions.unwatch(client)
-        replies = [dispatcher.call(bound, client, queued) for bound, queued in transaction.queued]
+        replies = [
+            dispatcher.call_queued(bound, client, queued) for bound, queued in transaction.queued
+        ]
     finally:
         transactions.discard(client)
     return [reply.in_transaction if isinstance(reply, Block) else reply for reply in replies]

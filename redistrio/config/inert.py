@@ -14,7 +14,6 @@ from redistrio.config.kinds import (
     Memory,
     Numbers,
     Text,
-    Words,
     YesNo,
 )
 from redistrio.config.setting import Setting
@@ -62,6 +61,7 @@ WITHOUT_EFFECT: Final = (
         ("lazyfree-lazy-server-del", _YES_NO, False),
         ("lazyfree-lazy-user-del", _YES_NO, False),
         ("lazyfree-lazy-user-flush", _YES_NO, False),
+        ("replica-lazy-flush slave-lazy-flush", _YES_NO, False),
         ("list-max-listpack-size list-max-ziplist-size", Integer(INT32_MIN), -2),
         ("list-compress-depth", _INT, 0),
     ),
@@ -106,60 +106,7 @@ WITHOUT_EFFECT: Final = (
         ("max-new-tls-connections-per-cycle", Integer(1, 1000), 1),
         hidden=True,
     ),
-    *_because(
-        "There is no replication",
-        ("shutdown-timeout", _INT, 10),
-        ("masteruser", _TEXT, ""),
-        ("bind-source-addr", _TEXT, ""),
-        ("rdb-del-sync-files", _YES_NO, False),
-        ("repl-backlog-size", Memory(1), _MB),
-        ("repl-backlog-ttl", _LONG, 3600),
-        ("repl-disable-tcp-nodelay", _YES_NO, False),
-        ("repl-diskless-load", Choice("disabled on-empty-db swapdb"), "disabled"),
-        ("repl-diskless-sync", _YES_NO, True),
-        ("repl-diskless-sync-delay", _INT, 5),
-        ("repl-diskless-sync-max-replicas", _INT, 0),
-        ("repl-ping-replica-period repl-ping-slave-period", Integer(1), 10),
-        ("repl-timeout", Integer(1), 60),
-        ("replica-announce-ip slave-announce-ip", _TEXT, ""),
-        ("replica-announce-port slave-announce-port", _PORT, 0),
-        ("replica-announced", _YES_NO, True),
-        ("replica-ignore-disk-write-errors", _YES_NO, False),
-        ("replica-ignore-maxmemory slave-ignore-maxmemory", _YES_NO, True),
-        ("replica-lazy-flush slave-lazy-flush", _YES_NO, False),
-        ("replica-priority slave-priority", _INT, 100),
-        ("replica-read-only slave-read-only", _YES_NO, True),
-        ("replica-serve-stale-data slave-serve-stale-data", _YES_NO, True),
-        ("min-replicas-max-lag min-slaves-max-lag", _INT, 10),
-        ("propagation-error-behavior", Choice("ignore panic panic-on-replicas"), "ignore"),
-    ),
-    Setting(_TEXT, "", "There is no replication", name="masterauth", secret=True),
-    *_because(
-        "There are no scripts or modules",
-        ("busy-reply-threshold lua-time-limit", _LONG, 5000),
-        ("!enable-module-command", Choice("no yes local"), "no"),
-    ),
-    *_because(
-        "There is no eviction, ACL, client tracking, slow log or latency monitor",
-        ("maxmemory-samples", Integer(1), 5),
-        ("maxmemory-eviction-tenacity", Integer(0, 100), 10),
-        ("acllog-max-len", _LONG, 128),
-        ("acl-pubsub-default", Choice("allchannels resetchannels"), "resetchannels"),
-        ("tracking-table-max-keys", _LONG, 1000000),
-        ("slowlog-log-slower-than", Integer(-1, INT64_MAX), 10000),
-        ("slowlog-max-len", _LONG, 128),
-        ("latency-monitor-threshold", _LONG, 0),
-        ("latency-tracking", _YES_NO, True),
-        ("latency-tracking-info-percentiles", Numbers(), ("50", "99", "99.9")),
-    ),
-    *_because(
-        "There is no TLS",
-        ("tls-auth-clients", Choice("no yes optional"), "yes"),
-        ("tls-prefer-server-ciphers", _YES_NO, False),
-        ("tls-session-caching", _YES_NO, True),
-        ("tls-session-cache-size", _INT, 20480),
-        ("tls-session-cache-timeout", _INT, 300),
-    ),
+    *_because("There are no modules", ("!enable-module-command", Choice("no yes local"), "no")),
     *_because(
         "There is no cluster mode",
         ("cluster-allow-pubsubshard-when-down", _YES_NO, True),
@@ -187,33 +134,9 @@ def _needs(feature: str, name: str, kind: Kind[Any], default: Any, **more: Any) 
     return Setting(kind, default, "", name=name, needs=feature, **more)
 
 
-_TLS_TEXTS = (
-    "cert-file key-file key-file-pass client-cert-file client-key-file client-key-file-pass"
-    " dh-params-file ca-cert-file ca-cert-dir protocols ciphers ciphersuites"
-)
-
 REFUSED: Final = (
-    _needs(
-        "replication",
-        "replicaof",
-        Words(),
-        (),
-        alias="slaveof",
-        fixed=True,
-        harmless=(("no", "one"), ("NO", "ONE")),
-    ),
-    _needs("replication", "min-replicas-to-write", _INT, 0, alias="min-slaves-to-write"),
     _needs("cluster mode", "cluster-enabled", _YES_NO, False, fixed=True),
-    _needs("ACL", "aclfile", _TEXT, "", fixed=True),
-    _needs("memory limits", "maxmemory", Memory(0, UINT64_MAX), 0),
-    _needs("memory limits", "maxmemory-clients", _TEXT, "0"),
-    _needs("TLS", "tls-port", _PORT, 0),
-    _needs("TLS", "tls-cluster", _YES_NO, False),
-    _needs("TLS", "tls-replication", _YES_NO, False),
-    *(
-        _needs("TLS", f"tls-{name}", _TEXT, "", secret="pass" in name)
-        for name in _TLS_TEXTS.split()
-    ),
+    _needs("cluster mode", "tls-cluster", _YES_NO, False),
 )
 
 REFUSED_DIRECTIVES: Final = MappingProxyType(

@@ -147,7 +147,7 @@ class Numbers(Words):
 
 
 class ShutdownFlags(Words):
-    _FLAGS = ("save", "nosave", "now", "force")
+    _FLAGS = ("save", "nosave", "now", "force", "failover")
 
     def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
         choice = Choice("default " + " ".join(self._FLAGS))

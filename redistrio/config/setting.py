@@ -29,8 +29,6 @@ class Setting(Generic[T]):
     """Its value never appears in a message or a crash report."""
     needs: str = ""
     """A feature we lack, without which it would be unsafe to accept the setting silently."""
-    harmless: tuple[T, ...] = ()
-    """Values besides the default that do not ask for that feature."""
 
     def __set_name__(self, owner: type, attribute: str) -> None:
         self.name = attribute.replace("_", "-")
@@ -51,6 +49,6 @@ class Setting(Generic[T]):
         if not self.kind.takes_many_words and len(words) != 1:
             raise ConfigError("wrong number of arguments")
         value = self.kind.parse(words, current)
-        if self.needs and value != self.default and value not in self.harmless:
+        if self.needs and value != self.default:
             raise ConfigError(f"redistrio does not support {self.needs}")
         return value

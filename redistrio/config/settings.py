@@ -20,28 +20,35 @@ from redistrio.config.kinds import (
     SavePoint,
     SavePoints,
     ShutdownFlags,
-    Text,
     Words,
     YesNo,
 )
 from redistrio.config.setting import Setting
+from redistrio.config.topics.access import AccessSettings
+from redistrio.config.topics.memory import MemorySettings
+from redistrio.config.topics.monitoring import MonitoringSettings
+from redistrio.config.topics.replication import ReplicationSettings
+from redistrio.config.topics.scripting import ScriptingSettings
+from redistrio.config.topics.tls import TlsSettings
 from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
 
 T = TypeVar("T")
 
 _MB = 2**20
 _COUNT = Integer(0, INT64_MAX)
-_WHO = Choice("no yes local")
-_POLICIES = Choice(
-    "volatile-lru volatile-lfu volatile-random volatile-ttl"
-    " allkeys-lru allkeys-lfu allkeys-random noeviction"
-)
 _FACILITIES = Choice("user local0 local1 local2 local3 local4 local5 local6 local7")
 # What client libraries call these.
 _CLIENT_WORDS = {"host": "bind", "password": "requirepass"}
 
 
-class Config:
+class Config(
+    AccessSettings,
+    TlsSettings,
+    ReplicationSettings,
+    ScriptingSettings,
+    MemorySettings,
+    MonitoringSettings,
+):
     # Network
     port = Setting(Integer(0, 65535), 6379, "TCP port; 0 for none")
     bind = Setting(Words(), ("*", "-::*"), "Addresses to listen on; `-` marks an optional one")
@@ -64,14 +71,6 @@ class Config:
         },
         "Most output a client may have waiting: class, hard limit, soft limit, seconds",
     )
-
-    # Access
-    protected_mode = Setting(YesNo(), True, "Without a password, serve local clients only")
-    requirepass = Setting(Text(), "", "Password of the default user", secret=True)
-    enable_protected_configs = Setting(
-        _WHO, "no", "Who may change `dir` and `dbfilename` at run time", fixed=True
-    )
-    enable_debug_command = Setting(_WHO, "no", "Who may use DEBUG", fixed=True)
 
     # Process
     daemonize = Setting(YesNo(), False, "Detach from the terminal", fixed=True)
@@ -136,11 +135,7 @@ class Config:
     # Data
     databases = Setting(Integer(1, 2**16), 16, "Number of databases", fixed=True)
     notify_keyspace_events = Setting(EventClasses(), "", "Classes of event to publish")
-    maxmemory_policy = Setting(
-        _POLICIES, "noeviction", "With `-lfu`, OBJECT tracks FREQ instead of IDLETIME"
-    )
-    lfu_log_factor = Setting(Integer(), 10, "How slowly the access counter grows")
-    lfu_decay_time = Setting(Integer(), 1, "Minutes for the access counter to fall by one")
+    tracking_table_max_keys = Setting(_COUNT, 10**6, "Most keys remembered for client-side caches")
     hll_sparse_max_bytes = Setting(Memory(), 3000, "Largest sparse HyperLogLog")
     stream_node_max_entries = Setting(_COUNT, 100, "Entries in a node, the unit of `~` trimming")
     stream_node_max_bytes = Setting(Memory(), 4096, "Bytes in a node, the unit of `~` trimming")
@@ -211,7 +206,10 @@ class RefusedChangeError(ConfigError):
 
 
 EFFECTIVE: Final[tuple[Setting[Any], ...]] = tuple(
-    member for member in vars(Config).values() if isinstance(member, Setting)
+    member
+    for topic in Config.__mro__
+    for member in vars(topic).values()
+    if isinstance(member, Setting)
 )
 ALL: Final = (*EFFECTIVE, *inert.WITHOUT_EFFECT, *inert.REFUSED)
 BY_NAME: Final = MappingProxyType(

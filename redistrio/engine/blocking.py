@@ -14,6 +14,10 @@ from redistrio.protocol.numbers import INT64_MAX, as_float, parse_int
 from redistrio.protocol.replies import NULL_ARRAY, Reply, Shaped
 
 
+class _Nothing:
+    pass
+
+
 @dataclass(slots=True, eq=False)
 class Block(Shaped):
     """What a handler returns when it has nothing to reply yet."""
@@ -29,12 +33,21 @@ class Block(Shaped):
     It has to `propagate` what it changes, since the blocking command itself is never journalled.
     """
     _: KW_ONLY
-    on_timeout: Reply = NULL_ARRAY
+    on_timeout: "Reply | Callable[[], Reply]" = NULL_ARRAY
     in_transaction: Reply = NULL_ARRAY
     """The reply where waiting is not possible."""
     if_key_lost: CommandError | None = None
     """Ends the wait when a key is deleted or gets another type."""
     deadline: float = field(default=math.inf, init=False)
+
+    @classmethod
+    def until_finished(cls) -> "Block":
+        """A wait for no key, which only `Blocking.finish` ends. CLIENT UNBLOCK leaves it alone."""
+        return cls((), _Nothing, 0, lambda key: None)
+
+    @property
+    def can_time_out(self) -> bool:
+        return self.kind is not _Nothing
 
 
 def parse_timeout_seconds(word: bytes) -> float:
@@ -87,9 +100,9 @@ class Blocking:
                 del db.waiters[key]
                 self._minding_loss.pop((db, key), None)
 
-    def finish(self, client: Client, reply: Reply) -> None:
+    def finish(self, client: Client, reply: Reply, *, is_counted: bool = False) -> None:
         self.cancel(client)
-        if isinstance(reply, CommandError):
+        if isinstance(reply, CommandError) and not is_counted:
             self._error_counts[reply.code] += 1
             if client.last_command:
                 client.last_command.failed_calls += 1
@@ -100,7 +113,8 @@ class Blocking:
 
     def time_out(self, client: Client) -> None:
         if client.block:
-            self.finish(client, client.block.on_timeout)
+            reply = client.block.on_timeout
+            self.finish(client, reply() if callable(reply) else reply)
 
     def serve_ready(self) -> None:
         """Serving one client can make another key ready, as BLMOVE does."""

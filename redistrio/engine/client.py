@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from redistrio.keyspace.changes import Watch
 from redistrio.keyspace.database import Database
@@ -11,7 +11,9 @@ from redistrio.protocol.replies import Reply, encode
 from redistrio.protocol.requests import Request, RequestReader
 
 if TYPE_CHECKING:
+    from redistrio.engine.access.user import User
     from redistrio.engine.blocking import Block
+    from redistrio.engine.replication.replica import Replica
     from redistrio.engine.table import BoundCommand
 
 
@@ -26,6 +28,24 @@ class Link(Protocol):
     unsent_size: int
 
     def has_hung_up(self) -> bool: ...
+
+    def allow_delays(self) -> None:
+        """Let the kernel collect small writes into fewer packets."""
+
+
+class NoLink:
+    """For the client of a script or of the append-only file."""
+
+    address = local_address = ""
+    is_local = is_unix = False
+    descriptor = -1
+    unsent_size = 0
+
+    def has_hung_up(self) -> bool:
+        return False
+
+    def allow_delays(self) -> None:
+        pass
 
 
 @dataclass
@@ -45,21 +65,28 @@ class Transaction:
     queued: list[tuple["BoundCommand", Request]] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
     """Those of all its commands together."""
+    common_flags: frozenset[str] = frozenset(("loading", "stale"))
+    """Which of these all its commands have."""
     doomed: bool = False
     """A command was refused while it was being queued."""
 
+    def add(self, bound: "BoundCommand", args: Request) -> None:
+        self.queued.append((bound, args))
+        self.flags |= (flags := bound.flags_for(args))
+        self.common_flags &= flags
+
 
 class Client:
-    def __init__(
-        self, client_id: int, link: Link, db: Database, agenda: Agenda, *, authenticated: bool
-    ) -> None:
+    def __init__(self, client_id: int, link: Link, db: Database, agenda: Agenda) -> None:
         self.id = client_id
         self.link = link
         self.db = db
         self.name = b""
         self.library: dict[str, bytes] = {}
         self.resp3 = False
-        self.authenticated = authenticated
+        self.authenticated = True
+        self.user: User | None = None
+        """None for the server's own clients, which may do anything."""
         self.no_evict = False
         self.created_ms = self.last_active_ms = db.clock.ms
         self.last_command: BoundCommand | None = None
@@ -81,6 +108,16 @@ class Client:
         self.patterns: dict[bytes, None] = {}
         self.shard_channels: dict[bytes, None] = {}
 
+        self.is_monitor = False
+        self.is_master = False
+        """It stands for this server's master."""
+        self.replica: Replica | None = None
+        """Set once it has asked to be a replica of this server."""
+        self.announced: dict[bytes, bytes] = {}
+        """What it has said of itself before that, with REPLCONF."""
+        self.caller: Client | None = None
+        """For the client through which a script runs commands: whose script it is."""
+
         self.block: Block | None = None
         self.held: Request | None = None
         """The request that waits for a pause to end."""
@@ -89,7 +126,7 @@ class Client:
         """It runs nothing more, and its connection closes once the output is sent."""
         self.killed = False
         """Its connection closes without waiting for that."""
-        self.plain = authenticated
+        self.plain = True
         """It is in no special mode, so the dispatcher can leave out most checks."""
         self._agenda = agenda
 
@@ -101,15 +138,36 @@ class Client:
     def is_waiting(self) -> bool:
         return self.block is not None or self.held is not None
 
+    @property
+    def kind(self) -> Literal["master", "slave", "pubsub", "normal"]:
+        """Its class, for CLIENT LIST, CLIENT KILL and the limits on output."""
+        if self.is_master or self.replica:
+            return "master" if self.is_master else "slave"
+        return "pubsub" if self.is_subscribed else "normal"
+
+    @property
+    def output_size(self) -> int:
+        """All that waits to be sent."""
+        deferred = self.replica.deferred_size if self.replica else 0
+        return self.link.unsent_size + sum(map(len, self.output)) + deferred
+
     def note_mode(self) -> None:
-        self.plain = self.authenticated and not (
-            self.transaction or self.muted or self.replies_to_skip or self.is_subscribed
+        self.plain = (
+            self.authenticated
+            and (self.user is None or self.user.is_unrestricted)
+            and not (self.transaction or self.muted or self.replies_to_skip or self.is_subscribed)
+            and not (self.is_monitor or self.replica)
         )
 
     def send(self, reply: Reply) -> None:
         if not self.output:
             self._agenda.to_flush.append(self)
         self.output.append(encode(reply, self.resp3))
+
+    def send_encoded(self, data: bytes) -> None:
+        if not self.output:
+            self._agenda.to_flush.append(self)
+        self.output.append(data)
 
     def ask_for_attention(self) -> None:
         self._agenda.to_flush.append(self)

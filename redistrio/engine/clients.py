@@ -1,9 +1,10 @@
 """The connected clients, and everything that must be undone when one leaves."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from redistrio.engine import transactions
+from redistrio.engine.access.access import Access
 from redistrio.engine.blocking import Blocking
 from redistrio.engine.client import Agenda, Client, Link
 from redistrio.engine.pauses import Pauses
@@ -13,11 +14,14 @@ from redistrio.keyspace.keyspace import Keyspace
 
 class Clients:
     def __init__(
-        self, keyspace: Keyspace, blocking: Blocking, pubsub: PubSub, pauses: Pauses
+        self, keyspace: Keyspace, blocking: Blocking, pubsub: PubSub, pauses: Pauses, access: Access
     ) -> None:
         self.agenda = Agenda()
         self.by_id: dict[int, Client] = {}
         self.blocking = blocking
+        self.on_detach: list[Callable[[Client], None]] = []
+        """Called when a client leaves or is reset, by features that keep something for it."""
+        self._access = access
         self._keyspace = keyspace
         self._pubsub = pubsub
         self._pauses = pauses
@@ -29,9 +33,9 @@ class Clients:
 
     def add(self, link: Link, *, trusted: bool = False) -> Client:
         self._keyspace.clock.tick()
-        authenticated = trusted or not self._keyspace.config.requirepass
-        db = self._keyspace.databases[0]
-        client = Client(next(self._ids), link, db, self.agenda, authenticated=authenticated)
+        client = Client(next(self._ids), link, self._keyspace.databases[0], self.agenda)
+        if not trusted:
+            self._access.admit(client)
         self.by_id[client.id] = client
         return client
 
@@ -42,7 +46,8 @@ class Clients:
         client.name = b""
         client.resp3 = client.muted = client.no_evict = False
         client.replies_to_skip = 0
-        client.authenticated = not self._keyspace.config.requirepass
+        if client.user:
+            self._access.admit(client)
 
     def remove(self, client: Client) -> None:
         """It runs nothing more and is sent nothing new, but may still get its output."""
@@ -66,3 +71,5 @@ class Clients:
         self._pauses.forget(client)
         self._pubsub.forget(client)
         transactions.discard(client)
+        for forget in self.on_detach:
+            forget(client)

@@ -21,7 +21,8 @@ FLAGS = (
     *("no_async_loading", "no_multi", "movablekeys", "allow_busy"),
 )
 # `may_replicate` commands are held like writes; `protected` ones need `enable-debug-command`.
-_UNLISTED_FLAGS = ("may_replicate", "protected")
+# A `may_be_busy` command can let the server answer other clients before it has ended.
+_UNLISTED_FLAGS = ("may_replicate", "protected", "may_be_busy")
 CATEGORIES = (
     *("keyspace", "read", "write", "set", "sortedset", "list", "hash", "string", "bitmap"),
     *("hyperloglog", "geo", "stream", "pubsub", "admin", "fast", "slow", "blocking"),

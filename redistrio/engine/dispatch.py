@@ -1,10 +1,15 @@
 """Bytes in, commands run, bytes out: the path that every request takes."""
 
+import math
 import traceback
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 
 from redistrio.engine import transactions
+from redistrio.engine.access.access import Access
 from redistrio.engine.blocking import Block
+from redistrio.engine.busy import Busy
 from redistrio.engine.client import Client
 from redistrio.engine.clients import Clients
 from redistrio.engine.gates import Gates
@@ -26,6 +31,10 @@ _NEVER_QUEUED = frozenset(("exec", "discard", "multi", "watch", "quit", "reset")
 _HTTP_WORDS = (b"post", b"host:")
 
 
+Observer = Callable[[BoundCommand, Client, Request, float], None]
+"""Gets a command that has run, and the seconds that it took."""
+
+
 class Dispatcher:
     def __init__(
         self,
@@ -34,9 +43,19 @@ class Dispatcher:
         clients: Clients,
         gates: Gates,
         pauses: Pauses,
+        access: Access,
+        busy: Busy,
         statistics: Statistics,
         log: Log,
     ) -> None:
+        self.current_client: Client | None = None
+        """The one whose turn it is, or was last."""
+        self.after_reply: list[Callable[[], None]] = []
+        """Each is called once, when the running command, transaction or script has its reply."""
+        self._observers: dict[Observer, float] = {}
+        self._observed_from = math.inf
+        self._access = access
+        self._busy = busy
         self._clock = keyspace.clock
         self._changes = keyspace.changes
         self._journal = keyspace.changes.journal
@@ -48,6 +67,11 @@ class Dispatcher:
         self._log = log
         # When the latest command ended, which is also when the next one starts.
         self._mark = 0.0
+
+    def observe(self, observer: Observer, from_seconds: float = 0) -> None:
+        """Have it see the commands that take at least so long. With `math.inf` it sees none."""
+        self._observers = {**self._observers, observer: from_seconds}
+        self._observed_from = min(self._observers.values())
 
     def run(self, client: Client) -> None:
         """Run the client's requests until there are no more, it has to wait, or its turn is over.
@@ -68,8 +92,7 @@ class Dispatcher:
 
     def run_scheduled(self) -> None:
         """Catch up after anything that happened outside `run`. Each client gets one turn."""
-        if self._changes.ready:
-            self._clients.blocking.serve_ready()
+        self.wind_up()
         to_run = self._clients.agenda.to_run
         for _ in range(len(to_run)):
             client = to_run.popleft()
@@ -77,20 +100,44 @@ class Dispatcher:
             client.ask_for_attention()
             self.run(client)
 
+    def resume_busy(self) -> None:
+        if client := self._busy.client:
+            self.begin_turn(client)
+            try:
+                self._busy.resume()
+            except Exception:
+                self._report_fault(client)
+            self.wind_up()
+
+    def begin_turn(self, client: Client) -> None:
+        """Whoever uses `call` outside a command calls this before, and `wind_up` after."""
+        self._clock.tick()
+        self.current_client, client.last_active_ms = client, self._clock.ms
+        self._mark = perf_counter()
+
+    def wind_up(self) -> None:
+        """What follows each whole command."""
+        self._journal.commit()
+        if self._gates.stopped or self._gates.busy_error:
+            return
+        while self.after_reply or self._changes.ready:
+            while self.after_reply:
+                self.after_reply.pop(0)()
+            if self._changes.ready:
+                self._clients.blocking.serve_ready()
+
     def _run(self, client: Client) -> None:
         lookup, gates, requests = self._table.by_spelling.get, self._gates, client.requests
-        ready, journal = self._changes.ready, self._journal
-        self._clock.tick()
-        client.last_active_ms = self._clock.ms
-        began = ticked = self._mark = perf_counter()
+        ready, journal, after_reply = self._changes.ready, self._journal, self.after_reply
+        self.begin_turn(client)
+        began = ticked = self._mark
         while True:
             for args in client.backlog:
                 bound = lookup(args[0])
                 if (
                     bound is not None
-                    and bound.plain
+                    and bound.needs <= gates.clearance
                     and client.plain
-                    and gates.open
                     and bound.fewest <= len(args) <= bound.most
                 ):
                     client.last_command = bound
@@ -100,8 +147,8 @@ class Dispatcher:
                     goes_on = self._run_with_checks(client, args)
                 if journal.pending:
                     journal.commit()
-                if ready and not gates.stopped:
-                    self._clients.blocking.serve_ready()
+                if ready or after_reply:
+                    self.wind_up()
                 if not goes_on:
                     return
                 if self._mark - ticked > _TICK_SECONDS:
@@ -112,7 +159,7 @@ class Dispatcher:
                     ticked = self._mark
             if not requests.has_input:
                 return
-            trusted = client.authenticated or not client.db.config.requirepass
+            trusted = client.authenticated or not self._access.asks_for_password
             client.backlog = iter(requests.take(trusted))
 
     def call(self, bound: BoundCommand, client: Client, args: Request) -> Reply:
@@ -132,10 +179,23 @@ class Dispatcher:
                 journal.add(db.number, args)
         journal.stated = True  # An enclosing EXEC is accounted for by its commands.
         self._mark = now = perf_counter()
-        bound.seconds += now - started
+        bound.seconds += (seconds := now - started)
         bound.calls += 1
         self._statistics.commands += 1
+        if seconds >= self._observed_from:
+            for observer, from_seconds in self._observers.items():
+                if seconds >= from_seconds:
+                    observer(bound, client, args, seconds)
         return reply
+
+    def call_queued(self, bound: BoundCommand, client: Client, args: Request) -> Reply:
+        """Like `call`, for EXEC: the user may have lost the right since the command was queued."""
+        try:
+            self._access.check_again(client, bound.command, args)
+        except CommandError as error:
+            self._statistics.errors[error.code] += 1
+            return error
+        return self.call(bound, client, args)
 
     def _run_with_checks(self, client: Client, args: Request) -> bool:
         """Whether the client can go on to its next request."""
@@ -157,18 +217,21 @@ class Dispatcher:
         bound = None
         try:
             bound = self._table.resolve(args)
-            self._gates.check(client, bound.command, args)
+            self._gates.check(client, bound, args)
         except CommandError as error:
             return self._refuse(client, bound, args, error)
         finally:
             client.last_command = bound
-        if self._gates.holds(client, bound.command):
+        if self._gates.holds(client, bound, args):
             self._pauses.hold(client, args)
             return NO_REPLY
-        if client.transaction and bound.command.name not in _NEVER_QUEUED:
-            client.transaction.queued.append((bound, args))
-            client.transaction.flags |= bound.command.flags
+        transaction, name = client.transaction, bound.command.name
+        if transaction and name not in _NEVER_QUEUED:
+            transaction.add(bound, args)
             return _QUEUED
+        flags = transaction.flags if transaction and name == "exec" else bound.command.flags
+        if "may_be_busy" in flags:
+            return self._busy.run(client, partial(self.call, bound, client, args))
         return self.call(bound, client, args)
 
     def _refuse(

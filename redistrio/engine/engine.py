@@ -1,10 +1,12 @@
 """The synchronous half of a server, put together."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from random import Random
 
 from redistrio.config.settings import Config
+from redistrio.engine.access.access import Access
 from redistrio.engine.blocking import Blocking
+from redistrio.engine.busy import Busy
 from redistrio.engine.clients import Clients
 from redistrio.engine.command import Family
 from redistrio.engine.dispatch import Dispatcher
@@ -29,16 +31,27 @@ class Engine:
         self.pubsub = PubSub()
         self.targets = Targets(clock)
         self.pauses = Pauses(self.keyspace)
-        self.gates = Gates(config, self.pauses)
+        self.access = Access(self.keyspace, self.table)
+        self.gates = Gates(config, self.pauses, self.access)
         blocking = Blocking(self.keyspace, self.statistics.errors)
-        self.clients = Clients(self.keyspace, blocking, self.pubsub, self.pauses)
+        self.clients = Clients(self.keyspace, blocking, self.pubsub, self.pauses, self.access)
+        self.busy = Busy(self.keyspace, self.gates, blocking)
         self.dispatcher = Dispatcher(
-            self.keyspace, self.table, self.clients, self.gates, self.pauses, self.statistics, log
+            *(self.keyspace, self.table, self.clients, self.gates, self.pauses, self.access),
+            *(self.busy, self.statistics, log),
         )
+        self.chores: list[Callable[[], None]] = []
+        """Each is called in every round of housekeeping."""
         self.keyspace.changes.publish = self.pubsub.publish
         config.when_changed(self.keyspace.follow_policy, Config.maxmemory_policy)
 
-    def install(self, families: Iterable[Family], services: dict[type, object]) -> None:
-        """Handlers may ask for the engine's own parts, or for any of `services`."""
-        parts = {type(part): part for part in vars(self).values()}
+    def install(
+        self, families: Iterable[Family], assemblies: Iterable[object], services: dict[type, object]
+    ) -> None:
+        """Handlers may ask for any of `services`, or for a part of the engine or of an assembly."""
+        parts = {
+            type(part): part
+            for assembly in (self, *assemblies)
+            for part in (assembly, *vars(assembly).values())
+        }
         self.table.bind(families, parts | services)

@@ -9,11 +9,10 @@ from collections.abc import Callable, Collection
 
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
+from redistrio.engine.statistics import Fields
 from redistrio.log import one_line
-from redistrio.persistence.jobs import RewriteJob, SaveJob
+from redistrio.persistence.jobs import RdbJob, RewriteJob
 from redistrio.version import REDIS_VERSION, VERSION
-
-Fields = dict[str, object]
 
 _NOT_BY_DEFAULT = ("Commandstats",)
 
@@ -28,7 +27,7 @@ class Info:
         self._config = engine.keyspace.config
         self._durability = durability
         self._started = self._keyspace.clock.monotonic()
-        self._run_id, self._replication_id = secrets.token_hex(20), secrets.token_hex(20)
+        self._run_id = secrets.token_hex(20)
 
     def text(self, wanted: Collection[str]) -> str:
         """`wanted` holds section names in lower case, or `default`, `all` or `everything`."""
@@ -38,7 +37,7 @@ class Info:
             "Memory": self._memory,
             "Persistence": self._persistence,
             "Stats": self._stats,
-            "Replication": self._replication,
+            "Replication": dict,
             "CPU": self._cpu,
             "Modules": dict,
             "Commandstats": self._commandstats,
@@ -48,11 +47,19 @@ class Info:
         }
         return "\r\n".join(
             f"# {title}\r\n"
-            + "".join(f"{name}:{one_line(str(value))}\r\n" for name, value in fields().items())
+            + "".join(
+                f"{name}:{one_line(str(value))}\r\n"
+                for name, value in self._with_reports(title, fields()).items()
+            )
             for title, fields in sections.items()
             if {title.lower(), "all", "everything"}.intersection(wanted)
             or ("default" in wanted and title not in _NOT_BY_DEFAULT)
         )
+
+    def _with_reports(self, title: str, fields: Fields) -> Fields:
+        for report in self._engine.statistics.reporters[title]:
+            fields |= report()
+        return fields
 
     def _server(self) -> Fields:
         clock, system = self._keyspace.clock, os.uname()
@@ -113,7 +120,7 @@ class Info:
         key_count = writers.child.job.key_count if writers.child else 0
         fields: Fields = {
             "loading": int(gates.loading),
-            "async_loading": 0,
+            "async_loading": int(gates.loading_aside),
             "current_cow_size": copied,
             "current_fork_perc": f"{100 * keys_written / max(key_count, 1):.2f}",
             "current_save_keys_processed": keys_written,
@@ -122,10 +129,10 @@ class Info:
             "rdb_bgsave_in_progress": int(saver.is_saving),
             "rdb_last_save_time": saver.last_save_time,
             "rdb_last_bgsave_status": "err" if gates.save_failed else "ok",
-            "rdb_last_bgsave_time_sec": writers.last_seconds.get(SaveJob, -1),
-            "rdb_current_bgsave_time_sec": writers.seconds_running(SaveJob),
+            "rdb_last_bgsave_time_sec": writers.last_seconds.get(RdbJob, -1),
+            "rdb_current_bgsave_time_sec": writers.seconds_running(RdbJob),
             "rdb_saves": statistics.saves,
-            "rdb_last_cow_size": writers.last_copied_bytes.get(SaveJob, 0),
+            "rdb_last_cow_size": writers.last_copied_bytes.get(RdbJob, 0),
             "rdb_last_load_keys_expired": loading.keys_expired,
             "rdb_last_load_keys_loaded": loading.keys_loaded,
             "aof_enabled": int(aof.is_on),
@@ -146,7 +153,7 @@ class Info:
                 "aof_pending_rewrite": int(aof.is_rewrite_pending),
                 "aof_buffer_length": sum(map(len, file.buffer)) if file else 0,
             }
-        if gates.loading:
+        if gates.loading or gates.loading_aside:
             done, total = loading.loaded_bytes, loading.total_bytes
             elapsed = self._keyspace.clock.wall() - loading.start_time
             fields |= {
@@ -188,14 +195,6 @@ class Info:
             "total_error_replies": stats.errors.total(),
             "total_reads_processed": stats.reads,
             "total_writes_processed": stats.writes,
-        }
-
-    def _replication(self) -> Fields:
-        return {
-            "role": "master",
-            "connected_slaves": 0,
-            "master_replid": self._replication_id,
-            "master_repl_offset": 0,
         }
 
     def _cpu(self) -> Fields:

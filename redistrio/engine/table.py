@@ -1,13 +1,16 @@
 """One server's commands: each declaration joined to its service and its statistics."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from redistrio.engine.command import Command, Family, Handler
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
+
+# The levels of `Gates.clearance`.
+NOTHING, READS, ALL_PLAIN, _NEVER = range(4)
 
 _MOST_QUOTED = 128
 
@@ -18,9 +21,10 @@ class BoundCommand:
         "command",
         "failed_calls",
         "fewest",
+        "flag_finder",
         "handler",
         "most",
-        "plain",
+        "needs",
         "rejected_calls",
         "seconds",
         "service",
@@ -38,13 +42,20 @@ class BoundCommand:
         }
         self.fewest = abs(command.arity)
         self.most = command.arity if command.arity > 0 else sys.maxsize
-        self.plain = (
+        is_plain = (
             self.service is None
             and not self.subcommands
             and command.flags.isdisjoint(("blocking", "noscript"))
         )
-        """It works on the database and replies at once, leaving the client as it was."""
+        self.needs = _NEVER if not is_plain else READS if "readonly" in command.flags else ALL_PLAIN
+        """The clearance at which it can run without checks. It needs a plain command for that:
+        one that works on the database and replies at once, leaving the client as it was."""
+        self.flag_finder: Callable[[Request], frozenset[str]] | None = None
+        """For a command whose flags depend on its arguments, as a script's do."""
         self.reset_statistics()
+
+    def flags_for(self, args: Request) -> frozenset[str]:
+        return self.flag_finder(args) if self.flag_finder else self.command.flags
 
     def reset_statistics(self) -> None:
         self.calls = self.rejected_calls = self.failed_calls = 0
@@ -60,13 +71,19 @@ class CommandTable:
         self.by_spelling: dict[bytes, BoundCommand] = {}
         """By name in both upper and lower case, to spare most requests a conversion."""
         self.top_level: list[BoundCommand] = []
+        self.services: Mapping[type, object] = {}
+        self.on_bound: list[Callable[[], None]] = []
+        """Each is called once the table has its commands."""
 
     def bind(self, families: Iterable[Family], services: Mapping[type, object]) -> None:
+        self.services = services
         for family in families:
             for name, command in family.commands.items():
                 bound = BoundCommand(command, services)
                 self.by_spelling[name.encode()] = self.by_spelling[name.upper().encode()] = bound
                 self.top_level.append(bound)
+        for callback in self.on_bound:
+            callback()
 
     def __iter__(self) -> Iterator[BoundCommand]:
         """Subcommands included."""

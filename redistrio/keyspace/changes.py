@@ -1,8 +1,22 @@
 """What the databases of one server report to in common."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol
 
 from redistrio.keyspace.journal import Journal
+
+if TYPE_CHECKING:
+    from redistrio.keyspace.database import Database
+
+
+class Follower(Protocol):
+    """Something that has to know of every change, while a feature is switched on."""
+
+    def key_changed(self, db: "Database", key: bytes, event: str) -> None:
+        """Also for a key that has gone. `event` is the name of the keyspace notification."""
+
+    def contents_replaced(self, db: "Database | None") -> None:
+        """By a flush, a swap or a load. None stands for all databases."""
 
 
 class Changes:
@@ -11,6 +25,8 @@ class Changes:
         "counts_use",
         "expired",
         "expiry_paused",
+        "followers",
+        "follows_master",
         "hits",
         "journal",
         "misses",
@@ -28,6 +44,9 @@ class Changes:
         self.publish: Callable[[bytes, bytes], object] = lambda channel, message: None
         self.expiry_paused = False
         """While writes are paused, keys past their time look absent but are not removed."""
+        self.follows_master = False
+        """So do they on a replica, where it is the master that removes them."""
+        self.followers: list[Follower] = []
         self.replaying = False
         """While the journal is replayed no key expires, for a later entry may extend its life."""
         self.counts_use = False

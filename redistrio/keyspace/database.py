@@ -4,6 +4,7 @@ A handler looks keys up (`read` to show a value, `find` to change it), changes t
 `changed` for each. WATCH, notifications, save points and blocked clients all hang off that call.
 """
 
+import itertools
 import sys
 from collections.abc import Callable
 from random import Random
@@ -21,7 +22,7 @@ from redistrio.protocol.errors import wrong_type
 
 C = TypeVar("C", bound=Collection)
 
-_CONTENTS = ("data", "expires", "expiry_queue", "usage", "_index")
+_CONTENTS = ("data", "expires", "expiry_queue", "usage", "_index", "_own_expiries")
 
 
 def as_string(value: Value | None) -> String | None:
@@ -62,6 +63,8 @@ class Database:
         self.expiry_queue = ExpiryQueue(self.expires)
         self.usage = Usage(self.config, self.clock, self.random)
         self._index: KeyIndex | None = None
+        self._own_expiries: dict[bytes, None] = {}
+        """On a writable replica, the keys whose expiry the master knows nothing of."""
 
     # Looking keys up
 
@@ -74,7 +77,7 @@ class Database:
     def get(self, key: bytes) -> Value | None:
         """The value of any type, for a command that may change it."""
         value = self.data.get(key)
-        if value is None or (key in self.expires and self._expire_if_due(key)):
+        if value is None or (key in self.expires and self._expire_if_due(key, to_write=True)):
             return None
         if self._changes.counts_use:
             self.usage.count_use(key)
@@ -159,7 +162,7 @@ class Database:
     def put(self, key: bytes, value: Value, keep_expiry: bool = False) -> None:
         """Add the key, or replace its value whatever the type."""
         if key in self.expires:
-            self._expire_if_due(key)
+            self._expire_if_due(key, to_write=True)
             if not keep_expiry:
                 self.expires.pop(key, None)
         is_new = key not in self.data
@@ -183,18 +186,29 @@ class Database:
 
     def remove(self, key: bytes) -> bool:
         """Whether there was such a key."""
-        if key not in self.data or (key in self.expires and self._expire_if_due(key)):
+        if key not in self.data or (
+            key in self.expires and self._expire_if_due(key, to_write=True)
+        ):
             return False
         self._discard(key)
         return True
 
     def set_expiry(self, key: bytes, when: int) -> None:
         self.expiry_queue.schedule(key, when)
+        if self._changes.follows_master and not self._changes.replaying:
+            self._own_expiries[key] = None
 
     def clear_expiry(self, key: bytes) -> bool:
         return self.expires.pop(key, None) is not None
 
+    def sweep_own_expiries(self, most: int) -> None:
+        for key in list(itertools.islice(self._own_expiries, most)):
+            del self._own_expiries[key]
+            if key in self.expires and not self._expire_if_due(key, to_write=True):
+                self._own_expiries[key] = None
+
     def clear(self) -> None:
+        """Commands go through `Keyspace.clear`, which tells the followers."""
         self._changes.count += len(self.data)
         self._start_empty()
         self._wake_all_waiters()
@@ -218,12 +232,15 @@ class Database:
 
     def changed(self, key: bytes, event_class: str, event: str, count: int = 1) -> None:
         """Record a change to `key`. `count` is what it adds towards a save point."""
-        self._changes.count += count
+        changes = self._changes
+        changes.count += count
+        if changes.followers:
+            self._tell_followers(key, event)
         if key in self.watches:
             for watch in self.watches[key]:
                 watch.broken = True
         if key in self.waiters:
-            self._changes.ready[self.number, key] = None
+            changes.ready[self.number, key] = None
         if event_class in self.config.notify_keyspace_events:
             self._publish(event, key)
 
@@ -232,6 +249,7 @@ class Database:
     ) -> None:
         """Like `changed`, for the few changes that do not break a WATCH in Redis."""
         self._changes.count += count
+        self._tell_followers(key, event)
         if wakes and key in self.waiters:
             self._changes.ready[self.number, key] = None
         if event_class in self.config.notify_keyspace_events:
@@ -249,6 +267,14 @@ class Database:
         journal.stated = True
         journal.add(self.number, command)
 
+    def tell_replicas(self, *command: bytes) -> None:
+        """Journal a command that changes no data."""
+        self._changes.journal.add_for_replicas(self.number, command)
+
+    def _tell_followers(self, key: bytes, event: str) -> None:
+        for follower in self._changes.followers:
+            follower.key_changed(self, key, event)
+
     def _publish(self, event: str, key: bytes) -> None:
         classes, name = self.config.notify_keyspace_events, event.encode()
         if "K" in classes:
@@ -265,13 +291,15 @@ class Database:
         for key in self.waiters:
             self._changes.ready[self.number, key] = None
 
-    def _expire_if_due(self, key: bytes) -> bool:
-        if self.expires[key] >= self.clock.ms or self._changes.replaying:
+    def _expire_if_due(self, key: bytes, to_write: bool = False) -> bool:
+        changes = self._changes
+        if self.expires[key] >= self.clock.ms or changes.replaying:
             return False
-        if not self._changes.expiry_paused:
+        may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
+        if may_remove and not changes.expiry_paused:
             self._discard(key)
-            self._changes.expired += 1
-            self._changes.journal.add(self.number, (b"DEL", key))
+            changes.expired += 1
+            changes.journal.add_removal(self.number, key)
             # EXEC sees for itself that a watched key is gone, and knows if it already was.
             self.changed_unwatched(key, events.EXPIRED, "expired", 0)
         return True

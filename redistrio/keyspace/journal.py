@@ -1,7 +1,11 @@
 """The stream of commands that, replayed in order, rebuilds the data."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
+
+TO_AOF: Final = 1
+TO_REPLICAS: Final = 2
+TO_ALL: Final = TO_AOF | TO_REPLICAS
 
 
 class Entry(NamedTuple):
@@ -19,19 +23,53 @@ class Journal:
     a deterministic form through `Database.propagate`.
     """
 
-    __slots__ = ("listeners", "pending", "stated")
+    __slots__ = ("_narrowed", "_removals", "listeners", "pending", "stated", "targets", "withheld")
 
     def __init__(self) -> None:
-        self.listeners: list[Listener] = []
+        self.listeners: dict[Listener, int] = {}
+        """Each with the target that it stands for."""
         self.pending: list[Entry] = []
         self.stated = False
+        self.targets = TO_ALL
+        """Where entries go. A script may narrow this while it runs."""
+        self.withheld = False
+        """The pending entries are those of a command that has not ended."""
+        self._narrowed: dict[int, int] = {}
+        self._removals = 0
 
     def add(self, db: int, command: Sequence[bytes]) -> None:
         if self.listeners:
+            if self.targets != TO_ALL:
+                self._narrowed[len(self.pending)] = self.targets
             self.pending.append(Entry(db, command))
 
+    def add_for_replicas(self, db: int, command: Sequence[bytes]) -> None:
+        """For a command that changes no data."""
+        if self.listeners:
+            self._narrowed[len(self.pending)] = self.targets & TO_REPLICAS
+            self.pending.append(Entry(db, command))
+
+    def add_removal(self, db: int, key: bytes) -> None:
+        """For a key that the server removed of its own accord, whatever the running command."""
+        if self.listeners:
+            self._removals += 1
+            self.pending.append(Entry(db, (b"DEL", key)))
+
     def commit(self) -> None:
-        if self.pending:
+        if self.pending and not self.withheld:
             batch, self.pending = self.pending, []
-            for listener in self.listeners:
-                listener(batch)
+            if self._narrowed or self._removals:
+                self._commit_mixed(batch)
+            else:
+                for listener in self.listeners:
+                    listener(batch)
+
+    def _commit_mixed(self, batch: list[Entry]) -> None:
+        narrowed, only_removals = self._narrowed, self._removals == len(batch)
+        self._narrowed, self._removals = {}, 0
+        for listener, target in self.listeners.items():
+            if only_removals:  # They are independent of each other.
+                for entry in batch:
+                    listener([entry])
+            elif own := [e for at, e in enumerate(batch) if narrowed.get(at, TO_ALL) & target]:
+                listener(own)

@@ -1,6 +1,7 @@
 """All the databases of one server."""
 
 import time
+from collections.abc import Callable, Mapping
 from random import Random
 
 from redistrio.config.settings import Config
@@ -10,6 +11,7 @@ from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError
 
 _KEYS_BETWEEN_CLOCK_READS = 100
+_OWN_EXPIRIES_PER_SWEEP = 1000
 
 
 class Keyspace:
@@ -21,6 +23,10 @@ class Keyspace:
             Database(number, config, clock, random, self.changes)
             for number in range(config.databases)
         ]
+        self.libraries: tuple[bytes, ...] = ()
+        """The source of each function library. They are saved and replicated with the keys."""
+        self.history: Callable[[], Mapping[str, object]] = dict
+        """Gives the RDB fields that say which point of a replication stream the data is at."""
         self.expires_actively = True
         self._first_to_sweep = 0
         self._random = random
@@ -37,13 +43,26 @@ class Keyspace:
     def key_count(self) -> int:
         return sum(len(db.data) for db in self.databases)
 
-    def clear(self) -> None:
-        for db in self.databases:
+    def clear(self, only: Database | None = None) -> None:
+        for db in [only] if only else self.databases:
             db.clear()
+        self.announce_replaced(only)
+
+    def swap_databases(self, first: Database, second: Database) -> None:
+        first.swap_contents(second)
+        self.changes.count += 1
+        for db in {first: None, second: None}:
+            self.announce_replaced(db)
 
     def swap_contents(self, other: "Keyspace") -> None:
         for mine, theirs in zip(self.databases, other.databases, strict=True):
             mine.swap_contents(theirs)
+        self.libraries, other.libraries = other.libraries, self.libraries
+        self.announce_replaced()
+
+    def announce_replaced(self, only: Database | None = None) -> None:
+        for follower in self.changes.followers:
+            follower.contents_replaced(only)
 
     def sweep(self, seconds: float) -> bool:
         """Remove keys that are past their time, for at most `seconds`. True if some remain."""
@@ -51,6 +70,11 @@ class Keyspace:
         for db in self.databases:
             db.usage.age()
         if self.changes.expiry_paused or not self.expires_actively:
+            return False
+        if self.changes.follows_master:
+            for db in self.databases:
+                db.sweep_own_expiries(_OWN_EXPIRIES_PER_SWEEP)
+                self.changes.journal.commit()
             return False
         deadline = time.perf_counter() + seconds
         first = self._first_to_sweep

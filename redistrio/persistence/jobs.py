@@ -73,15 +73,17 @@ class Job(ABC):
         write_rdb(self._snapshot, write, after_keys, batch)
 
 
-class SaveJob(Job):
+class RdbJob(Job):
     noun = "RDB"
-
-    def __init__(self, keyspace: Keyspace, disk: Disk) -> None:
-        super().__init__(keyspace, disk, sync_as_it_goes=keyspace.config.rdb_save_incremental_fsync)
-        self._name = keyspace.config.dbfilename
 
     def temporary_path(self, tag: str) -> str:
         return os.path.join(self._folder, f"temp-{tag}.rdb")
+
+
+class SaveJob(RdbJob):
+    def __init__(self, keyspace: Keyspace, disk: Disk) -> None:
+        super().__init__(keyspace, disk, sync_as_it_goes=keyspace.config.rdb_save_incremental_fsync)
+        self._name = keyspace.config.dbfilename
 
     def publish(self, tag: str) -> None:
         """Raises `SaveError`."""

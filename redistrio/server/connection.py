@@ -5,6 +5,7 @@ switchboard. Whatever has to be waited for is waited for here, in `run`: room in
 timeout of a blocking command, and a clean close.
 """
 
+import contextlib
 import math
 import socket
 from collections import deque
@@ -62,10 +63,21 @@ class Connection:
         self._discarded_input = False
         self._nap = trio.CancelScope()
         self._deadline = math.inf
+        self._all_sent = trio.Event()
         self.client = engine.clients.add(self, trusted=trusted)
 
     def has_hung_up(self) -> bool:
         return sockets.has_hung_up(self._socket)
+
+    def allow_delays(self) -> None:
+        if not self.is_unix:
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 0)
+
+    async def until_sent(self) -> None:
+        while self._unsent and not self.client.killed:
+            self._all_sent = trio.Event()
+            await self._all_sent.wait()
 
     def receive(self) -> None:
         """Read once, and run the requests that this completes."""
@@ -96,7 +108,7 @@ class Connection:
     def flush(self) -> None:
         """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
         client = self.client
-        if client.output and (self._gates.open or not self._holds_back()):
+        if client.output and (self._gates.last_safe_change is None or not self._holds_back()):
             data = b"".join(client.output)
             client.output.clear()
             if len(data) > _READ_SIZE:
@@ -114,15 +126,19 @@ class Connection:
     def enforce_output_limit(self, about_to_send: int = 0) -> None:
         client = self.client
         limits = self._config.client_output_buffer_limit
-        hard, soft, soft_seconds = limits["pubsub" if client.is_subscribed else "normal"]
+        hard, soft, soft_seconds = limits.get(client.kind, limits["normal"])
+        waiting = self.unsent_size
+        if client.replica:
+            # A partial resync may send the whole backlog at once.
+            hard = hard and max(hard, self._config.repl_backlog_size)
+            waiting += client.replica.deferred_size
         now = trio.current_time()
-        over_soft = 0 < soft <= self.unsent_size
+        over_soft = 0 < soft <= waiting
         self._over_soft_limit_since = (
             min(now, self._over_soft_limit_since) if over_soft else math.inf
         )
         too_much = (
-            0 < hard <= self.unsent_size + about_to_send
-            or now - self._over_soft_limit_since > soft_seconds
+            0 < hard <= waiting + about_to_send or now - self._over_soft_limit_since > soft_seconds
         )
         if too_much and not client.killed:
             self._log.warning(
@@ -154,6 +170,7 @@ class Connection:
             self._clients.agenda.held_back.discard(client)
             self._stop_polling(self.descriptor)
             self._socket.close()
+            self._all_sent.set()
 
     async def _wait(self, deadline: float) -> None:
         """Until the deadline, or `flush` has news, or some unsent output could be sent."""
@@ -213,6 +230,8 @@ class Connection:
                 self._unsent.appendleft(piece[sent:])
                 break
         self.client.last_active_ms = self.client.db.clock.ms
+        if not self._unsent:
+            self._all_sent.set()
 
     def _enforce_input_limit(self) -> None:
         client = self.client

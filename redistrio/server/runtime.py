@@ -10,20 +10,23 @@ from random import Random
 import trio
 
 from redistrio.commands.config import ConfigFile
-from redistrio.commands.debug import DebugTools
+from redistrio.commands.debug.command import DebugTools
 from redistrio.commands.families import FAMILIES
 from redistrio.commands.server import Stopper
 from redistrio.config.settings import Config
-from redistrio.engine.durability.append_only import AppendOnly
+from redistrio.engine.access.administration import AccessAdministration
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.durability.loading import LoadError
-from redistrio.engine.durability.saver import Saver
 from redistrio.engine.engine import Engine
 from redistrio.engine.info import Info
+from redistrio.engine.memory.memory import MemoryManagement
+from redistrio.engine.monitoring.monitoring import Monitoring
+from redistrio.engine.tracking import Tracking
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Level, Log
 from redistrio.persistence.disk import Disk
 from redistrio.persistence.folder import announcing_use, remove_leftovers
+from redistrio.scripting.scripting import Scripting
 from redistrio.server.children import Spawn, Supervisor
 from redistrio.server.errors import StartupError
 from redistrio.server.listeners import Listeners
@@ -66,22 +69,29 @@ class Runtime:
             engine, log, disk, self._supervisor.start, file_tag
         )
         saver, aof = durability.saver, durability.aof
-        self.switchboard = Switchboard(engine, log, aof.before_replies)
+        self.switchboard = Switchboard(engine, log)
+        self.switchboard.before_replies.append(aof.before_replies)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
         self._timers = timers = Timers(engine, durability, self.switchboard, log)
         self.shutdown = Shutdown(config, gates, saver, aof, log)
         self.info = Info(engine, durability)
         engine.install(
             FAMILIES,
+            [
+                durability,
+                AccessAdministration(engine, disk, log),
+                MemoryManagement(engine, durability, log),
+                Monitoring(engine, durability, log),
+                Scripting(engine, log),
+                Tracking(engine, log),
+            ],
             {
-                AppendOnly: aof,
                 Config: config,
                 ConfigFile: ConfigFile(config, disk, log),
                 DebugTools: DebugTools(
                     keyspace, saver, durability.recovery, gates, timers, log, segfault
                 ),
                 Info: self.info,
-                Saver: saver,
                 Stopper: self.shutdown,
             },
         )
@@ -106,6 +116,7 @@ class Runtime:
                 self._start(background, self._supervisor.run)
                 self._start(background, timers.keep_house)
                 self._start(background, timers.end_pauses)
+                self._start(background, timers.resume_busy_commands)
                 self._start(background, timers.sync_aof)
                 self._start(background, switchboard.poll)
                 self._start(background, switchboard.run_leftovers)

@@ -33,15 +33,15 @@ _PROTECTED_MODE = (
 
 
 class Switchboard:
-    def __init__(self, engine: Engine, log: Log, before_replies: Callable[[], None]) -> None:
+    def __init__(self, engine: Engine, log: Log) -> None:
         self.connections: dict[int, Connection] = {}
         """By client id."""
         self.all_gone = threading.Event()
         """Set when the last connection of a stopping server has closed."""
+        self.before_replies: list[Callable[[], None]] = []
         self._engine = engine
         self._agenda = engine.clients.agenda
         self._log = log
-        self._before_replies = before_replies
         self._selector: selectors.BaseSelector
         self._nursery: trio.Nursery | None = None
         self._work_left = trio.Event()
@@ -82,7 +82,8 @@ class Switchboard:
     def settle(self) -> None:
         """Finish what the engine has left to do. Call it after entering the engine from a task."""
         self._engine.dispatcher.run_scheduled()
-        self._before_replies()
+        for prepare in self.before_replies:
+            prepare()
         to_flush, connections = self._agenda.to_flush, self.connections
         for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
             if client.id in connections:
@@ -90,6 +91,14 @@ class Switchboard:
         to_flush.clear()
         if self._agenda.to_run:
             self._work_left.set()
+
+    async def send_now(self, client: Client, data: bytes) -> None:
+        """Returns once the socket has taken all the client's output, or the client is closed."""
+        client.send_encoded(data)
+        self.settle()
+        await trio.lowlevel.checkpoint()
+        if connection := self.connections.get(client.id):
+            await connection.until_sent()
 
     def dismiss_all(self) -> None:
         """Have each client's task send what is owed and close."""
@@ -132,7 +141,9 @@ class Switchboard:
         config = self._engine.keyspace.config
         if len(self._engine.clients.by_id) > config.maxclients:
             return CommandError("max number of clients reached")
-        if config.protected_mode and not config.requirepass and not connection.is_local:
+        if config.protected_mode and not (
+            self._engine.access.asks_for_password or connection.is_local
+        ):
             return CommandError(_PROTECTED_MODE, "DENIED")
         return None
 

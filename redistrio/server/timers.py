@@ -22,6 +22,9 @@ class Timers:
         self._log = log
         self._running = trio.Event()
         self._running.set()
+        self._idle, self._busy = trio.Event(), trio.Event()
+        self._idle.set()
+        engine.busy.on_pause = self._note_busy
 
     def set_paused(self, paused: bool) -> None:
         if not paused:
@@ -30,7 +33,10 @@ class Timers:
             self._running = trio.Event()
 
     async def wait_unless_running(self) -> None:
-        await self._running.wait()
+        """Until neither DEBUG PAUSE-CRON nor a busy script puts things off."""
+        while not (self._running.is_set() and self._idle.is_set()):
+            await self._running.wait()
+            await self._idle.wait()
 
     async def keep_house(self) -> None:
         """Expiry, save points and the limits on clients. Runs until cancelled."""
@@ -39,10 +45,13 @@ class Timers:
             await trio.sleep(
                 2 * _SWEEP_SECONDS if keys_are_due else 1 / self._config.rounds_per_second
             )
-            if not self._running.is_set() or engine.gates.loading or engine.gates.stopped:
+            gates = engine.gates
+            if not self._running.is_set() or gates.loading or gates.stopped or gates.busy_error:
                 continue
             keys_are_due = engine.keyspace.sweep(_SWEEP_SECONDS)
             self._durability.check()
+            for chore in engine.chores:
+                chore()
             engine.statistics.sample(trio.current_time())
             if trio.current_time() - clients_checked >= 1:
                 clients_checked = trio.current_time()
@@ -63,8 +72,30 @@ class Timers:
             with wait:
                 await trio.sleep_forever()
             if pauses.deadline <= trio.current_time():
-                pauses.lift()
+                pauses.lift("client")
                 self._switchboard.settle()
+
+    async def resume_busy_commands(self) -> None:
+        """Take turns with a script that has paused. Runs until cancelled, which ends the script."""
+        engine = self._engine
+        try:
+            while True:
+                await self._busy.wait()
+                while engine.busy.client:
+                    self._switchboard.settle()
+                    await trio.lowlevel.checkpoint()
+                    engine.dispatcher.resume_busy()
+                self._busy = trio.Event()
+                self._idle.set()
+                self._switchboard.settle()
+        finally:
+            engine.gates.stop()
+            engine.busy.resume()
+
+    def _note_busy(self) -> None:
+        self._busy.set()
+        if self._idle.is_set():
+            self._idle = trio.Event()
 
     async def sync_aof(self) -> None:
         """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
@@ -83,7 +114,12 @@ class Timers:
         for connection in self._switchboard.connections.values():
             client = connection.client
             connection.enforce_output_limit()
-            may_idle = client.is_waiting or client.is_subscribed or connection.is_trusted
+            may_idle = (
+                client.is_waiting
+                or client.kind != "normal"
+                or client.is_monitor
+                or connection.is_trusted
+            )
             if 0 < timeout_ms < now - client.last_active_ms and not may_idle:
                 self._log.verbose("Closing idle client")
                 self._engine.clients.kill(client)

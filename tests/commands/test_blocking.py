@@ -2,6 +2,7 @@
 
 import pytest
 
+from redistrio.keyspace.journal import TO_AOF
 from tests.support.expect import NULL_ARRAY, OK, QUEUED, WRONGTYPE, Error, Status
 from tests.support.waiting import wait_until
 from tests.support.wire import pack, words
@@ -256,11 +257,11 @@ def test_a_waiter_takes_nothing_even_if_its_leaving_has_not_been_read_yet(own):
     leaver, stayer = map(own.blocked_in, ["BRPOP q 0", "BRPOP q 0"])
     # The server's own thread closes the socket in mid-command, so it cannot have seen that yet.
     listeners = own.server.runtime.engine.keyspace.changes.journal.listeners
-    listeners.append(lambda batch: leaver.close())
+    listeners[lambda batch: leaver.close()] = TO_AOF
     try:
         own.check("RPUSH q x y", 2)
     finally:
-        listeners.pop()
+        listeners.popitem()
     stayer.expect(["q", "y"])
     own.check("LLEN q", 1)
 

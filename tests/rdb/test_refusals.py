@@ -132,7 +132,7 @@ def test_data_after_the_value_of_a_payload(own):
         (rdb_file(version=80), "format version 80"),
         (b"VALKEY081\xff", "format version 81"),
         (rdb_file(b"\xf7" + MODULE_ID), "data of the module type ReJSON-RL"),
-        (rdb_file(b"\xf5" + strings(b"#!lua name=library")), "a function library"),
+        (rdb_file(b"\xf6" + strings(b"#!lua name=library")), "a function library"),
         (b"VALKEY080\xf3", "unfinished import of cluster slots"),
         (rdb_file(b"\xfe\x10"), "it uses database 16"),
         (rdb_file(record(0, b"k", b"\1a"), record(1, b"k", b"\1\1a")), 'key "k" appears twice'),

@@ -9,6 +9,7 @@ import trio
 
 from redistrio.embedded.settings import build_config
 from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.journal import TO_AOF
 from redistrio.log import Log
 from redistrio.server.children import ThreadChild, shared_process_tag
 from redistrio.server.errors import StartupError, unwrapped
@@ -36,7 +37,7 @@ class ThreadedServer:
                 clock=wall and Clock(wall, trio.current_time),
                 random=Random(seed),
             )
-            runtime.engine.keyspace.changes.journal.listeners.append(self.batches.append)
+            runtime.engine.keyspace.changes.journal.listeners[self._note_batch] = TO_AOF
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(runtime.run)
                 await runtime.ready.wait()
@@ -53,6 +54,9 @@ class ThreadedServer:
         self._thread.start()
         self._token = started.result(PATIENCE)
         self.port = config.port
+
+    def _note_batch(self, batch):
+        self.batches.append(batch)
 
     def note_setting(self, name, value):
         """The journal leaves settings out, yet some of them decide what a command stores."""

@@ -9,7 +9,7 @@ have already run are held back too: an error would say that they had not happene
 from redistrio.engine.clients import Clients
 from redistrio.engine.durability.writers import Writers
 from redistrio.engine.gates import Gates
-from redistrio.keyspace.journal import Entry
+from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.persistence.aof.appender import Appender
@@ -35,11 +35,11 @@ class Appending:
         """Closes the old file, and drops what it has not written."""
         listeners = self._changes.journal.listeners
         if self.file:
-            listeners.remove(self._add)
+            del listeners[self._add]
             self.file.close()
         self.file = file
         if file:
-            listeners.append(self._add)
+            listeners[self._add] = TO_AOF
         if not self._gates.aof_error:
             self._changes_written = self._changes.count
 

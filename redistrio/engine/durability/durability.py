@@ -18,7 +18,7 @@ class Durability:
     def __init__(self, engine: Engine, log: Log, disk: Disk, start: StartWriter, tag: str) -> None:
         keyspace, gates, statistics = engine.keyspace, engine.gates, engine.statistics
         self.progress = Progress(log)
-        self.writers = writers = Writers(start, tag, keyspace.clock, statistics, self.progress)
+        self.writers = writers = Writers(engine, start, tag, self.progress)
         self.saver = Saver(keyspace, writers, gates, statistics, log, disk)
         appending = Appending(keyspace, writers, gates, engine.clients, log)
         self.aof = aof = AppendOnly(keyspace, appending, writers, statistics, log, disk)

@@ -80,13 +80,13 @@ class Loading:
                 f"Can't load {path}: {error.problem} (at offset {error.offset})."
                 " The file was not changed."
             ) from None
-        self.keys_loaded, self.keys_expired = loader.keys_loaded, loader.keys_expired
+        self.keys_loaded, self.keys_expired = loader.keys_loaded, len(loader.expired)
         if version := loader.fields.get(b"redis-ver"):
             self._log.notice(f"Loading RDB produced by version {to_text(version[:40])}")
         skipped = f", empty keys skipped: {loader.empty_keys}" if loader.empty_keys else ""
         self._log.notice(
             f"Done loading RDB, keys loaded: {loader.keys_loaded},"
-            f" keys expired: {loader.keys_expired}{skipped}."
+            f" keys expired: {len(loader.expired)}{skipped}."
         )
 
 

@@ -46,6 +46,7 @@ class Recovery:
                     self._build_aof()
                 else:
                     self._warn_of_ignored_aof()
+        self._keyspace.announce_replaced()
         self._gates.set_loading(False)
 
     def read_rdb_aside(self) -> Keyspace:
@@ -67,6 +68,7 @@ class Recovery:
         except LoadError:
             self._keyspace.swap_contents(previous)
             raise
+        self._keyspace.announce_replaced()
 
     def _warn_of_ignored_aof(self) -> None:
         config = self._keyspace.config

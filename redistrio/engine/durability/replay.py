@@ -4,7 +4,7 @@ import os
 import time
 from typing import BinaryIO
 
-from redistrio.engine.client import Agenda, Client
+from redistrio.engine.client import Agenda, Client, NoLink
 from redistrio.engine.command import Command
 from redistrio.engine.durability.loading import LoadError, Loading, Slices
 from redistrio.engine.table import CommandTable
@@ -21,18 +21,8 @@ from redistrio.protocol.text import to_text
 def is_replayable(command: Command) -> bool:
     """A file of data must not be able to reconfigure the server or make it connect anywhere."""
     if command.flags.isdisjoint(("write", "may_replicate")):
-        return command.name in ("select", "ping")
+        return command.name in ("select", "ping") or command.group == "scripting"
     return command.name != "migrate"
-
-
-class _NoLink:
-    address = local_address = ""
-    is_local = is_unix = False
-    descriptor = -1
-    unsent_size = 0
-
-    def has_hung_up(self) -> bool:
-        return False
 
 
 class Replay:
@@ -48,7 +38,7 @@ class Replay:
         sizes = [os.path.getsize(path) for path in paths]
         self._loading.begin(sum(sizes))
         counts = changes.count, changes.hits, changes.misses
-        listeners, changes.journal.listeners = changes.journal.listeners, []
+        listeners, changes.journal.listeners = changes.journal.listeners, {}
         changes.replaying = True
         try:
             for at, path in enumerate(paths):
@@ -75,7 +65,7 @@ class Replay:
             source = Input(file.read, reader.size)
             yield from loading.from_rdb(source, path, self._keyspace)
             start = source.offset
-        client = Client(0, _NoLink(), self._keyspace.databases[0], Agenda(), authenticated=True)
+        client = Client(0, NoLink(), self._keyspace.databases[0], Agenda())
         pause_at = start + loading.slice_size
         for transaction in reader.transactions(start):
             for args in transaction:

@@ -8,7 +8,7 @@ from redistrio.engine.statistics import Statistics
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.persistence.disk import Disk
-from redistrio.persistence.jobs import SaveError, SaveJob
+from redistrio.persistence.jobs import RdbJob, SaveError, SaveJob
 
 RETRY_SECONDS = 5
 
@@ -41,7 +41,7 @@ class Saver:
 
     @property
     def is_saving(self) -> bool:
-        return self.writers.is_running(SaveJob)
+        return self.writers.is_running(RdbJob)
 
     def save(self) -> bool:
         """Save here and now, blocking the server. A failure is logged and harms no file."""
@@ -77,7 +77,7 @@ class Saver:
         self._changes_saved = self.keyspace.changes.count
 
     def cancel_background(self) -> None:
-        self.writers.cancel(SaveJob)
+        self.writers.cancel(RdbJob)
 
     def check_save_points(self) -> None:
         now = self.keyspace.clock.monotonic()

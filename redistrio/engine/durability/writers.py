@@ -1,14 +1,16 @@
 """Running a snapshot job: here and now, or in the one child that may exist at a time."""
 
+import errno
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from redistrio.engine.durability.progress import Progress
-from redistrio.engine.statistics import Statistics
-from redistrio.keyspace.clock import Clock
-from redistrio.persistence.jobs import Job
+from redistrio.engine.engine import Engine
+from redistrio.persistence.jobs import Job, RdbJob, SaveError
+
+_HALF_DONE = "A script has made only a part of its writes"
 
 
 @dataclass(frozen=True)
@@ -48,22 +50,21 @@ class Child:
 
 
 class Writers:
-    def __init__(
-        self, start: StartWriter, tag: str, clock: Clock, statistics: Statistics, progress: Progress
-    ) -> None:
+    def __init__(self, engine: Engine, start: StartWriter, tag: str, progress: Progress) -> None:
         self.child: Child | None = None
         self.last_seconds: dict[type[Job], int] = {}
         """How long the latest child of each kind took."""
         self.last_copied_bytes: dict[type[Job], int] = {}
         self._start = start
         self._tag = tag
-        self._clock = clock
-        self._statistics = statistics
+        self._clock = engine.keyspace.clock
+        self._statistics = engine.statistics
+        self._busy = engine.busy
         self._progress = progress
         self._foreground: Job | None = None
 
     def is_running(self, kind: type[Job]) -> bool:
-        return self.child is not None and type(self.child.job) is kind
+        return self.child is not None and isinstance(self.child.job, kind)
 
     def seconds_running(self, kind: type[Job]) -> int:
         if self.child and self.is_running(kind):
@@ -72,6 +73,8 @@ class Writers:
 
     def write_now(self, job: Job) -> str:
         """Blocks the server. Returns the tag of the file written. Raises `SaveError`."""
+        if self._busy.is_half_done:
+            raise SaveError(_HALF_DONE)
         progress = self._progress
 
         def wait(seconds: float) -> None:
@@ -91,6 +94,8 @@ class Writers:
 
     def start_child(self, job: Job, on_exit: Callable[[str, Exit], None]) -> int:
         """Returns its PID. `on_exit` gets the file's tag, unless cancelled. Raises `OSError`."""
+        if self._busy.is_half_done:
+            raise OSError(errno.EBUSY, _HALF_DONE)
         writer = self._start(job, self._ended)
         if writer.fork_usec is not None:
             self._statistics.forks += 1
@@ -114,8 +119,9 @@ class Writers:
     def _ended(self, writer: Writer, how: Exit) -> None:
         child = self.child
         if child and child.writer is writer:
-            self.last_seconds[type(child.job)] = self.seconds_running(type(child.job))
-            self.last_copied_bytes[type(child.job)] = writer.progress()[1]
+            kind = RdbJob if isinstance(child.job, RdbJob) else type(child.job)
+            self.last_seconds[kind] = self.seconds_running(kind)
+            self.last_copied_bytes[kind] = writer.progress()[1]
             self.child = None
             child.on_exit(writer.tag, how)
             child.job.discard(writer.tag)

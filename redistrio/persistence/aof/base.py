@@ -25,6 +25,8 @@ def write_commands(
     after_keys: Callable[[int], object],
 ) -> None:
     buffer = bytearray()
+    for library in snapshot.libraries:
+        buffer += encode([b"FUNCTION", b"LOAD", library], resp3=False)
     for number, data, expires in snapshot.databases:
         buffer += encode([b"SELECT", b"%d" % number], resp3=False)
         for key, value in data.items():

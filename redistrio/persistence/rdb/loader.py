@@ -22,7 +22,9 @@ class Loader:
         self.source = source
         self.fields: dict[bytes, bytes] = {}
         """The file's auxiliary fields, such as `redis-ver`."""
-        self.keys_loaded = self.keys_expired = self.empty_keys = 0
+        self.keys_loaded = self.empty_keys = 0
+        self.expired: list[tuple[int, bytes]] = []
+        """The keys, by database, that were left out because their time has passed."""
         self._keyspace = keyspace
         self._db = keyspace.databases[0]
         self._version = 0
@@ -67,8 +69,10 @@ class Loader:
             case Opcode.AUX:
                 name = source.string()
                 self.fields[name] = source.string()
-            case Opcode.FUNCTION | Opcode.FUNCTION_PRE_RELEASE:
-                raise UnsupportedError("a function library")
+            case Opcode.FUNCTION:
+                self._keyspace.libraries += (source.string(),)
+            case Opcode.FUNCTION_PRE_RELEASE:
+                raise UnsupportedError("a function library of a Redis 7.0 release candidate")
             case Opcode.MODULE_AUX:
                 raise UnsupportedError(f"data of the module type {module_name(source)}")
             case Opcode.SLOT_IMPORT:
@@ -108,7 +112,7 @@ class Loader:
         if value is None:
             self.empty_keys += 1
         elif expiry is not None and db.has_passed(expiry):
-            self.keys_expired += 1
+            self.expired.append((db.number, key))
         else:
             self.keys_loaded += 1
             db.data[key] = value

@@ -24,6 +24,8 @@ class Snapshot:
 
     databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]]
     """The number, values and expiry times of each database that has keys."""
+    libraries: tuple[bytes, ...]
+    history: Mapping[str, object]
     unix_time: int
     compress: bool
     checksum: bool
@@ -34,6 +36,8 @@ class Snapshot:
         """Good for as long as no command runs, as in a forked child or a blocking save."""
         return cls(
             [(db.number, db.data, db.expires) for db in keyspace.databases if db.data],
+            keyspace.libraries,
+            keyspace.history(),
             int(keyspace.clock.wall()),
             keyspace.config.rdbcompression,
             keyspace.config.rdbchecksum,
@@ -56,10 +60,19 @@ def write_rdb(
 ) -> None:
     output = Output(write, compress=snapshot.compress)
     output.raw(b"REDIS%04d" % rdb.VERSION)
-    fields = {"redis-ver": REDIS_VERSION, "redis-bits": 64, "ctime": snapshot.unix_time}
-    for name, value in (fields | {"aof-base": int(snapshot.is_aof_base)}).items():
+    fields = {
+        "redis-ver": REDIS_VERSION,
+        "redis-bits": 64,
+        "ctime": snapshot.unix_time,
+        **({} if snapshot.is_aof_base else snapshot.history),
+        "aof-base": int(snapshot.is_aof_base),
+    }
+    for name, value in fields.items():
         output.byte(Opcode.AUX)
         output.strings([name.encode(), str(value).encode()])
+    for library in snapshot.libraries:
+        output.byte(Opcode.FUNCTION)
+        output.string(library)
     for number, data, expires in snapshot.databases:
         output.byte(Opcode.SELECT_DB)
         output.length(number)

@@ -1,0 +1,1 @@
+"""The estimate of the memory in use, and the limits on it."""

@@ -1,0 +1,1 @@
+"""Watching commands as they run: MONITOR, the slow log and latency figures."""

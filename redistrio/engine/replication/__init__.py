@@ -1,0 +1,1 @@
+"""What replication knows and decides. The package `redistrio.replication` does its waiting."""
