@@ -15,6 +15,7 @@ Context = Literal["toplevel", "multi", "lua"]
 class Access:
     def __init__(self, keyspace: Keyspace, table: CommandTable) -> None:
         self.default_user = User(b"default")
+        self.users: dict[bytes, User] = {self.default_user.name: self.default_user}
         self._config = keyspace.config
 
     @property
