@@ -102,10 +102,49 @@ class Verbatim(Shaped):
     """Text meant for a person, which redis-cli prints without quoting."""
 
     text: str
+    format: bytes = b"txt"
+    """Cut or padded to the three bytes that the protocol has for it."""
 
     def encode(self, resp3: bool) -> bytes:
         data = to_bytes(self.text)
-        return b"=%d\r\ntxt:%b\r\n" % (len(data) + 4, data) if resp3 else encode(data, resp3)
+        if not resp3:
+            return encode(data, resp3)
+        return b"=%d\r\n%-3.3b:%b\r\n" % (len(data) + 4, self.format, data)
+
+
+@dataclass(slots=True)
+class Boolean(Shaped):
+    """True or false in RESP3, 1 or 0 in RESP2."""
+
+    value: bool
+
+    def encode(self, resp3: bool) -> bytes:
+        if not resp3:
+            return encode(self.value, resp3)
+        return b"#t\r\n" if self.value else b"#f\r\n"
+
+
+@dataclass(slots=True)
+class BigNumber(Shaped):
+    """An integer of any size, which is a bulk string in RESP2."""
+
+    digits: bytes
+
+    def encode(self, resp3: bool) -> bytes:
+        line = self.digits.replace(b"\r", b" ").replace(b"\n", b" ")
+        return b"(%b\r\n" % line if resp3 else encode(line, resp3)
+
+
+@dataclass(slots=True)
+class Attributed(Shaped):
+    """A reply with a map of side information, which RESP2 leaves out."""
+
+    reply: Reply
+    attributes: dict[Any, Reply]
+
+    def encode(self, resp3: bool) -> bytes:
+        head = b"|" + encode(self.attributes, resp3)[1:] if resp3 else b""
+        return head + encode(self.reply, resp3)
 
 
 @dataclass(slots=True)
