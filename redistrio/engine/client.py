@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from redistrio.engine.blocking import Block
     from redistrio.engine.replication.replica import Replica
     from redistrio.engine.table import BoundCommand
+    from redistrio.engine.tracking.mode import TrackingMode
 
 
 class Link(Protocol):
@@ -69,9 +70,12 @@ class Transaction:
     """Which of these all its commands have."""
     doomed: bool = False
     """A command was refused while it was being queued."""
+    size: int = 0
+    """The bytes in all its arguments."""
 
     def add(self, bound: "BoundCommand", args: Request) -> None:
         self.queued.append((bound, args))
+        self.size += sum(map(len, args))
         self.flags |= (flags := bound.flags_for(args))
         self.common_flags &= flags
 
@@ -107,6 +111,7 @@ class Client:
         self.channels: dict[bytes, None] = {}
         self.patterns: dict[bytes, None] = {}
         self.shard_channels: dict[bytes, None] = {}
+        self.tracking: TrackingMode | None = None
 
         self.is_monitor = False
         self.is_master = False
@@ -158,6 +163,18 @@ class Client:
             and not (self.transaction or self.muted or self.replies_to_skip or self.is_subscribed)
             and not (self.is_monitor or self.replica)
         )
+
+    def end_caching_exception(self, last: "BoundCommand | None") -> None:
+        """CLIENT CACHING lasts for one command or transaction, not counting CLIENT commands."""
+        if self.tracking and self.tracking.makes_exception and not self.transaction:
+            self.tracking.makes_exception = bool(last and last.command.name.startswith("client|"))
+
+    def send_awaited(self, reply: Reply) -> None:
+        """The reply to a command that has waited, unless CLIENT REPLY has it left out."""
+        if self.replies_to_skip:
+            self.replies_to_skip -= 1
+        elif not self.muted:
+            self.send(reply)
 
     def send(self, reply: Reply) -> None:
         if not self.output:

@@ -10,6 +10,7 @@ from redistrio.engine.client import Agenda, Client, Link
 from redistrio.engine.pauses import Pauses
 from redistrio.engine.pubsub import PubSub
 from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.errors import CommandError
 
 
 class Clients:
@@ -19,9 +20,9 @@ class Clients:
         self.agenda = Agenda()
         self.by_id: dict[int, Client] = {}
         self.blocking = blocking
+        self.access = access
         self.on_detach: list[Callable[[Client], None]] = []
         """Called when a client leaves or is reset, by features that keep something for it."""
-        self._access = access
         self._keyspace = keyspace
         self._pubsub = pubsub
         self._pauses = pauses
@@ -35,19 +36,20 @@ class Clients:
         self._keyspace.clock.tick()
         client = Client(next(self._ids), link, self._keyspace.databases[0], self.agenda)
         if not trusted:
-            self._access.admit(client)
+            self.access.admit(client)
         self.by_id[client.id] = client
         return client
 
     def reset(self, client: Client) -> None:
-        """Put the client back in the state of a new connection."""
+        """Put the client back in the state of a new connection. Raises `CommandError`."""
+        if client.is_master or client.replica:
+            raise CommandError("can only reset normal client connections")
         self._detach(client)
         client.db = self._keyspace.databases[0]
         client.name = b""
-        client.resp3 = client.muted = client.no_evict = False
-        client.replies_to_skip = 0
+        client.resp3 = client.muted = False
         if client.user:
-            self._access.admit(client)
+            self.access.admit(client)
 
     def remove(self, client: Client) -> None:
         """It runs nothing more and is sent nothing new, but may still get its output."""

@@ -59,6 +59,7 @@ class RequestReader:
         "_limits",
         "_missing_arguments",
         "_position",
+        "_spent",
         "_starved",
         "_strict_until",
         "has_input",
@@ -72,7 +73,7 @@ class RequestReader:
         self._limits = limits
         self._hiredis = hiredis.Reader()
         self._data = b""
-        self._position = 0
+        self._position = self._spent = 0
         self._strict_until = 0
         self._starved = False
         self._chunks: list[bytes] = []
@@ -85,6 +86,11 @@ class RequestReader:
     def buffered(self) -> int:
         """Bytes received that are not yet part of a complete request."""
         return len(self._data) - self._position + self._chunks_size + self._arguments_size
+
+    @property
+    def taken(self) -> int:
+        """How much of the latest input has become requests."""
+        return self._position if self._data else self._spent
 
     def feed(self, data: bytes) -> None:
         if self._data or self._chunks:
@@ -111,7 +117,7 @@ class RequestReader:
             request = self._take_one(authenticated)
             requests = [request] if request else []
         if self._position == len(self._data):
-            self._data = b""
+            self._data, self._spent = b"", self._position
             self._position = self._strict_until = 0
             self._starved = False
             self.has_input = bool(self._chunks)

@@ -1,0 +1,9 @@
+"""What the subcommands of CLIENT are declared on."""
+
+from redistrio.engine.command import Family
+
+family = Family("connection", acl="connection")
+family.container("CLIENT", "Inspect and manage connections", since="2.4.0")
+
+OWN = "noscript loading stale"
+ADMIN = "admin noscript loading stale"
