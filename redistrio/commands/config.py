@@ -33,6 +33,20 @@ class ConfigFile:
     disk: Disk
     log: Log
 
+    def rewrite(self, *, with_defaults: bool = False) -> None:
+        """Raises `CommandError`."""
+        config, path = self.config, self.config.file
+        if not path:
+            raise CommandError("The server is running without a config file")
+        try:
+            old = read_file(path) if os.path.exists(path) else b""
+            self.disk.replace(path, rewrite(old, config, with_defaults=with_defaults))
+        except (OSError, ConfigError) as error:
+            reason = error.strerror if isinstance(error, OSError) else error
+            self.log.warning(f"CONFIG REWRITE failed: {reason}")
+            raise CommandError(f"Rewriting config file: {reason}") from None
+        self.log.warning("CONFIG REWRITE executed with success.")
+
 
 @family.command(
     "CONFIG GET parameter [parameter ...]",
@@ -112,17 +126,7 @@ def _failure(name: str, reason: str) -> CommandError:
     flags=_FLAGS,
 )
 def config_rewrite(file: ConfigFile, client: Client, args: Request) -> Reply:
-    path = file.config.file
-    if not path:
-        raise CommandError("The server is running without a config file")
-    try:
-        content = read_file(path) if os.path.exists(path) else b""
-        file.disk.replace(path, rewrite(content, file.config))
-    except (OSError, ConfigError) as error:
-        reason = error.strerror if isinstance(error, OSError) else error
-        file.log.warning(f"CONFIG REWRITE failed: {reason}")
-        raise CommandError(f"Rewriting config file: {reason}") from None
-    file.log.warning("CONFIG REWRITE executed with success.")
+    file.rewrite()
     return OK
 
 

@@ -1,9 +1,8 @@
 """Opening, checking and closing a connection."""
 
-import hmac
-
 from redistrio.commands.clients import check_client_name
 from redistrio.commands.keys import named_database
+from redistrio.engine.access.access import Access
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.clients import Clients
@@ -13,7 +12,7 @@ from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_arity
 from redistrio.protocol.replies import OK, Reply, Status
 from redistrio.protocol.requests import Request
-from redistrio.protocol.text import to_bytes, to_text
+from redistrio.protocol.text import to_text
 from redistrio.version import REDIS_VERSION
 
 family = Family("connection", acl="connection")
@@ -53,25 +52,18 @@ def select(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     return OK
 
 
-def _authenticate(client: Client, user: bytes, password: bytes) -> None:
-    required = to_bytes(client.db.config.requirepass)
-    if user != b"default" or (required and not hmac.compare_digest(password, required)):
-        raise CommandError("invalid username-password pair or user is disabled.", "WRONGPASS")
-    client.authenticated = True
-
-
 @family.command(
-    "AUTH [username] password", "Give the password", since="1.0.0", arity=-2, flags=_BEFORE_AUTH
+    "AUTH [username] password", "Log in as a user", since="1.0.0", arity=-2, flags=_BEFORE_AUTH
 )
-def auth(db: Database, client: Client, args: Request) -> Reply:
+def auth(access: Access, client: Client, args: Request) -> Reply:
     if len(args) > 3:
         raise syntax_error()
-    if len(args) == 2 and not db.config.requirepass:
+    if len(args) == 2 and access.default_user.profile.nopass:
         raise CommandError(
             "AUTH <password> called without any password configured for the default user."
             " Are you sure your configuration is correct?"
         )
-    _authenticate(client, args[1] if len(args) == 3 else b"default", args[-1])
+    access.log_in(client, args[1] if len(args) == 3 else b"default", args[-1], args[0])
     return OK
 
 
@@ -82,7 +74,7 @@ def auth(db: Database, client: Client, args: Request) -> Reply:
     arity=-1,
     flags=_BEFORE_AUTH,
 )
-def hello(db: Database, client: Client, args: Request) -> Reply:
+def hello(access: Access, client: Client, args: Request) -> Reply:
     words, version = Arguments(args, 1), 3 if client.resp3 else 2
     if words:
         version = words.integer("Protocol version is not an integer or out of range")
@@ -98,8 +90,8 @@ def hello(db: Database, client: Client, args: Request) -> Reply:
         else:
             raise CommandError(f"Syntax error in HELLO option '{to_text(option)}'")
     if credentials:
-        _authenticate(client, *credentials)
-    if db.config.requirepass and not client.authenticated:
+        access.log_in(client, *credentials, args[0])
+    if access.asks_for_password and not client.authenticated:
         raise CommandError(
             "HELLO must be called with the client already authenticated, otherwise the HELLO AUTH"
             " <user> <pass> option can be used to authenticate the client and select the RESP"
@@ -113,7 +105,7 @@ def hello(db: Database, client: Client, args: Request) -> Reply:
         "proto": version,
         "id": client.id,
         "mode": "standalone",
-        "role": "replica" if db.config.replicaof else "master",
+        "role": "replica" if client.db.config.replicaof else "master",
         "modules": [],
     }
 

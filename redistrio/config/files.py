@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 
 from redistrio.config.kinds import ConfigError
+from redistrio.config.setting import Directive
 from redistrio.config.settings import Config, find_setting
 from redistrio.protocol.text import quote, split_words, to_bytes, to_text
 
@@ -18,15 +19,15 @@ class _LocatedError(ConfigError):
     """Its message already says where the bad line is."""
 
 
-def read_file(path: str) -> bytes:
+def read_file(path: str, failure: str = "can't open config file") -> bytes:
     """Raises `ConfigError`."""
     try:
         with open(path, "rb") as file:
             content = file.read(MAX_FILE_SIZE + 1)
     except OSError as error:
-        raise ConfigError(f"can't open config file '{path}': {error.strerror}") from None
+        raise ConfigError(f"{failure} '{path}': {error.strerror}") from None
     if len(content) > MAX_FILE_SIZE:
-        raise ConfigError(f"config file '{path}' is larger than {MAX_FILE_SIZE >> 20} MB")
+        raise ConfigError(f"{failure} '{path}': it is larger than {MAX_FILE_SIZE >> 20} MB")
     return content
 
 
@@ -72,6 +73,8 @@ class ConfigLoader:
         self._config = config
         self._saves_add_up = False
         self._depth = 0
+        self._users: dict[bytes, Directive] = {}
+        config.users = self._users
         config.dir = os.path.abspath(config.dir)
 
     def load_file(self, path: str) -> None:
@@ -85,16 +88,24 @@ class ConfigLoader:
         for number, line in enumerate(lines, 1):
             try:
                 if words := line_words(line):
-                    self.apply(words[0], words[1:])
+                    self.apply(words[0], words[1:], source, number)
             except _LocatedError:
                 raise
             except ConfigError as error:
                 raise _LocatedError(f"{source}, line {number}: {error}") from None
 
-    def apply(self, name: str, words: Sequence[str]) -> None:
-        if name.lower() == "include":
-            self._include(words)
-            return
+    def apply(self, name: str, words: Sequence[str], source: str = "", line: int = 0) -> None:
+        match name.lower():
+            case "include":
+                self._include(words)
+            case "user":
+                self._add_user(_directive(words, source, line))
+            case "rename-command":
+                self._add_renaming(_directive(words, source, line))
+            case _:
+                self._set(name, words)
+
+    def _set(self, name: str, words: Sequence[str]) -> None:
         config, setting = self._config, find_setting(name)
         shown = [] if setting.secret else [quote(to_bytes(word[:100])) for word in words[:8]]
         try:
@@ -111,6 +122,23 @@ class ConfigLoader:
             self._saves_add_up = True
         config.put(setting, value)
 
+    def _add_user(self, directive: Directive) -> None:
+        """One from a later source wins, or a file could not be rewritten beside its includes."""
+        if not directive.words:
+            raise ConfigError("'user' takes a name and its rules")
+        name = directive.words[0]
+        if name in self._users and self._users[name].source == directive.source:
+            raise ConfigError(
+                f"Error in user declaration '{to_text(name[:100])}': Duplicate user found. A user"
+                " can only be defined once in config files"
+            )
+        self._users[name] = directive
+
+    def _add_renaming(self, directive: Directive) -> None:
+        if len(directive.words) != 2:
+            raise ConfigError("'rename-command' takes a command and a new name, which may be empty")
+        self._config.renamings += (directive,)
+
     def _include(self, words: Sequence[str]) -> None:
         if len(words) != 1 or "\0" in words[0]:
             raise ConfigError("'include' takes one path")
@@ -124,6 +152,12 @@ class ConfigLoader:
         for path in paths:
             self.load_file(os.path.join(folder, path))
         self._depth -= 1
+
+
+def _directive(words: Sequence[str], source: str, line: int) -> Directive:
+    if len(words) == 1 and not source:  # An option or a keyword may hold the whole line.
+        words = line_words(to_bytes(words[0]))
+    return Directive(tuple(map(to_bytes, words)), source, line)
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -141,8 +141,6 @@ REFUSED: Final = (
 
 REFUSED_DIRECTIVES: Final = MappingProxyType(
     {
-        "user": "ACL",
-        "rename-command": "renaming commands",
         "loadmodule": "modules",
         "sentinel": "running as a Sentinel",
     }

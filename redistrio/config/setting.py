@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Generic, Self, TypeVar, overload
+from typing import Generic, NamedTuple, Self, TypeVar, overload
 
 from redistrio.config.kinds import ConfigError, Kind
 
@@ -52,3 +52,17 @@ class Setting(Generic[T]):
         if self.needs and value != self.default:
             raise ConfigError(f"redistrio does not support {self.needs}")
         return value
+
+
+class Directive(NamedTuple):
+    """A line that is not a setting, and can only be checked once the commands are known."""
+
+    words: tuple[bytes, ...]
+    """Those after its name."""
+    source: str
+    """Empty if it was not read from a file."""
+    line: int
+
+    def error(self, problem: str) -> ConfigError:
+        where = f"{self.source}, line {self.line}: " if self.source else ""
+        return ConfigError(where + problem)

@@ -3,10 +3,10 @@
 import os
 from collections.abc import Mapping
 
-from redistrio.config.files import ConfigLoader
+from redistrio.config.files import ConfigLoader, line_words
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import BY_NAME, Config
-from redistrio.protocol.text import to_text
+from redistrio.protocol.text import to_bytes, to_text
 
 _ABOUT_FILES = {"dir", "dbfilename", "save", "appendonly", "include"}
 _FOR_A_WHOLE_PROCESS = (Config.daemonize, Config.pidfile, Config.syslog_enabled, Config.supervised)
@@ -27,11 +27,30 @@ def build_config(settings: Mapping[str, object]) -> Config:
     for keyword, value in settings.items():
         if value is not None:
             name = keyword if keyword in BY_NAME else keyword.replace("_", "-")
-            loader.apply(name, _words(name, value))
+            for words in _lines(name, value):
+                loader.apply(name, words)
+    if config.aclfile:  # Now, since a server that keeps no files moves to a scratch folder.
+        config.aclfile = os.path.join(config.dir, config.aclfile)
     for setting in _FOR_A_WHOLE_PROCESS:
         if getattr(config, setting.attribute) != setting.default:
             raise ConfigError(f"'{setting.name}' is for the command line, not an embedded server")
     return config
+
+
+def _lines(name: str, value: object) -> list[list[str]]:
+    """`user` and `rename-command` are given once for each user or command."""
+    match name, value:
+        case "user", dict() as users:
+            return [[*_words(name, user), *_rules(rules)] for user, rules in users.items()]
+        case "rename-command", dict() as names:
+            return [_words(name, pair) for pair in names.items()]
+        case "user" | "rename-command", list() | tuple() as lines:
+            return [_words(name, line) for line in lines]
+    return [_words(name, value)]
+
+
+def _rules(rules: object) -> list[str]:
+    return line_words(to_bytes(rules)) if isinstance(rules, str) else _words("user", rules)
 
 
 def _words(name: str, value: object) -> list[str]:

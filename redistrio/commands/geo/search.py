@@ -1,6 +1,7 @@
 """GEOSEARCH and the GEORADIUS commands that came before it."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from redistrio.commands.geo.notation import (
     UNIT_SYNTAX,
@@ -21,7 +22,7 @@ from redistrio.commands.sorted_sets.storing import store
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
+from redistrio.engine.keyspec import FoundKeys, Keys
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.values.sorted_sets import SortedSetValue
 from redistrio.protocol.errors import CommandError
@@ -32,6 +33,7 @@ from redistrio.protocol.text import to_text
 family = Family("geo", acl="geo")
 
 _READ = Keys("RO access")
+_OVERWRITES = "OW update"
 _DETAILS = frozenset((b"WITHDIST", b"WITHHASH", b"WITHCOORD"))
 _DETAILS_SYNTAX = "[WITHCOORD] [WITHDIST] [WITHHASH]"
 _RADIUS_SYNTAX = f"radius <{UNIT_SYNTAX}> {_DETAILS_SYNTAX} [COUNT count [ANY]] [ASC | DESC]"
@@ -44,8 +46,18 @@ _SEARCH_SYNTAX = (
 
 
 def _keys_with_store(options_at: int) -> tuple[Keys, ...]:
-    stores = (Keys("OW update", at=options_at, after=word) for word in ("STORE", "STOREDIST"))
+    stores = (Keys(_OVERWRITES, at=options_at, after=word) for word in ("STORE", "STOREDIST"))
     return _READ, *stores
+
+
+def _find_keys_with_store(options_at: int, args: Request) -> FoundKeys:
+    """The specifications find only the first STORE, while it is the last that is written."""
+    found, places = [(1, _READ.flags)], iter(range(options_at, len(args) - 1))
+    for at in places:
+        if args[at].upper() in (b"STORE", b"STOREDIST"):
+            found.append((at + 1, _OVERWRITES))
+            next(places, None)
+    return found
 
 
 def _describe(query: Query, match: Match) -> Reply:
@@ -123,7 +135,7 @@ def geosearch(db: Database, client: Client, args: Request) -> Reply:
     since="6.2.0",
     arity=-8,
     flags="write denyoom",
-    keys=(Keys("OW update"), Keys("RO access", at=2)),
+    keys=(Keys(_OVERWRITES), Keys("RO access", at=2)),
 )
 def geosearchstore(db: Database, client: Client, args: Request) -> Reply:
     return _search(db, args, args[1])
@@ -136,6 +148,7 @@ def geosearchstore(db: Database, client: Client, args: Request) -> Reply:
     arity=-6,
     flags="write denyoom",
     keys=_keys_with_store(6),
+    find_keys=partial(_find_keys_with_store, 6),
     replaced_by="`GEOSEARCH` and `GEOSEARCHSTORE` with `BYRADIUS`",
 )
 def georadius(db: Database, client: Client, args: Request) -> Reply:
@@ -162,6 +175,7 @@ def georadius_ro(db: Database, client: Client, args: Request) -> Reply:
     arity=-5,
     flags="write denyoom",
     keys=_keys_with_store(5),
+    find_keys=partial(_find_keys_with_store, 5),
     replaced_by="`GEOSEARCH` and `GEOSEARCHSTORE` with `FROMMEMBER` and `BYRADIUS`",
 )
 def georadiusbymember(db: Database, client: Client, args: Request) -> Reply:

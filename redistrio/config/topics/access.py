@@ -1,7 +1,10 @@
 """Settings of who may connect, and do what."""
 
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+
 from redistrio.config.kinds import Choice, Integer, PathText, Text, YesNo
-from redistrio.config.setting import Setting
+from redistrio.config.setting import Directive, Setting
 from redistrio.protocol.numbers import INT64_MAX
 
 _WHO = Choice("no yes local")
@@ -19,3 +22,10 @@ class AccessSettings:
     acl_pubsub_default = Setting(
         Choice("allchannels resetchannels"), "resetchannels", "Channels that a new user may use"
     )
+
+    users: Mapping[bytes, Directive] = MappingProxyType({})
+    """The `user` directives that the server started with, by name."""
+    users_to_write: Callable[[], dict[bytes, list[bytes]]] = dict
+    """Gives the rules of each user that CONFIG REWRITE has to declare."""
+    renamings: tuple[Directive, ...] = ()
+    """The `rename-command` directives."""

@@ -78,7 +78,7 @@ class Replay:
         """A command that fails would leave other data than was acknowledged, so none may."""
         bound = None
         try:
-            bound = self._table.resolve(args)
+            bound = self._table.resolve_real(args)
             command = bound.command
             if not command.accepts(len(args)):
                 raise wrong_arity(command.name)
