@@ -115,6 +115,10 @@ class Dispatcher:
         self.current_client, client.last_active_ms = client, self._clock.ms
         self._mark = perf_counter()
 
+    def restart_stopwatch(self) -> None:
+        """What a script did since its last command is no part of its next one."""
+        self._mark = perf_counter()
+
     def wind_up(self) -> None:
         """What follows each whole command."""
         self._journal.commit()

@@ -2,6 +2,7 @@
 
 import io
 import struct
+from collections.abc import Callable
 
 from redistrio.config.settings import Config
 from redistrio.keyspace.values.base import Value
@@ -16,10 +17,17 @@ _CHECKSUM_SIZE = 8
 
 
 def encode_payload(value: Value, config: Config) -> bytes:
+    def write_body(output: Output) -> None:
+        output.byte(type_code(value))
+        write_value(output, value)
+
+    return make_payload(write_body, config)
+
+
+def make_payload(write_body: Callable[[Output], None], config: Config) -> bytes:
     blocks: list[bytes] = []
     output = Output(blocks.append, compress=config.rdbcompression)
-    output.byte(type_code(value))
-    write_value(output, value)
+    write_body(output)
     output.raw(struct.pack("<H", rdb.VERSION))
     output.flush()
     return b"".join([*blocks, struct.pack("<Q", output.checksum)])
@@ -33,10 +41,14 @@ def has_valid_footer(payload: bytes) -> bool:
     return bool(is_readable and checksum == rdb.crc64(payload[:-_CHECKSUM_SIZE]))
 
 
+def payload_body(payload: bytes) -> Input:
+    body = payload[: -_FOOTER.size]
+    return Input(io.BytesIO(body).read, len(body))
+
+
 def decode_payload(payload: bytes, config: Config) -> Value:
     """Raises `RdbError`. The footer is not looked at."""
-    body = payload[: -_FOOTER.size]
-    source = Input(io.BytesIO(body).read, len(body))
+    source = payload_body(payload)
     value = read_value(source, source.byte(), config)
     if value is None:
         raise RdbError("the value is empty")
