@@ -23,6 +23,8 @@ class Clients:
         self.access = access
         self.on_detach: list[Callable[[Client], None]] = []
         """Called when a client leaves or is reset, by features that keep something for it."""
+        self.note_buffers: Callable[[Client], None] = lambda client: None
+        """A connection calls it when input or output stays behind. It may close any client."""
         self._keyspace = keyspace
         self._pubsub = pubsub
         self._pauses = pauses

@@ -42,6 +42,8 @@ class Engine:
         )
         self.chores: list[Callable[[], None]] = []
         """Each is called in every round of housekeeping."""
+        self.sweeps: list[Callable[[float], bool]] = [self.keyspace.sweep]
+        """Likewise, for work in slices. Each gets some seconds, and says whether more is due."""
         self.keyspace.changes.publish = self.pubsub.publish
         config.when_changed(self.keyspace.follow_policy, Config.maxmemory_policy)
 

@@ -14,6 +14,8 @@ from redistrio.protocol.requests import Request
 _ALLOWED_WHILE_SUBSCRIBED = frozenset(
     ("ping", "quit", "reset", "subscribe", "psubscribe", "ssubscribe")
 ) | {"unsubscribe", "punsubscribe", "sunsubscribe"}
+_ENDING_A_TRANSACTION = frozenset(("exec", "discard", "quit", "reset"))
+_TAKES_MEMORY = frozenset(("denyoom",))
 
 _DEBUG_NOT_ALLOWED = (
     'DEBUG command not allowed. If the enable-debug-command option is set to "local", you can run'
@@ -51,6 +53,8 @@ class Gates:
         self.stopped = False
         self.check_memory: Callable[[Client, Set[str]], None] | None = None
         """Set while there is a limit. It makes room, or refuses a command with these flags."""
+        self.out_of_memory = False
+        """The server was over `maxmemory`, with nothing to evict, when this command began."""
         self._config = config
         self._pauses = pauses
         self._access = access
@@ -112,7 +116,8 @@ class Gates:
         self._check_permission(client, command, args)
         flags = _flags_in_effect(client, bound, args)
         if self.check_memory and not self.busy_error:
-            self.check_memory(client, flags)
+            is_queued = client.transaction and command.name not in _ENDING_A_TRANSACTION
+            self.check_memory(client, _TAKES_MEMORY if is_queued else flags)
         if "write" in flags:
             self.check_write()
         elif command.name == "ping":

@@ -102,8 +102,9 @@ class Connection:
             self._statistics.bytes_in += len(data)
             requests.feed(data)
             self._dispatcher.run(client)
-            if requests.has_input or requests.missing_bytes:
+            if requests.has_input or requests.missing_bytes or client.transaction:
                 self._enforce_input_limit()
+                self._clients.note_buffers(client)
 
     def flush(self) -> None:
         """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
@@ -120,6 +121,7 @@ class Connection:
                 self._unsent.append(memoryview(data)[sent:])
                 self.unsent_size += len(data) - sent
                 self.enforce_output_limit()
+                self._clients.note_buffers(client)
         if client.closing or (client.block and client.block.deadline < self._deadline):
             self._nap.cancel()
 

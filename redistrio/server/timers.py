@@ -7,7 +7,7 @@ from redistrio.engine.engine import Engine
 from redistrio.log import Log
 from redistrio.server.switchboard import Switchboard
 
-# While many keys are due, expiry takes a slice of this length and leaves two for clients.
+# While many keys are due to expire or be evicted, that takes a slice and leaves clients two.
 _SWEEP_SECONDS = 0.005
 
 
@@ -48,7 +48,7 @@ class Timers:
             gates = engine.gates
             if not self._running.is_set() or gates.loading or gates.stopped or gates.busy_error:
                 continue
-            keys_are_due = engine.keyspace.sweep(_SWEEP_SECONDS)
+            keys_are_due = max(sweep(_SWEEP_SECONDS) for sweep in engine.sweeps)
             self._durability.check()
             for chore in engine.chores:
                 chore()
