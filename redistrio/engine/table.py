@@ -23,6 +23,7 @@ class BoundCommand:
     __slots__ = (
         "calls",
         "command",
+        "durations",
         "failed_calls",
         "fewest",
         "flag_finder",
@@ -64,6 +65,8 @@ class BoundCommand:
     def reset_statistics(self) -> None:
         self.calls = self.rejected_calls = self.failed_calls = 0
         self.seconds = 0.0
+        self.durations: list[float] = []
+        """Those of the latest calls, which `calls` and `seconds` do not include yet."""
 
     def restore_name_on_call(self) -> None:
         """Have each request get the real name back, for the journal and whoever observes it.
