@@ -27,6 +27,8 @@ class Setting(Generic[T]):
     """CONFIG GET shows it only when asked by its exact name."""
     secret: bool = False
     """Its value never appears in a message or a crash report."""
+    reloads: bool = False
+    """It names a file, which CONFIG SET reads again even if the name is the same."""
     needs: str = ""
     """A feature we lack, without which it would be unsafe to accept the setting silently."""
 

@@ -33,6 +33,7 @@ from redistrio.config.topics.tls import TlsSettings
 from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
 
 T = TypeVar("T")
+_Action = Callable[[], None]
 
 _MB = 2**20
 _COUNT = Integer(0, INT64_MAX)
@@ -157,7 +158,7 @@ class Config(
         self.file = ""
         """The absolute path of the config file that was read, if any."""
         self.ever_set: set[Setting[Any]] = set()
-        self._appliers: list[tuple[frozenset[Setting[Any]], Callable[[], None]]] = []
+        self._appliers: list[tuple[frozenset[Setting[Any]], _Action, _Action]] = []
         for setting in EFFECTIVE:
             setattr(self, setting.attribute, setting.default)
 
@@ -173,27 +174,35 @@ class Config(
         self.ever_set.add(setting)
 
     def when_changed(
-        self, apply: Callable[[], None], *settings: Setting[Any], last: bool = False
+        self,
+        apply: _Action,
+        *settings: Setting[Any],
+        undo: _Action | None = None,
+        last: bool = False,
     ) -> None:
         """Have `change` call `apply`, which may refuse the new values by raising `ConfigError`.
 
+        After a refusal the old values are put back, and `undo` is called, or else `apply` again.
         The one that cannot be undone goes `last`, when no other can refuse any more.
         """
-        self._appliers.insert(len(self._appliers) if last else 0, (frozenset(settings), apply))
+        applier = (frozenset(settings), apply, undo or apply)
+        self._appliers.insert(len(self._appliers) if last else 0, applier)
 
     def change(self, values: Mapping[Setting[Any], Any]) -> None:
         """Change a running server's settings, all or none. Raises `RefusedChangeError`."""
-        before = {s: self.get(s) for s, value in values.items() if self.get(s) != value}
-        appliers = [(watched, apply) for watched, apply in self._appliers if watched & set(before)]
+        before = {
+            s: self.get(s) for s, value in values.items() if s.reloads or self.get(s) != value
+        }
+        appliers = [applier for applier in self._appliers if applier[0] & set(before)]
         for setting in before:
             self.put(setting, values[setting])
-        for count, (watched, apply) in enumerate(appliers, 1):
+        for count, (watched, apply, _) in enumerate(appliers, 1):
             try:
                 apply()
             except ConfigError as error:
                 for setting, value in before.items():
                     self.put(setting, value)
-                for _, undo in appliers[:count]:
+                for _, _, undo in appliers[:count]:
                     undo()
                 culprit = next(setting for setting in before if setting in watched)
                 raise RefusedChangeError(culprit, str(error)) from None
