@@ -5,7 +5,7 @@ from random import Random
 from typing import Protocol, TypeVar
 
 from redistrio.engine.arguments import Arguments
-from redistrio.protocol.errors import CommandError
+from redistrio.protocol.errors import CommandError, OversizedReplyError
 from redistrio.protocol.numbers import INT64_MAX, parse_int_between
 from redistrio.protocol.replies import Pairs, Reply
 from redistrio.protocol.requests import Request
@@ -53,7 +53,8 @@ def random_elements(
     if count is None:
         return value.pick(random)
     if count < -MAX_REPEATED_PICKS:
-        raise CommandError(f"{_OUT_OF_RANGE}, count must be at least -{MAX_REPEATED_PICKS}")
+        problem = f"{_OUT_OF_RANGE}, count must be at least -{MAX_REPEATED_PICKS}"
+        raise OversizedReplyError(problem, -count * len(b"$0\r\n\r\n"))
     if count >= 0:
         names = value.sample(random, count)
     else:
@@ -67,4 +68,5 @@ def random_elements(
 def _check_size(names: list[bytes], details: list[Reply]) -> None:
     size = sum(map(len, names)) + sum(len(item) for item in details if isinstance(item, bytes))
     if size > MAX_REPEATED_BYTES:
-        raise CommandError(f"{_OUT_OF_RANGE}, the reply would exceed {MAX_REPEATED_BYTES} bytes")
+        problem = f"{_OUT_OF_RANGE}, the reply would exceed {MAX_REPEATED_BYTES} bytes"
+        raise OversizedReplyError(problem, size)

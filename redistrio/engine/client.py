@@ -1,7 +1,7 @@
 """What the engine knows of a client. The socket stays with the server's task for that client."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, Protocol
 
@@ -59,6 +59,8 @@ class Agenda:
     """Clients that can go on with requests they have already sent."""
     held_back: set["Client"] = field(default_factory=set)
     """Clients whose output has to wait until their writes are on the disk."""
+    screen: Callable[["Client", Reply], bool] | None = None
+    """While replies are limited in size: whether one may be encoded."""
 
 
 @dataclass
@@ -177,6 +179,8 @@ class Client:
             self.send(reply)
 
     def send(self, reply: Reply) -> None:
+        if self._agenda.screen and not self._agenda.screen(self, reply):
+            return
         if not self.output:
             self._agenda.to_flush.append(self)
         self.output.append(encode(reply, self.resp3))

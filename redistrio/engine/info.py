@@ -75,7 +75,7 @@ class Info:
             "process_id": os.getpid(),
             "process_supervised": self.supervisor,
             "run_id": self._run_id,
-            "tcp_port": self._config.port,
+            "tcp_port": self._config.port or self._config.tls_port,
             "server_time_usec": int(clock.wall() * 1e6),
             "uptime_in_seconds": uptime,
             "uptime_in_days": uptime // 86400,

@@ -27,6 +27,14 @@ class ProtocolError(CommandError):
         super().__init__(f"Protocol error: {problem}")
 
 
+class OversizedReplyError(CommandError):
+    """Stands for a reply too big to build. Against an output limit it counts as that reply."""
+
+    def __init__(self, message: str, least_size: int) -> None:
+        super().__init__(message)
+        self.least_size = least_size
+
+
 def syntax_error() -> CommandError:
     return CommandError("syntax error")
 
