@@ -43,6 +43,7 @@ async def open_server(**settings: object) -> AsyncIterator[Server]:
     if problem := why_unsaveable(config):
         raise StartupError(problem)
     log = Log(_log_sink(config))
+    only_unix = config.unixsocket and "port" in settings and "tls_port" not in settings
     with _scratch_folder(wanted=not keeps_files(settings)) as scratch, unwrapped():
         config.dir = scratch or config.dir
         runtime = Runtime(
@@ -50,7 +51,7 @@ async def open_server(**settings: object) -> AsyncIterator[Server]:
             log,
             spawn=ThreadChild,
             file_tag=shared_process_tag(),
-            on_any_port=not config.port and not (config.unixsocket and "port" in settings),
+            on_any_port=not (config.port or config.tls_port or only_unix),
         )
         async with trio.open_nursery() as nursery:
             nursery.start_soon(_run_shielded, runtime, name="redistrio")
