@@ -106,8 +106,7 @@ class Blocking:
             self._error_counts[reply.code] += 1
             if client.last_command:
                 client.last_command.failed_calls += 1
-        if not client.muted:
-            client.send(reply)
+        client.send_awaited(reply)
         client.last_active_ms = client.db.clock.ms
         client.schedule()
 

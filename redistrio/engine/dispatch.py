@@ -212,7 +212,7 @@ class Dispatcher:
                 client.send(reply)
         elif not (client.muted or client.replies_to_skip):
             client.send(reply)
-        if client.replies_to_skip and not client.held:
+        if client.replies_to_skip and not client.is_waiting:
             client.replies_to_skip -= 1
         client.note_mode()
         return not (client.closing or client.is_waiting or self._gates.stopped)
@@ -257,6 +257,7 @@ class Dispatcher:
                 transactions.discard(client)
                 reason = error.message if error.code == "ERR" else str(error)
                 error = CommandError(f"Transaction discarded because of: {reason}", "EXECABORT")
+        client.end_caching_exception(bound)
         self._statistics.errors[error.code] += 1
         return error
 
