@@ -7,6 +7,7 @@ from urllib.parse import quote
 import hiredis
 import trio
 
+from redistrio.embedded.login import url_login
 from redistrio.engine.client import Client
 from redistrio.protocol.replies import encode
 from redistrio.protocol.text import to_bytes
@@ -51,8 +52,7 @@ class Server:
     def url(self) -> str:
         """A URL for clients, such as `redis://127.0.0.1:40123`, with the password if one is set."""
         config = self._runtime.config
-        password = quote(to_bytes(config.requirepass), safe="")
-        login = f":{password}@" if password else ""
+        login = url_login(config, self._runtime.engine.access)
         if not self.port:
             return f"unix://{login}{quote(to_bytes(config.unixsocket))}"
         return f"redis://{login}{format_address((self.host, self.port))}"

@@ -69,9 +69,12 @@ async def _serve(
 ) -> None:
     pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if report_start else ""), log)
     notifier = Notifier(supervisor)
-    runtime = Runtime(
-        config, log, spawn=ForkedChild, file_tag=str(os.getpid()), segfault=cause_segfault
-    )
+    try:
+        runtime = Runtime(
+            config, log, spawn=ForkedChild, file_tag=str(os.getpid()), segfault=cause_segfault
+        )
+    except ConfigError as error:
+        _exit(config, log, report_start, one_line(str(error)))
     handle_signals(runtime, log_file, notifier, before_exit=pid_file.remove)
     reporter = CrashReporter(runtime, log_file, before_exit=pid_file.remove_quietly)
 
@@ -107,6 +110,12 @@ async def _serve(
         nursery.cancel_scope.cancel()
 
     pid_file.remove()
+    _exit(config, log, report_start, failure)
+
+
+def _exit(
+    config: Config, log: Log, report_start: Callable[[str | None], None] | None, failure: str | None
+) -> NoReturn:
     log.warning(failure or "Redis is now ready to exit, bye bye...")
     if report_start:
         report_start(failure)

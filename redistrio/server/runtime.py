@@ -9,6 +9,7 @@ from random import Random
 
 import trio
 
+from redistrio.commands.clients.description import describe
 from redistrio.commands.config import ConfigFile
 from redistrio.commands.debug.command import DebugTools
 from redistrio.commands.families import FAMILIES
@@ -95,6 +96,7 @@ class Runtime:
                 Stopper: self.shutdown,
             },
         )
+        engine.access.denials.describe_client = describe
         gates.set_loading(True)
         config.when_changed(self._follow_log_level, Config.loglevel)
         self._follow_log_level()

@@ -9,7 +9,7 @@ from redistrio.engine.arguments import Arguments
 from redistrio.engine.blocking import Block, parse_timeout_ms
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
+from redistrio.engine.keyspec import FoundKeys, Keys
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.values.stream_groups import Consumer, Delivery
 from redistrio.keyspace.values.stream_ids import MAX_ID, format_id
@@ -121,6 +121,14 @@ def _ends_wait(stream: StreamValue, after: int, last_id_before: int) -> bool:
     return stream.top_id > after or (stream.last_id > after and stream.last_id != last_id_before)
 
 
+def _keys_of_xreadgroup(args: Request) -> FoundKeys:
+    """The key specification alone would take a group or consumer "STREAMS" for the keyword."""
+    at = 1
+    while at < len(args) and (keyword := args[at].upper()) != b"STREAMS":
+        at += {b"GROUP": 3, b"COUNT": 2, b"BLOCK": 2}.get(keyword, 1)
+    return [(at + number, "RO access") for number in range(1, (len(args) - at + 1) // 2)]
+
+
 @family.command(
     "XREADGROUP GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK]"
     " STREAMS key [key ...] id [id ...]",
@@ -129,6 +137,7 @@ def _ends_wait(stream: StreamValue, after: int, last_id_before: int) -> bool:
     arity=-7,
     flags="write blocking",
     keys=Keys("RO access", after="STREAMS", at=4, last=-1, limit=2),
+    find_keys=_keys_of_xreadgroup,
 )
 def xreadgroup(db: Database, client: Client, args: Request) -> Reply:
     options = _parse_options(db, args, of_group=True)
