@@ -43,6 +43,11 @@ def _merge(keyspace: Keyspace, other: Keyspace, *, overwrite: bool) -> None:
     pairs = list(zip(keyspace.databases, other.databases, strict=True))
     if not overwrite and any(db.data.keys() & loaded.data.keys() for db, loaded in pairs):
         raise LoadError("The RDB file has keys that already exist, and MERGE was not given.")
+    libraries = keyspace.libraries + other.libraries
+    by_shebang = {source.partition(b"\n")[0]: source for source in libraries}
+    if not overwrite and len(by_shebang) < len(libraries):
+        raise LoadError("The RDB file has libraries that already exist, and MERGE was not given.")
+    keyspace.libraries = tuple(by_shebang.values())
     for db, loaded in pairs:
         for key, value in loaded.data.items():
             db.put(key, value)
