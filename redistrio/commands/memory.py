@@ -1,13 +1,10 @@
 """MEMORY: what the data takes."""
 
-import sys
-
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.keyspec import Keys
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.size import estimate_size
 from redistrio.protocol.errors import syntax_error
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
@@ -25,13 +22,10 @@ family.container("MEMORY", "Inspect the use of memory", since="4.0.0")
     keys=Keys("RO", at=2),
 )
 def memory_usage(db: Database, client: Client, args: Request) -> Reply:
-    key, words, samples = args[2], Arguments(args, 3), 5
+    """Every element is counted as it comes and goes, so there is no need for samples."""
+    key, words = args[2], Arguments(args, 3)
     while words:
         words.one_of(b"SAMPLES")
-        samples = words.integer()
-        if samples < 0:
+        if words.integer() < 0:
             raise syntax_error()
-    if key not in db.data:
-        return None
-    share_of_table = sys.getsizeof(db.data) // len(db.data)
-    return share_of_table + sys.getsizeof(key) + estimate_size(db.data[key], samples)
+    return db.footprint.of_key(key, db.data[key]) if key in db.data else None

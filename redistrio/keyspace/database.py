@@ -15,6 +15,7 @@ from redistrio.keyspace import events
 from redistrio.keyspace.changes import Changes, Watch
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.expiry import ExpiryQueue
+from redistrio.keyspace.footprint import EXPIRY_SIZE, Footprint, shrink_if_sparse
 from redistrio.keyspace.index import KeyIndex
 from redistrio.keyspace.usage import Usage
 from redistrio.keyspace.values.base import Collection, String, Value
@@ -37,6 +38,7 @@ class Database:
         "_changes",
         "clock",
         "config",
+        "footprint",
         "number",
         "random",
         "waiters",
@@ -53,6 +55,7 @@ class Database:
         self.watches: dict[bytes, set[Watch]] = {}
         self.waiters: dict[bytes, dict[Any, None]] = {}
         """Whoever is blocked on each key, in order of arrival."""
+        self.footprint = Footprint()
         self._changes = changes
         self._start_empty()
 
@@ -81,7 +84,8 @@ class Database:
             return None
         if self._changes.counts_use:
             self.usage.count_use(key)
-        self.usage.recent[key] = self.clock.ms
+        else:
+            self.usage.recent[key] = self.clock.ms
         return value
 
     def show(self, key: bytes) -> Value | None:
@@ -94,7 +98,8 @@ class Database:
         self._changes.hits += 1
         if self._changes.counts_use:
             self.usage.count_use(key)
-        self.usage.recent[key] = self.clock.ms
+        else:
+            self.usage.recent[key] = self.clock.ms
         return value
 
     def glance(self, key: bytes) -> Value | None:
@@ -164,17 +169,31 @@ class Database:
         if key in self.expires:
             self._expire_if_due(key, to_write=True)
             if not keep_expiry:
-                self.expires.pop(key, None)
-        is_new = key not in self.data
+                self.clear_expiry(key)
+        old = self.data.get(key)
         self.data[key] = value
         if self._changes.counts_use:
-            (self.usage.set_frequency if is_new else self.usage.count_use)(key)
-        self.usage.recent[key] = self.clock.ms
-        if is_new:
+            (self.usage.set_frequency if old is None else self.usage.count_use)(key)
+        else:
+            self.usage.recent[key] = self.clock.ms
+        if old is None:
+            self.footprint.add(key, value)
             if self._index is not None:
                 self._index.added(key)
             if events.NEW_KEY in self.config.notify_keyspace_events:
                 self._publish("new", key)
+        elif type(old) is not bytes or type(value) is not bytes:
+            self.footprint.remove(key, old)
+            self.footprint.add(key, value)
+        elif growth := len(value) - len(old):
+            self.footprint.grow(growth)
+
+    def load(self, key: bytes, value: Value) -> None:
+        """Add a key from a file, quietly. Nobody may have scanned this database yet."""
+        self.data[key] = value
+        self.footprint.add(key, value)
+        if type(value) is not bytes:
+            self.footprint.follow(key, value)
 
     def edit_string(self, key: bytes, current: String | None) -> bytearray:
         """Store `current`, just looked up, in a form that can be changed in place."""
@@ -193,13 +212,24 @@ class Database:
         self._discard(key)
         return True
 
+    def evict(self, key: bytes) -> None:
+        """Remove a key that is present, to make room."""
+        self._discard(key)
+        self._changes.journal.add_removal(self.number, key)
+        self.changed(key, events.EVICTED, "evicted", 0)
+
     def set_expiry(self, key: bytes, when: int) -> None:
+        if key not in self.expires:
+            self.footprint.grow(EXPIRY_SIZE)
         self.expiry_queue.schedule(key, when)
         if self._changes.follows_master and not self._changes.replaying:
             self._own_expiries[key] = None
 
     def clear_expiry(self, key: bytes) -> bool:
-        return self.expires.pop(key, None) is not None
+        if self.expires.pop(key, None) is None:
+            return False
+        self.footprint.grow(-EXPIRY_SIZE)
+        return True
 
     def sweep_own_expiries(self, most: int) -> None:
         for key in list(itertools.islice(self._own_expiries, most)):
@@ -211,7 +241,13 @@ class Database:
         """Commands go through `Keyspace.clear`, which tells the followers."""
         self._changes.count += len(self.data)
         self._start_empty()
+        self.footprint.swap(Footprint())
         self._wake_all_waiters()
+
+    def shrink_tables(self) -> None:
+        """A dict keeps its room when entries go, until it next runs out of it."""
+        for table in (self.data, self.expires, self.usage.recent):
+            shrink_if_sparse(table)
 
     def swap_contents(self, other: "Database") -> None:
         """Clients, with their watches and waits, stay with the database's number."""
@@ -227,6 +263,7 @@ class Database:
             mine = getattr(self, name)
             setattr(self, name, getattr(other, name))
             setattr(other, name, mine)
+        self.footprint.swap(other.footprint)
 
     # Telling others
 
@@ -234,6 +271,9 @@ class Database:
         """Record a change to `key`. `count` is what it adds towards a save point."""
         changes = self._changes
         changes.count += count
+        # `put` has counted a string that was set. Any other event may be a change in place.
+        if event != "set" and type(value := self.data.get(key, b"")) is not bytes:
+            self.footprint.follow(key, value)
         if changes.followers:
             self._tell_followers(key, event)
         if key in self.watches:
@@ -249,6 +289,8 @@ class Database:
     ) -> None:
         """Like `changed`, for the few changes that do not break a WATCH in Redis."""
         self._changes.count += count
+        if key in self.data:
+            self.footprint.follow(key, self.data[key])
         self._tell_followers(key, event)
         if wakes and key in self.waiters:
             self._changes.ready[self.number, key] = None
@@ -305,7 +347,9 @@ class Database:
         return True
 
     def _discard(self, key: bytes) -> None:
-        del self.data[key]
-        self.expires.pop(key, None)
+        self.footprint.remove(key, self.data.pop(key))
+        self.usage.recent.pop(key, None)
+        if key in self.expires:
+            self.clear_expiry(key)
         if self._index is not None:
             self._index.removed(key)

@@ -69,6 +69,7 @@ class Keyspace:
         self.clock.tick()
         for db in self.databases:
             db.usage.age()
+            db.shrink_tables()
         if self.changes.expiry_paused or not self.expires_actively:
             return False
         if self.changes.follows_master:
@@ -91,4 +92,8 @@ class Keyspace:
         return False
 
     def follow_policy(self) -> None:
-        self.changes.counts_use = self.config.maxmemory_policy.endswith("-lfu")
+        counts_use = self.config.maxmemory_policy.endswith("-lfu")
+        if counts_use and not self.changes.counts_use:
+            for db in self.databases:
+                db.usage.forget_all()  # Plain times would read as arbitrary counts.
+        self.changes.counts_use = counts_use

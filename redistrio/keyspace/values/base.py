@@ -1,9 +1,14 @@
 """What every value has in common."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Final, Self, TypeAlias
 
 from redistrio.protocol.numbers import as_int
+
+STRING_OVERHEAD: Final = 41
+"""What a `bytes` takes beyond its length: the header, and the allocator's rounding on average."""
+DICT_ENTRY: Final = 48
+"""Between two doublings of a growing dict, an entry's share falls from 60 bytes to 30."""
 
 _LONGEST_EMBSTR = 44
 
@@ -11,10 +16,19 @@ _LONGEST_EMBSTR = 44
 class Collection(ABC):
     """Any value other than a string."""
 
-    __slots__ = ()
+    __slots__ = ("charged", "size")
 
     type_name: ClassVar[str]
     """As TYPE gives it."""
+    size: int
+    """An estimate of the bytes that it takes. Every method that changes the value keeps it up."""
+    charged: int
+    """How much of that its database has counted."""
+
+    def recharge(self) -> int:
+        """Returns by how much it has grown since the last call."""
+        growth, self.charged = self.size - self.charged, self.size
+        return growth
 
     @property
     @abstractmethod

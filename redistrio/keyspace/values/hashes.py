@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Self
 
 from redistrio.config.settings import Config
+from redistrio.keyspace.values.base import DICT_ENTRY, STRING_OVERHEAD
 from redistrio.keyspace.values.keyed import KeyedCollection
 
 
@@ -12,12 +13,14 @@ class HashValue(KeyedCollection[bytes]):
     __slots__ = ()
 
     type_name = "hash"
+    _ENTRY_SIZE = DICT_ENTRY + 2 * STRING_OVERHEAD
 
     @classmethod
     def from_items(cls, fields: dict[bytes, bytes], config: Config) -> Self:
         """Takes `fields` over."""
         value = cls()
-        value.table = fields
+        value._take_over(fields)
+        value.size += sum(map(len, fields.values()))
         value.is_compact = (
             len(fields) <= config.hash_max_listpack_entries
             and max(map(len, chain(fields, fields.values())), default=0)
@@ -38,10 +41,14 @@ class HashValue(KeyedCollection[bytes]):
     def put(self, field: bytes, value: bytes, config: Config) -> bool:
         """Whether the field is new."""
         table = self.table
-        is_new = field not in table
+        old = table.get(field)
         table[field] = value
-        if is_new and self._index is not None:
-            self._index.added(field)
+        if old is not None:
+            self.size += len(value) - len(old)
+        else:
+            self.size += self._ENTRY_SIZE + len(field) + len(value)
+            if self._index is not None:
+                self._index.added(field)
         if self.is_compact:
             longest = config.hash_max_listpack_value
             self.is_compact = (
@@ -49,4 +56,4 @@ class HashValue(KeyedCollection[bytes]):
                 and len(field) <= longest
                 and len(value) <= longest
             )
-        return is_new
+        return old is None

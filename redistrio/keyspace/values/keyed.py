@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import filterfalse
 from random import Random
-from typing import Generic, Self, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 from redistrio.keyspace.index import KeyIndex
 from redistrio.keyspace.values.base import Collection
@@ -19,7 +19,12 @@ class KeyedCollection(Collection, Generic[V]):
 
     __slots__ = ("_index", "is_compact", "table")
 
+    _EMPTY_SIZE: ClassVar[int] = 256
+    _ENTRY_SIZE: ClassVar[int]
+    """What an element takes, apart from the length of its strings."""
+
     def __init__(self) -> None:
+        self.size, self.charged = self._EMPTY_SIZE, 0
         self.table: dict[bytes, V] = {}
         """For reading only."""
         self.is_compact = True
@@ -38,20 +43,23 @@ class KeyedCollection(Collection, Generic[V]):
     def copy(self) -> Self:
         twin = type(self)()
         twin.table, twin.is_compact = self.table.copy(), self.is_compact
+        twin.size = self.size
         return twin
 
     def remove(self, names: Iterable[bytes]) -> int:
         """How many of them were there."""
         table, index = self.table, self._index
-        size = len(table)
+        count = len(table)
         for name in names:
             if name in table:
-                del table[name]
+                self.size -= self._ENTRY_SIZE + len(name)
+                if isinstance(content := table.pop(name), bytes):
+                    self.size -= len(content)
                 if index is not None:
                     index.removed(name)
         if table and table.__sizeof__() > _SPARSE_BYTES_PER_ENTRY * len(table):
             self.table = dict(table)
-        return size - len(table)
+        return count - len(table)
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and some names: all of them, if the value is compact."""
@@ -74,6 +82,11 @@ class KeyedCollection(Collection, Generic[V]):
     def sample(self, random: Random, count: int) -> list[bytes]:
         """`count` different names, or all of them in order if there are no more."""
         return list(self) if count >= len(self.table) else self._indexed().sample(random, count)
+
+    def _take_over(self, table: dict[bytes, V]) -> None:
+        """For a value that is still empty."""
+        self.table = table
+        self.size += self._ENTRY_SIZE * len(table) + sum(map(len, table))
 
     def _indexed(self) -> KeyIndex:
         if self._index is None:

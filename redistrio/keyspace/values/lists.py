@@ -7,10 +7,16 @@ from operator import indexOf
 from typing import Self
 
 from redistrio.config.settings import Config
-from redistrio.keyspace.values.base import Collection
+from redistrio.keyspace.values.base import STRING_OVERHEAD, Collection
 
 # Even an empty deque takes 760 bytes, and shifting an array this short takes no time to speak of.
 _LONGEST_ARRAY = 128
+_EMPTY_SIZE = 176
+_ELEMENT_SIZE = STRING_OVERHEAD + 9
+
+
+def _size_of(elements: Sequence[bytes]) -> int:
+    return _ELEMENT_SIZE * len(elements) + sum(map(len, elements))
 
 
 class ListValue(Collection):
@@ -27,6 +33,7 @@ class ListValue(Collection):
         self._items: list[bytes] | deque[bytes] = (
             deque(items) if len(items) > _LONGEST_ARRAY else list(items)
         )
+        self.size, self.charged = _EMPTY_SIZE + _size_of(items), 0
 
     @classmethod
     def from_items(cls, items: list[bytes], config: Config) -> Self:
@@ -46,6 +53,7 @@ class ListValue(Collection):
         return self._items[index]
 
     def __setitem__(self, index: int, element: bytes) -> None:
+        self.size += len(element) - len(self._items[index])
         self._items[index] = element
 
     def copy(self) -> Self:
@@ -75,6 +83,7 @@ class ListValue(Collection):
     def push(self, elements: list[bytes], *, left: bool) -> int:
         """Add the elements one after another. Returns the new length."""
         items = self._items
+        self.size += _ELEMENT_SIZE + len(elements[0]) if len(elements) == 1 else _size_of(elements)
         if not left:
             items.extend(elements)
         elif isinstance(items, deque):
@@ -86,30 +95,37 @@ class ListValue(Collection):
     def insert(self, index: int, element: bytes) -> int:
         """Returns the new length."""
         self._items.insert(index, element)
+        self.size += _ELEMENT_SIZE + len(element)
         return self._grown()
 
     def pop(self, *, left: bool) -> bytes:
         items = self._items
         if not left:
-            return items.pop()
-        return items.popleft() if isinstance(items, deque) else items.pop(0)
+            element = items.pop()
+        else:
+            element = items.popleft() if isinstance(items, deque) else items.pop(0)
+        self.size -= _ELEMENT_SIZE + len(element)
+        return element
 
     def pop_many(self, count: int, *, left: bool) -> list[bytes]:
         """Up to `count` elements, in the order in which they come off."""
         items = self._items
         times = range(min(count, len(items)))
         if not left:
-            return [items.pop() for _ in times]
-        if isinstance(items, deque):
-            return [items.popleft() for _ in times]
-        popped, self._items = items[:count], items[count:]
+            popped = [items.pop() for _ in times]
+        elif isinstance(items, deque):
+            popped = [items.popleft() for _ in times]
+        else:
+            popped, self._items = items[:count], items[count:]
+        self.size -= _size_of(popped)
         return popped
 
     def trim(self, start: int, stop: int) -> None:
         """Keep what `between` would give. The cost follows what is dropped."""
         length = len(self._items)
         if 2 * (stop - start) < length:
-            self._items = ListValue(self.between(start, stop))._items
+            kept = ListValue(self.between(start, stop))
+            self._items, self.size = kept._items, kept.size
         else:
             self.pop_many(length - stop, left=False)
             self.pop_many(start, left=True)
@@ -119,6 +135,7 @@ class ListValue(Collection):
         found = list(islice(self.find(element, left=left), most))
         if len(found) == 1:
             del self._items[found[0]]
+            self.size -= _ELEMENT_SIZE + len(element)
         elif found:
             # Deleting the matches one by one would shift the same elements again for each.
             searched = found[-1] + 1 if left else len(self._items) - found[-1]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Self
 
 from redistrio.config.settings import Config
+from redistrio.keyspace.values.base import DICT_ENTRY, STRING_OVERHEAD
 from redistrio.keyspace.values.keyed import KeyedCollection
 from redistrio.protocol.numbers import as_int
 
@@ -14,11 +15,12 @@ class SetValue(KeyedCollection[None]):
     __slots__ = ()
 
     type_name = "set"
+    _ENTRY_SIZE = DICT_ENTRY + STRING_OVERHEAD
 
     @classmethod
     def from_items(cls, members: Iterable[bytes], config: Config) -> Self:
         value = cls()
-        value.table = dict.fromkeys(members)
+        value._take_over(dict.fromkeys(members))
         is_small = len(value.table) <= config.set_max_intset_entries
         value.is_compact = is_small and None not in map(as_int, value.table)
         return value
@@ -33,13 +35,14 @@ class SetValue(KeyedCollection[None]):
     def add(self, members: Iterable[bytes], config: Config) -> int:
         """How many of them were new."""
         table, index = self.table, self._index
-        size = len(table)
+        count = len(table)
         for member in members:
             if member not in table:
                 table[member] = None
+                self.size += self._ENTRY_SIZE + len(member)
                 if index is not None:
                     index.added(member)
                 if self.is_compact:
                     is_small = len(table) <= config.set_max_intset_entries
                     self.is_compact = is_small and as_int(member) is not None
-        return len(table) - size
+        return len(table) - count

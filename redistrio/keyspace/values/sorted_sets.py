@@ -14,12 +14,14 @@ from typing import Self, TypeAlias
 from sortedcontainers import SortedList
 
 from redistrio.config.settings import Config
+from redistrio.keyspace.values.base import DICT_ENTRY, STRING_OVERHEAD
 from redistrio.keyspace.values.keyed import KeyedCollection
 
 _Entry: TypeAlias = tuple[float, bytes]
 
 # Up to here a SortedList would hold a single list anyway, behind several objects of its own.
 _LONGEST_SHORT_LIST = 1000
+_SCORE_AND_RANK_SIZE = 105
 
 
 class _ShortList(list[_Entry]):
@@ -43,6 +45,8 @@ class SortedSetValue(KeyedCollection[float]):
     __slots__ = ("_order",)
 
     type_name = "zset"
+    _EMPTY_SIZE = 352
+    _ENTRY_SIZE = DICT_ENTRY + STRING_OVERHEAD + _SCORE_AND_RANK_SIZE
 
     def __init__(self) -> None:
         super().__init__()
@@ -62,7 +66,8 @@ class SortedSetValue(KeyedCollection[float]):
     @classmethod
     def _holding(cls, scores: dict[bytes, float], order: list[_Entry], is_compact: bool) -> Self:
         value = cls()
-        value.table, value.is_compact = scores, is_compact
+        value._take_over(scores)
+        value.is_compact = is_compact
         value._order = SortedList(order) if len(order) > _LONGEST_SHORT_LIST else _ShortList(order)
         return value
 
@@ -84,6 +89,7 @@ class SortedSetValue(KeyedCollection[float]):
         if member in scores:
             self._order.remove((scores[member], member))
         else:
+            self.size += self._ENTRY_SIZE + len(member)
             if self._index is not None:
                 self._index.added(member)
             if self.is_compact:

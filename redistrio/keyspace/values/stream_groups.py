@@ -6,6 +6,10 @@ from sortedcontainers import SortedDict, SortedList
 
 from redistrio.keyspace.values.stream_ids import format_id
 
+_GROUP_SIZE = 2000
+_CONSUMER_SIZE = 600
+_DELIVERY_SIZE = 130
+
 
 @dataclass(slots=True, eq=False)
 class Consumer:
@@ -38,6 +42,12 @@ class Group:
     """How many of all entries ever added lie up to `last_id`, if that is known."""
     consumers: dict[bytes, Consumer] = field(default_factory=dict)
     pending: "SortedDict[int, Delivery]" = field(default_factory=SortedDict)
+
+    @property
+    def size(self) -> int:
+        """An estimate of the bytes that it takes."""
+        held = _CONSUMER_SIZE * len(self.consumers) + _DELIVERY_SIZE * len(self.pending)
+        return _GROUP_SIZE + len(self.name) + held
 
     def add_consumer(self, name: bytes, seen_ms: int) -> Consumer:
         consumer = self.consumers[name] = Consumer(name, seen_ms)

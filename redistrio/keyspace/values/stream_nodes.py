@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Final, Self, TypeAlias
 
 from redistrio.config.settings import Config
+from redistrio.keyspace.values.base import STRING_OVERHEAD
 from redistrio.keyspace.values.stream_ids import SEQUENCE_BITS
 from redistrio.protocol.numbers import INT64_MAX, UINT64_MAX, as_int
 
@@ -17,6 +18,10 @@ Fields: TypeAlias = tuple[bytes, ...]
 """Names and values in turn. A name may repeat."""
 
 MAX_NODE_BYTES: Final = 2**30
+
+_ENTRY_MEMORY = 113
+"""Its id, its tuple and their places in the lists."""
+_FIELD_MEMORY = STRING_OVERHEAD + 16
 
 _LISTPACK_FRAME = 7
 _TINY_INTEGER = 2
@@ -35,6 +40,8 @@ class Node:
     newest_id: int = 0
     """The last id that it was given, deleted or not."""
     deleted: int = 0
+    memory: int = 0
+    """An estimate of what its entries take here."""
     size: int = field(init=False)
     """In Redis's layout, without the two counts at its start."""
 
@@ -61,7 +68,8 @@ class Node:
         ms_step, sequence_step = self.steps_to(id_)
         self.size += size + _TINY_INTEGER + _integer_size(ms_step) + _integer_size(sequence_step)
         self.ids.append(id_)
-        self.entries.append(tuple(fields))
+        self.entries.append(entry := tuple(fields))
+        self.memory += self._memory_of(entry)
         self.newest_id = id_
 
     def steps_to(self, id_: int) -> tuple[int, int]:
@@ -78,6 +86,10 @@ class Node:
         return at if at < len(self.ids) and self.ids[at] == id_ else None
 
     def delete(self, start: int, stop: int) -> None:
+        if stop - start == len(self.ids):
+            self.memory = 0
+        else:
+            self.memory -= sum(map(self._memory_of, self.entries[start:stop]))
         del self.ids[start:stop], self.entries[start:stop]
         self.deleted += stop - start
 
@@ -85,6 +97,12 @@ class Node:
         twin = replace(self, ids=self.ids.copy(), entries=self.entries.copy())
         twin.size = self.size
         return twin
+
+    def _memory_of(self, entry: Fields) -> int:
+        count = len(entry) // 2
+        if list(entry[::2]) == self.names:
+            return _ENTRY_MEMORY + _FIELD_MEMORY * count + sum(map(len, entry[1::2]))
+        return _ENTRY_MEMORY + (_FIELD_MEMORY + STRING_OVERHEAD) * count + sum(map(len, entry))
 
 
 def _integer_size(number: int) -> int:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from itertools import islice
 from operator import attrgetter
 from typing import Self, TypeAlias
 
@@ -14,12 +15,16 @@ from redistrio.protocol.numbers import INT64_MAX
 Entry: TypeAlias = tuple[int, Fields]
 
 _BASE_ID = attrgetter("base_id")
+_EMPTY_SIZE = 320
+_NODE_SIZE = 480
+_GROUPS_MEASURED = 16
 
 
 class StreamValue(Collection):
     """Unlike other collections, it stays in the keyspace when it is empty."""
 
     __slots__ = (
+        "_entries_memory",
         "_head",
         "_length",
         "_nodes",
@@ -44,6 +49,16 @@ class StreamValue(Collection):
         self._nodes: list[Node] = []
         self._head = 0
         self._length = 0
+        self._entries_memory = 0
+        self.size, self.charged = _EMPTY_SIZE, 0
+
+    def recharge(self) -> int:
+        """Groups change without the stream knowing, so `size` is only brought up to date here."""
+        self.size = _EMPTY_SIZE + _NODE_SIZE * self.node_count + self._entries_memory
+        if self.groups:
+            sizes = [group.size for group in islice(self.groups.values(), _GROUPS_MEASURED)]
+            self.size += sum(sizes) * len(self.groups) // len(sizes)
+        return super().recharge()
 
     @property
     def encoding(self) -> str:
@@ -132,7 +147,10 @@ class StreamValue(Collection):
             self._drop_node(self._head)  # XSETID has gone back to before this empty node.
         if not (self._nodes and self._nodes[-1].has_room(sum(map(len, fields)), config)):
             self._nodes.append(Node(id_, fields[::2]))
-        self._nodes[-1].append(id_, fields)
+        node = self._nodes[-1]
+        before = node.memory
+        node.append(id_, fields)
+        self._entries_memory += node.memory - before
         self._length += 1
         self.last_id = id_
         self.entries_added = count_up(self.entries_added)
@@ -141,6 +159,7 @@ class StreamValue(Collection):
         """It must start after `top_id`. Leaves the counters to the caller."""
         self._nodes.append(node)
         self._length += len(node.ids)
+        self._entries_memory += node.memory
 
     def delete(self, id_: int) -> bool:
         """Whether there was such an entry."""
@@ -179,8 +198,7 @@ class StreamValue(Collection):
         if self._nodes and node_budget is None:
             # As in Redis, this node stays even if it is left empty, and may be filled further.
             count = bisect_left(self._nodes[self._head].ids, id_)
-            self._nodes[self._head].delete(0, count)
-            self._length -= count
+            self._delete_from(self._nodes[self._head], 0, count)
             removed += count
         return removed
 
@@ -191,10 +209,15 @@ class StreamValue(Collection):
 
     def _take_from_node(self, index: int, start: int, stop: int) -> None:
         node = self._nodes[index]
-        node.delete(start, stop)
-        self._length -= stop - start
+        self._delete_from(node, start, stop)
         if not node.ids:
             self._drop_node(index)
+
+    def _delete_from(self, node: Node, start: int, stop: int) -> None:
+        before = node.memory
+        node.delete(start, stop)
+        self._entries_memory += node.memory - before
+        self._length -= stop - start
 
     def _drop_node(self, index: int) -> None:
         if index > self._head:

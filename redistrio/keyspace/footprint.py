@@ -1,0 +1,87 @@
+"""A running estimate of the memory that one database takes. docs/memory.md has the method."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, Final
+
+from redistrio.keyspace.values.base import STRING_OVERHEAD, String, Value
+
+TABLE_ENTRY: Final = 56
+"""A key's share of a dict: 30 to 60 bytes if that only grows, up to 120 if keys come and go."""
+KEY_SIZE: Final = STRING_OVERHEAD + 2 * TABLE_ENTRY
+"""Apart from its length. One entry is for its value, and one for its last use."""
+EXPIRY_SIZE: Final = TABLE_ENTRY + 120
+"""The time, and its place in the queue."""
+
+_BYTEARRAY_OVERHEAD = 24
+_SPARSE_BYTES_PER_ENTRY = 250
+_SMALL_TABLE = 64 * 1024
+
+
+class Footprint:
+    """A value that can change in place is taken off at whatever it was last counted at.
+
+    So the sum cannot drift, whenever and however often the database has it `follow` such a value.
+    """
+
+    __slots__ = ("_editable", "alarm", "alarm_above", "size")
+
+    def __init__(self) -> None:
+        self.size = 0
+        self.alarm_above = sys.maxsize
+        self.alarm: Callable[[], None] = lambda: None
+        """Called in the middle of a command, as the size passes `alarm_above`."""
+        self._editable: dict[bytes, int] = {}
+        """What each bytearray is counted at. A collection remembers that itself."""
+
+    def grow(self, growth: int) -> None:
+        self.size += growth
+        if self.size > self.alarm_above:
+            self.alarm()
+
+    def add(self, key: bytes, value: Value) -> None:
+        """A new collection counts in full only after `follow`. One that is being renamed is
+        under two keys for a moment, and must be counted the same under both."""
+        self.grow(self.of_key(key, value))
+        if type(value) is bytearray:
+            self.follow(key, value)
+
+    def add_strings(self, count: int, length: int) -> None:
+        """For so many keys that hold `bytes`, whose names and values are so long together."""
+        self.grow(count * (KEY_SIZE + STRING_OVERHEAD) + length)
+
+    def remove(self, key: bytes, value: Value) -> None:
+        self.size -= self.of_key(key, value)
+        if self._editable:
+            self._editable.pop(key, None)
+
+    def follow(self, key: bytes, value: Value) -> None:
+        """Count what has been done to the value in place."""
+        if isinstance(value, bytearray):
+            size = value.__sizeof__() + _BYTEARRAY_OVERHEAD + TABLE_ENTRY
+            self.grow(size - self._editable.get(key, 0))
+            self._editable[key] = size
+        elif not isinstance(value, bytes) and (growth := value.recharge()):
+            self.grow(growth)
+
+    def of_key(self, key: bytes, value: Value) -> int:
+        """What the key and its value are counted at, without any expiry."""
+        if type(value) is bytes:
+            return KEY_SIZE + STRING_OVERHEAD + len(key) + len(value)
+        if isinstance(value, String):
+            return KEY_SIZE + len(key) + self._editable.get(key, 0)
+        return KEY_SIZE + len(key) + value.charged
+
+    def swap(self, other: "Footprint") -> None:
+        """The alarms stay where they are."""
+        self._editable, other._editable = other._editable, self._editable
+        difference = other.size - self.size
+        self.grow(difference)
+        other.grow(-difference)
+
+
+def shrink_if_sparse(table: dict[bytes, Any]) -> None:
+    if table.__sizeof__() > _SMALL_TABLE + _SPARSE_BYTES_PER_ENTRY * len(table):
+        entries = dict(table)
+        table.clear()
+        table.update(entries)
