@@ -5,6 +5,7 @@ few commands flagged `allow_busy` run, and nothing may see or store the data.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from greenlet import GreenletExit, getcurrent, greenlet
 
@@ -30,6 +31,8 @@ class Busy:
         self._gates = gates
         self._blocking = blocking
         self._worker: greenlet | None = None
+        self._commands: list[Callable[[], Reply]] = []
+        self._replies: list[Reply] = []
         self._changes_before = 0
 
     @property
@@ -40,22 +43,20 @@ class Busy:
     def run(self, client: Client, command: Callable[[], Reply]) -> Reply:
         """The command's reply, or if it has paused a `Block`, which `resume` will end."""
         self._changes_before = self._changes.count
-        self._worker = worker = greenlet(command)
-        try:
-            reply: Reply = worker.switch()
-        finally:
-            if worker.dead:
-                self._worker = None
-        if self._worker is None:
-            return reply
+        if self._worker is None or self._worker.dead:
+            self._worker = greenlet(partial(_work, self._commands, self._replies))
+        self._commands.append(command)
+        self._worker.parent = getcurrent()
+        self._worker.switch()
+        if self._replies:
+            return self._replies.pop()
         self.client = client
         self.on_pause()
         return Block.until_finished()
 
     def pause(self, refusal: CommandError) -> bool:
         """Call it from the command. False means that it has to end now and raise `Abandoned`."""
-        worker = self._worker
-        if worker is None or worker is not getcurrent() or worker.parent is None:
+        if getcurrent() is not self._worker:
             return True  # It is replayed or comes from the master, and nobody is kept waiting.
         if self._gates.stopped:
             return False
@@ -64,7 +65,7 @@ class Busy:
         changes.ready.clear()
         journal.withheld = True
         self._gates.set_busy(refusal)
-        worker.parent.switch()
+        _switch_out()
         if self._gates.stopped:
             return False  # Its writes stay withheld for good.
         self._gates.set_busy(None)
@@ -77,11 +78,30 @@ class Busy:
         worker, client = self._worker, self.client
         if worker is None or client is None:
             return
-        try:
-            reply = worker.switch()
-        finally:
-            if worker.dead:
-                self._worker = self.client = None
-        if worker.dead and not isinstance(reply, Abandoned) and not client.closing:
+        self.client, worker.parent = None, getcurrent()
+        worker.switch()
+        if self._replies:
+            self._finish(client, self._replies.pop())
+        elif not worker.dead:
+            self.client = client
+
+    def _finish(self, client: Client, reply: Reply) -> None:
+        self._clock.tick()
+        if not client.closing:
             client.note_mode()
             self._blocking.finish(client, reply, is_counted=True)
+
+
+def _work(commands: list[Callable[[], Reply]], replies: list[Reply]) -> None:
+    """One greenlet serves every command, since starting one costs more than most scripts.
+
+    The garbage collector cannot see into it, so between commands it must not refer to the server.
+    """
+    while True:
+        replies.append(commands.pop()())
+        _switch_out()
+
+
+def _switch_out() -> None:
+    if (parent := getcurrent().parent) is not None:
+        parent.switch()
