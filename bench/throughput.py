@@ -8,10 +8,18 @@ from typing import NamedTuple
 
 from bench.peers import PROGRAMS, on_core, print_machine, running
 
+# A fixed-window rate limiter: two commands on most calls.
+LIMITER = (
+    "local count = redis.call('INCR', KEYS[1])"
+    " if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end"
+    " return count"
+)
+
 
 class Load(NamedTuple):
     title: str
     tests: str
+    """Those of redis-benchmark, or `evalsha` for the script above."""
     requests: int
     benchmark_options: tuple[str, ...]
     server_options: tuple[str, ...] = ()
@@ -21,6 +29,7 @@ LOADS = (
     Load("1 client", "set,get", 15_000, ("-c", "1")),
     Load("50 clients", "set,get", 60_000, ("-c", "50")),
     Load("50 clients, pipeline 16", "set,get", 500_000, ("-c", "50", "-P", "16")),
+    Load("50 clients", "evalsha", 30_000, ("-c", "50")),
     Load("50 clients, AOF everysec", "set", 60_000, ("-c", "50"), ("--appendonly", "yes")),
     Load(
         "50 clients, AOF always",
@@ -32,11 +41,18 @@ LOADS = (
 )
 
 
+def choose_tests(port, load):
+    if load.tests != "evalsha":
+        return ["-t", load.tests]
+    sha = subprocess.check_output(["redis-cli", "-p", str(port), "SCRIPT", "LOAD", LIMITER])
+    return ["EVALSHA", sha.decode().strip(), "1", "requests", "1000"]
+
+
 def requests_per_second(port, load):
-    command = [*on_core(-1), "redis-benchmark", "--csv", "-p", str(port), "-t", load.tests]
-    command += ["-n", str(load.requests), *load.benchmark_options]
+    command = [*on_core(-1), "redis-benchmark", "--csv", "-p", str(port)]
+    command += ["-n", str(load.requests), *load.benchmark_options, *choose_tests(port, load)]
     rows = csv.DictReader(subprocess.check_output(command, text=True).splitlines())
-    return {row["test"]: float(row["rps"]) for row in rows}
+    return {row["test"].split()[0]: float(row["rps"]) for row in rows}
 
 
 def compare(load, rounds):

@@ -152,7 +152,7 @@ def _in_sorted_order(db: Database, value: _Sortable, options: _Options) -> list[
     return [element for _, element in sorted(scored, reverse=reverse)]
 
 
-def _select(db: Database, key: bytes, options: _Options) -> list[bytes]:
+def _select(db: Database, key: bytes, options: _Options, *, in_script: bool) -> list[bytes]:
     value = db.show(key)
     if value is None:
         return []
@@ -163,8 +163,8 @@ def _select(db: Database, key: bytes, options: _Options) -> list[bytes]:
     window = options.window(len(value))
     if not options.unsorted:
         elements = _in_sorted_order(db, value, options)
-    elif isinstance(value, SetValue) and options.store is not None:
-        # What is stored has to come out the same when the journal is replayed.
+    elif isinstance(value, SetValue) and (options.store is not None or in_script):
+        # What is stored, or a script may store, has to come out the same when it is replayed.
         elements = sorted(value, reverse=options.descending)
     else:
         return _in_own_order(value, window, descending=options.descending)
@@ -180,8 +180,8 @@ def _store(db: Database, key: bytes, elements: list[bytes]) -> int:
     return len(elements)
 
 
-def _sort(db: Database, key: bytes, options: _Options) -> Reply:
-    elements = _select(db, key, options)
+def _sort(db: Database, client: Client, key: bytes, options: _Options) -> Reply:
+    elements = _select(db, key, options, in_script=client.caller is not None)
     lookups = [_compile_pattern(db, pattern) for pattern in options.gets or [b"#"]]
     found = [lookup(element) for element in elements for lookup in lookups]
     if options.store is None:
@@ -212,7 +212,7 @@ def _keys_of_sort(args: Request) -> FoundKeys:
     find_keys=_keys_of_sort,
 )
 def sort(db: Database, client: Client, args: Request) -> Reply:
-    return _sort(db, args[1], _parse_options(Arguments(args, 2), may_store=True))
+    return _sort(db, client, args[1], _parse_options(Arguments(args, 2), may_store=True))
 
 
 @family.command(
@@ -225,4 +225,4 @@ def sort(db: Database, client: Client, args: Request) -> Reply:
     find_keys=lambda args: [(1, _SORTED_KEY.flags)],
 )
 def sort_ro(db: Database, client: Client, args: Request) -> Reply:
-    return _sort(db, args[1], _parse_options(Arguments(args, 2), may_store=False))
+    return _sort(db, client, args[1], _parse_options(Arguments(args, 2), may_store=False))

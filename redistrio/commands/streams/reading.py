@@ -18,6 +18,7 @@ from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.numbers import INT64_MAX
 from redistrio.protocol.replies import NULL_ARRAY, KeyedPairs, Reply
 from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
 
 family = Family("stream", acl="stream")
 
@@ -38,9 +39,12 @@ class _Options:
     ids: list[bytes] = field(default_factory=list)
 
 
-def _parse_options(db: Database, args: Request, *, of_group: bool) -> _Options:
+def _parse_options(client: Client, args: Request, *, of_group: bool) -> _Options:
     options, words, has_group = _Options(), Arguments(args, 1), False
     while (keyword := words.keyword()) != b"STREAMS":
+        if keyword == b"BLOCK" and words and client.caller:
+            name = to_text(args[0])
+            raise CommandError(f"{name} command is not allowed with BLOCK option from scripts")
         if keyword == b"BLOCK":
             options.timeout = parse_timeout_ms(words.take())
         elif keyword == b"COUNT":
@@ -78,7 +82,7 @@ def _parse_options(db: Database, args: Request, *, of_group: bool) -> _Options:
     keys=Keys("RO access", after="STREAMS", last=-1, limit=2),
 )
 def xread(db: Database, client: Client, args: Request) -> Reply:
-    options = _parse_options(db, args, of_group=False)
+    options = _parse_options(client, args, of_group=False)
     positions = [
         (key, _position(db.read(key, StreamValue), word))
         for key, word in zip(options.keys, options.ids, strict=True)
@@ -140,7 +144,7 @@ def _keys_of_xreadgroup(args: Request) -> FoundKeys:
     find_keys=_keys_of_xreadgroup,
 )
 def xreadgroup(db: Database, client: Client, args: Request) -> Reply:
-    options = _parse_options(db, args, of_group=True)
+    options = _parse_options(client, args, of_group=True)
     positions = [
         (
             open_group(db, key, options.group, " in XREADGROUP with GROUP option"),

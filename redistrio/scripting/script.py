@@ -1,0 +1,111 @@
+"""Something to run, and the flags with which it says what it needs."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeAlias
+
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.text import split_words, to_text
+
+LuaFunction: TypeAlias = Any
+
+# In the order in which FUNCTION LIST gives them. The last two matter only in a cluster.
+FLAGS = ("no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys")
+
+BAD_NAME = (
+    "Library names can only contain letters, numbers, or underscores(_)"
+    " and must be at least one character long"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Script:
+    """The body of an EVAL, or a function of a library."""
+
+    name: bytes
+    """For EVAL, the SHA1 of the body."""
+    function: LuaFunction
+    flags: frozenset[str] | None
+    """None for a body without a shebang, whose commands are judged as it calls them."""
+    description: bytes | None = None
+
+
+def sha1hex(data: bytes) -> bytes:
+    return hashlib.sha1(data, usedforsecurity=False).hexdigest().encode()
+
+
+def is_name(name: bytes) -> bool:
+    """Whether a library or a function can be called so."""
+    return re.fullmatch(rb"\w+", name) is not None
+
+
+@cache
+def flags_of_request(
+    command_flags: frozenset[str], declared: frozenset[str] | None
+) -> frozenset[str]:
+    """A script that declares flags is let in or refused whole, like a command with these."""
+    if declared is None:
+        return command_flags - {"stale"}
+    flags = set(command_flags - {"stale", "may_replicate"})
+    if "no-writes" not in declared:
+        flags |= {"write"} if "allow-oom" in declared else {"write", "denyoom"}
+    if "allow-stale" in declared:
+        flags.add("stale")
+    return frozenset(flags)
+
+
+def without_shebang(source: bytes) -> bytes:
+    """The line break stays, so that lines keep their numbers."""
+    return source[source.index(b"\n") :] if source.startswith(b"#!") else source
+
+
+def read_script_flags(body: bytes) -> frozenset[str] | None:
+    """From a first line such as `#!lua flags=no-writes,allow-stale`."""
+    if not body.startswith(b"#!"):
+        return None
+    engine, *options = _shebang(body, "Invalid script shebang", "Invalid engine in script shebang")
+    if engine != "#!lua":
+        raise CommandError(f"Unexpected engine in script shebang: {engine}")
+    flags = set()
+    for option in options:
+        if not option.startswith("flags="):
+            raise CommandError(f"Unknown lua shebang option: {option}")
+        listed = option.removeprefix("flags=")
+        for flag in listed.split(",") if listed else ():
+            if flag not in FLAGS:
+                raise CommandError(f"Unexpected flag in script shebang: {flag}")
+            flags.add(flag)
+    return frozenset(flags)
+
+
+def read_library_name(source: bytes) -> str:
+    """From a first line such as `#!lua name=queue`."""
+    if not source.startswith(b"#!"):
+        raise CommandError("Missing library metadata")
+    engine, *options = _shebang(source, "Invalid library metadata", "Invalid library metadata")
+    name = None
+    for option in options:
+        if not option.lower().startswith("name="):
+            raise CommandError(f"Invalid metadata value given: {option}")
+        if name is not None:
+            raise CommandError("Invalid metadata value, name argument was given multiple times")
+        name = option.partition("=")[2]
+    if name is None:
+        raise CommandError("Library name was not given")
+    if not (name.isascii() and is_name(name.encode())):
+        raise CommandError(BAD_NAME)
+    if engine.lower() != "#!lua":
+        raise CommandError(f"Engine '{engine[2:]}' not found")
+    return name
+
+
+def _shebang(source: bytes, if_unended: str, if_malformed: str) -> list[str]:
+    end = source.find(b"\n")
+    if end < 0 or b"\0" in source[:end]:
+        raise CommandError(if_unended)
+    words = split_words(source[:end])
+    if not words:
+        raise CommandError(if_malformed)
+    return [to_text(word) for word in words]

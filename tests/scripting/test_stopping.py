@@ -1,0 +1,42 @@
+"""Stopping a real process while a script runs."""
+
+import signal
+
+from tests.scripting.shared import BUSY, ENDLESS, error_with, wait_until_busy
+from tests.support.expect import matches
+from tests.support.wire import OK
+
+IMPATIENT = ("--busy-reply-threshold", 5)
+HALF_DONE = f"redis.call('SET', 'k', 'half') {ENDLESS}"
+
+
+def keep_busy(server, body):
+    """Returns the script's connection and another."""
+    caller, other = server.connect(), server.connect()
+    assert other("SET k acknowledged") == OK
+    caller.send("EVAL", body, 0)
+    wait_until_busy(other)
+    return caller, other
+
+
+def test_sigterm_takes_effect_once_the_script_is_killed(start):
+    server = start(*IMPATIENT)
+    caller, other = keep_busy(server, ENDLESS)
+    server.signal(signal.SIGTERM)
+    server.wait_for_log("Received SIGTERM")
+    assert other("PING") == BUSY
+    assert other("SCRIPT KILL") == OK
+    assert matches(error_with("Script killed by user"), caller.read(), resp3=False)
+    assert server.exit_code() == 0
+    assert "DB saved on disk" in server.log
+    assert start().connect()("GET k") == b"acknowledged"
+
+
+def test_shutdown_nosave_drops_the_writes_of_the_script(start):
+    server = start(*IMPATIENT, "--appendonly", "yes")
+    caller, other = keep_busy(server, HALF_DONE)
+    assert other("SCRIPT KILL").text.startswith("UNKILLABLE")
+    other.send("SHUTDOWN NOSAVE")
+    assert server.exit_code() == 0
+    assert caller.is_closed()
+    assert start("--appendonly", "yes").connect()("GET k") == b"acknowledged"
