@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Protocol
 
+from redistrio.config.kinds import ShutdownFlags
 from redistrio.engine.arguments import Arguments
-from redistrio.engine.blocking import Block, parse_timeout_ms
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.durability.append_only import AppendOnly
@@ -12,28 +12,26 @@ from redistrio.engine.durability.saver import Saver
 from redistrio.engine.info import Info
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
-from redistrio.protocol.numbers import parse_int
-from redistrio.protocol.replies import NO_REPLY, OK, Reply, Status, Verbatim
+from redistrio.protocol.replies import OK, Reply, Status, Verbatim
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
 
 family = Family("server")
-generic_family = Family("generic", acl="connection")
 
 _ALREADY_SAVING = "Background save already in progress"
 
 
 class Stopper(Protocol):
-    def request(self, flags: Collection[str]) -> bool:
-        """Whether the server is stopping."""
+    def request_for(self, client: Client, flags: Collection[str]) -> Reply:
+        """The reply to a SHUTDOWN with these flags."""
 
     def abort(self) -> bool:
         """Whether there was anything to abort."""
 
 
 @family.command(
-    "SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
-    "Save the data and stop the server, or stay up if saving fails",
+    "SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] [ABORT] [FAILOVER]",
+    "Wait for replicas, save the data and stop, or stay up if saving fails",
     since="1.0.0",
     arity=-1,
     flags="admin noscript loading stale no_multi allow_busy",
@@ -44,11 +42,9 @@ def shutdown(stopper: Stopper, client: Client, args: Request) -> Reply:
         if not stopper.abort():
             raise CommandError("No shutdown in progress.")
         return OK
-    if not flags <= {"nosave", "save", "now", "force"} or {"save", "nosave"} <= flags:
+    if not flags <= {*ShutdownFlags.FLAGS} or {"save", "nosave"} <= flags:
         raise syntax_error()
-    if not stopper.request(flags):
-        raise CommandError("Errors trying to SHUTDOWN. Check logs.")
-    return NO_REPLY
+    return stopper.request_for(client, flags)
 
 
 @family.command(
@@ -150,19 +146,3 @@ def info(report: Info, client: Client, args: Request) -> Reply:
 )
 def time(db: Database, client: Client, args: Request) -> Reply:
     return [b"%d" % part for part in divmod(int(db.clock.wall() * 1e6), 10**6)]
-
-
-@generic_family.command(
-    "WAIT numreplicas timeout",
-    "Wait until enough replicas have this connection's writes, and count them",
-    since="3.0.0",
-    arity=3,
-    flags="noscript",
-    tips="request_policy:all_shards response_policy:agg_min",
-)
-def wait(db: Database, client: Client, args: Request) -> Reply:
-    wanted, timeout = parse_int(args[1]), parse_timeout_ms(args[2])
-    if wanted <= 0:
-        return 0
-    # No replica can connect, so as on a Redis without any, only the timeout ends the wait.
-    return Block((), object, timeout, lambda key: None, on_timeout=0, in_transaction=0)

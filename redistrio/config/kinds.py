@@ -147,14 +147,14 @@ class Numbers(Words):
 
 
 class ShutdownFlags(Words):
-    _FLAGS = ("save", "nosave", "now", "force", "failover")
+    FLAGS = ("save", "nosave", "now", "force", "failover")
 
     def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
-        choice = Choice("default " + " ".join(self._FLAGS))
+        choice = Choice("default " + " ".join(self.FLAGS))
         given = {choice.parse([word], "") for word in words or [""]}
         if {"save", "nosave"} <= given:
             raise ConfigError("shutdown options SAVE and NOSAVE can't be used simultaneously")
-        return tuple(flag for flag in self._FLAGS if flag in given)
+        return tuple(flag for flag in self.FLAGS if flag in given)
 
     def show(self, value: tuple[str, ...]) -> str:
         return " ".join(value) or "default"

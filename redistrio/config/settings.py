@@ -166,6 +166,10 @@ class Config(
     def rounds_per_second(self) -> int:
         return min(max(self.hz, 1), 500)
 
+    @property
+    def deletes_sync_files(self) -> bool:
+        return self.rdb_del_sync_files and not (self.save or self.appendonly)
+
     def get(self, setting: Setting[T]) -> T:
         return getattr(self, setting.attribute, setting.default)
 

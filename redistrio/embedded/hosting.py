@@ -14,9 +14,10 @@ from redistrio.embedded.settings import build_config, keeps_files
 from redistrio.log import Level, Log, Sink
 from redistrio.persistence.folder import why_unsaveable
 from redistrio.server.children import ThreadChild, shared_process_tag
-from redistrio.server.errors import ShutdownError, StartupError, unwrapped
+from redistrio.server.errors import ShutdownError, StartupError
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
+from redistrio.tasks import unwrapped
 
 _LOGGING_LEVELS = {
     Level.DEBUG: logging.DEBUG,
@@ -63,7 +64,7 @@ async def open_server(**settings: object) -> AsyncIterator[Server]:
             finally:
                 if server:
                     server._close()
-                _stop(runtime)
+                await _stop(runtime)
 
 
 async def serve(
@@ -85,15 +86,17 @@ async def _run_shielded(runtime: Runtime) -> None:
         await runtime.run()
 
 
-def _stop(runtime: Runtime) -> None:
+async def _stop(runtime: Runtime) -> None:
     """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
     shutdown, aof = runtime.shutdown, runtime.durability.aof
     try:
         if aof.awaits_first_base and not shutdown.decided.is_set():
             aof.rewrite_now()
-        if not shutdown.request(()):
+        with trio.CancelScope(shield=True):
+            is_stopping = await shutdown.request_and_wait(())
+        if not is_stopping and not shutdown.request({"now"}):
             obstacle = shutdown.obstacle
-            shutdown.request({"force"})
+            shutdown.request({"now", "force"})
             raise ShutdownError(f"The data could not be saved. {obstacle}")
     finally:
         shutdown.decide()  # Whatever a signal handler raises, the shielded task must end.

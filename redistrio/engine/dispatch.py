@@ -204,7 +204,10 @@ class Dispatcher:
     def _run_with_checks(self, client: Client, args: Request) -> bool:
         """Whether the client can go on to its next request."""
         reply = self._check_and_call(client, args)
-        if isinstance(reply, Block):
+        if client.replica:
+            if reply is not NO_REPLY:
+                client.replica.on_reply(client, reply)
+        elif isinstance(reply, Block):
             self._clients.blocking.start(client, reply)
         elif isinstance(reply, Several):
             # These are subscription messages, which CLIENT REPLY does not silence.

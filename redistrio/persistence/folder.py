@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from redistrio.config.settings import Config
 from redistrio.persistence.disk import Disk
 
-_TEMPORARY = re.compile(r"temp-(?:rewriteaof-bg-)?(\d{1,9})(-\w+)?\.(?:rdb|aof)")
+_TEMPORARY = re.compile(r"temp-(?:rewriteaof-bg-|sync-)?(\d{1,9})(-\w+)?\.(?:rdb|aof)")
 _FLOCK = struct.Struct("hhqqi4x")
 _PID_BITS = 24
 

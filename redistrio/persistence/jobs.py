@@ -1,20 +1,28 @@
-"""Writing a snapshot to a temporary file: for the RDB file, or for the base of the AOF.
+"""Writing a snapshot: for the RDB file, for the base of the AOF, or for replicas.
 
 A job's `write` may run in a child or a thread. Putting the file in place never does, so an orphan
 can replace nothing. A job reads its settings at the start, so CONFIG SET cannot change it midway.
 """
 
+import contextlib
 import os
+import secrets
+import socket
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.persistence.aof.base import write_commands
 from redistrio.persistence.disk import Disk
 from redistrio.persistence.rdb.writer import KEYS_PER_BATCH, Snapshot, write_rdb
 
+T = TypeVar("T")
 Write = Callable[[bytes], None]
+
+_PATIENCE_SECONDS = 0.02
 
 
 class SaveError(Exception):
@@ -29,6 +37,10 @@ class Job(ABC):
     def __init__(self, keyspace: Keyspace, disk: Disk, *, sync_as_it_goes: bool) -> None:
         self.keys_written = 0
         self.key_count = keyspace.key_count()
+        self.descriptors: tuple[int, ...] = ()
+        """What a forked writer has to keep open."""
+        self.has_ended = False
+        self.on_end: list[Callable[[], None]] = []
         self._snapshot = Snapshot.view(keyspace)
         self._disk = disk
         self._folder = keyspace.config.dir
@@ -44,7 +56,7 @@ class Job(ABC):
 
     def write(self, tag: str, wait: Callable[[float], object]) -> None:
         """Raises `SaveError`. `wait(seconds)` is called often, and may raise to give up."""
-        path, delay = self.temporary_path(tag), self._key_delay
+        path = self.temporary_path(tag)
         problem = (
             f"Failed opening the temp {self.noun} file {os.path.basename(path)}"
             f" (in server root dir {self._folder}) for saving"
@@ -52,22 +64,31 @@ class Job(ABC):
         try:
             with self._disk.writing(path, sync_as_it_goes=self._sync_as_it_goes) as write:
                 problem = f"Write error saving {'DB' if self.noun == 'RDB' else self.noun} on disk"
-
-                def write_block(block: bytes) -> None:
-                    write(block)
-                    wait(0)
-
-                def after_keys(count: int) -> None:
-                    self.keys_written += count
-                    if delay:
-                        wait(delay)
-
-                self._encode(write_block, after_keys, 1 if delay else KEYS_PER_BATCH)
+                self._write_through(write, wait)
         except OSError as error:
             raise SaveError(f"{problem}: {error.strerror}") from None
 
     def discard(self, tag: str) -> None:
         self._disk.discard(self.temporary_path(tag))
+
+    def end(self, tag: str) -> None:
+        """Its child has exited or was killed. Called in the server."""
+        self.discard(tag)
+        self.has_ended = True
+        for callback in self.on_end:
+            callback()
+
+    def _write_through(self, write: Write, wait: Callable[[float], object]) -> None:
+        def write_block(block: bytes) -> None:
+            write(block)
+            wait(0)
+
+        def after_keys(count: int) -> None:
+            self.keys_written += count
+            if self._key_delay:
+                wait(self._key_delay)
+
+        self._encode(write_block, after_keys, 1 if self._key_delay else KEYS_PER_BATCH)
 
     def _encode(self, write: Write, after_keys: Callable[[int], None], batch: int) -> None:
         write_rdb(self._snapshot, write, after_keys, batch)
@@ -84,17 +105,62 @@ class SaveJob(RdbJob):
     def __init__(self, keyspace: Keyspace, disk: Disk) -> None:
         super().__init__(keyspace, disk, sync_as_it_goes=keyspace.config.rdb_save_incremental_fsync)
         self._name = keyspace.config.dbfilename
+        self.path = os.path.join(self._folder, self._name)
+        self.is_published = False
 
     def publish(self, tag: str) -> None:
         """Raises `SaveError`."""
         path = self.temporary_path(tag)
         try:
-            self._disk.publish(path, os.path.join(self._folder, self._name))
+            self._disk.publish(path, self.path)
         except OSError as error:
             raise SaveError(
                 f"Error moving temp DB file {os.path.basename(path)} on the final destination"
                 f" {self._name} (in server root dir {self._folder}): {error.strerror}"
             ) from None
+        self.is_published = True
+
+
+class TransferJob(RdbJob):
+    """A snapshot for replicas, framed as they expect it, written to a socket instead of a file.
+
+    The writer ends only when the server has read it all and closed `outlet`.
+    """
+
+    def __init__(self, keyspace: Keyspace, disk: Disk, only: bytes | None) -> None:
+        """With `only`, there are no keys, and functions if it names them. Raises `OSError`."""
+        super().__init__(keyspace, disk, sync_as_it_goes=False)
+        if only is not None:
+            libraries = self._snapshot.libraries if b"functions" in only.lower() else ()
+            self._snapshot = replace(self._snapshot, databases=[], libraries=libraries)
+        self.mark = secrets.token_hex(20).encode()
+        self.outlet, self._inlet = socket.socketpair()
+        self._inlet.settimeout(_PATIENCE_SECONDS)
+        self.descriptors = (self._inlet.fileno(),)
+
+    def write(self, tag: str, wait: Callable[[float], object]) -> None:
+        def patiently(call: Callable[[], T]) -> T:
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    return call()
+                wait(0)
+
+        def write(block: bytes) -> None:
+            unsent = memoryview(block)
+            while unsent:
+                unsent = unsent[patiently(partial(self._inlet.send, unsent)) :]
+
+        try:
+            write(b"$EOF:%b\r\n" % self.mark)
+            self._write_through(write, wait)
+            write(self.mark)
+            self._inlet.shutdown(socket.SHUT_WR)
+            patiently(partial(self._inlet.recv, 1))
+        except OSError as error:
+            raise SaveError(f"Write error sending DB to replicas: {error.strerror}") from None
+
+    def discard(self, tag: str) -> None:
+        self._inlet.close()
 
 
 class RewriteJob(Job):

@@ -1,6 +1,7 @@
 """A save or rewrite in a forked child, which sees the data as it was at the fork."""
 
 import gc
+import itertools
 import mmap
 import os
 import re
@@ -85,8 +86,10 @@ def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
             signal.signal(number, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _HANDLED_SIGNALS)
         # Our copies of the sockets would keep the port taken and closed connections open.
-        os.closerange(3, pipe)
-        os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
+        for below, above in itertools.pairwise(
+            [2, *sorted((pipe, *job.descriptors)), os.sysconf("SC_OPEN_MAX")]
+        ):
+            os.closerange(below + 1, above)
         _write_and_report(job, tag, shared)
         os.write(pipe, b"done")  # Fails if we are an orphan, whose file nobody will pick up.
         code = 0
@@ -98,13 +101,15 @@ def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
 
 
 def _write_and_report(job: Job, tag: str, shared: mmap.mmap) -> None:
-    reported = time.monotonic()
+    reported, parent = time.monotonic(), os.getppid()
 
     def wait(seconds: float) -> None:
         nonlocal reported
         if seconds:
             time.sleep(seconds)
         if time.monotonic() - reported >= 1:
+            if os.getppid() != parent:
+                raise SaveError("The server has gone")
             _PROGRESS.pack_into(shared, 0, job.keys_written, _copied_bytes())
             reported = time.monotonic()
 

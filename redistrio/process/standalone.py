@@ -83,6 +83,9 @@ async def _serve(
         pid_file.write()
         _log_banner(config, log, log_file)
 
+    def follow_role() -> None:
+        log_file.role = "S" if config.replicaof else "M"
+
     async def announce() -> None:
         await runtime.ready.wait()
         notifier.ready()
@@ -93,6 +96,8 @@ async def _serve(
 
     runtime.on_listening, runtime.on_fault = on_listening, reporter.crash
     runtime.info.supervisor = supervisor
+    runtime.replication.role.on_change.append(follow_role)
+    follow_role()
     runtime.durability.progress.listeners.append(notifier.follow_progress)
     gc.freeze()
 

@@ -22,11 +22,13 @@ from redistrio.engine.engine import Engine
 from redistrio.engine.info import Info
 from redistrio.engine.memory.memory import MemoryManagement
 from redistrio.engine.monitoring.monitoring import Monitoring
+from redistrio.engine.replication.replication import Replication
 from redistrio.engine.tracking import Tracking
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Level, Log
 from redistrio.persistence.disk import Disk
 from redistrio.persistence.folder import announcing_use, remove_leftovers
+from redistrio.replication.links import Links
 from redistrio.scripting.scripting import Scripting
 from redistrio.server.children import Spawn, Supervisor
 from redistrio.server.errors import StartupError
@@ -34,6 +36,7 @@ from redistrio.server.listeners import Listeners
 from redistrio.server.shutdown import Shutdown
 from redistrio.server.switchboard import Switchboard
 from redistrio.server.timers import Timers
+from redistrio.tasks import run_in_slices
 
 
 class Runtime:
@@ -74,12 +77,17 @@ class Runtime:
         self.switchboard.before_replies.append(aof.before_replies)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
         self._timers = timers = Timers(engine, durability, self.switchboard, log)
-        self.shutdown = Shutdown(config, gates, saver, aof, log)
+        self.replication = replication = Replication(engine, log)
+        self.switchboard.before_replies.append(replication.before_replies)
+        self._links = Links(engine, durability, replication, self.switchboard, disk, file_tag, log)
+        config_file = ConfigFile(config, disk, log)
+        self.shutdown = Shutdown(engine, durability, replication, self._links, config_file, log)
         self.info = Info(engine, durability)
         engine.install(
             FAMILIES,
             [
                 durability,
+                replication,
                 AccessAdministration(engine, disk, log),
                 MemoryManagement(engine, durability, log),
                 Monitoring(engine, durability, log),
@@ -88,7 +96,7 @@ class Runtime:
             ],
             {
                 Config: config,
-                ConfigFile: ConfigFile(config, disk, log),
+                ConfigFile: config_file,
                 DebugTools: DebugTools(
                     keyspace, saver, durability.recovery, gates, timers, log, segfault
                 ),
@@ -129,7 +137,8 @@ class Runtime:
                     async with trio.open_nursery() as entrance:
                         self.listeners.accept_in(entrance)
                         self._start(entrance, partial(self.shutdown.obey_signals, timers))
-                        self._start(entrance, self._load)
+                        self._start(entrance, partial(self.shutdown.wait_for_replicas, switchboard))
+                        self._start(entrance, self._load_and_replicate)
                         await self.shutdown.decided.wait()
                         entrance.cancel_scope.cancel()
 
@@ -151,17 +160,23 @@ class Runtime:
 
         nursery.start_soon(run, name=task)
 
-    async def _load(self) -> None:
+    async def _load_and_replicate(self) -> None:
         self.on_listening()
         self._log.warning("Server initialized")
         try:
-            with contextlib.closing(self.durability.recovery.at_start()) as slices:
-                for seconds in slices:
-                    await trio.sleep(seconds)
+            await run_in_slices(self.durability.recovery.at_start())
         except LoadError as error:
             self._load_error = error
             self.shutdown.decide()
             return
+        self.replication.resume_after(self.durability.loading)
+        self._announce_ready()
+        links = self._links
+        async with trio.open_nursery() as replication:
+            for part in (links.to_master, links.to_replicas, links.snapshots, links.failovers):
+                self._start(replication, part.run)
+
+    def _announce_ready(self) -> None:
         if self.listeners.tcp:
             self._log.notice("Ready to accept connections")
         if path := self.config.unixsocket:

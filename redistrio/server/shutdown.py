@@ -1,32 +1,60 @@
 """The shutdown sequence, from top to bottom. docs/shutdown.md tells the same story.
 
-    running --request()--> finishing --steps 1-3 succeed--> steps 4-6 --> stopped
-       ^                       |
-       +------ they fail ------+
+    running --request()--> waiting --> finishing --steps 1-3 succeed--> steps 4-6 --> stopped
+       ^                      |            |
+       +------- abort() ------+- they fail +
+
+Waiting is for replicas that lack some writes, and is skipped if there are none.
 
 Steps 1 to 3 can fail, so they drop no client and close nothing. They are one synchronous call:
 no command can run between the snapshot and the decision to stop, so the snapshot holds every write
 that was or will be acknowledged. Steps 4 to 6 cannot fail, and follow as the task tree unwinds.
 """
 
+import contextlib
 from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import trio
 
-from redistrio.config.settings import Config
-from redistrio.engine.durability.append_only import AppendOnly
-from redistrio.engine.durability.saver import Saver
-from redistrio.engine.gates import Gates
+from redistrio.commands.config import ConfigFile
+from redistrio.engine.blocking import Block
+from redistrio.engine.client import Client
+from redistrio.engine.durability.durability import Durability
+from redistrio.engine.engine import Engine
+from redistrio.engine.replication.replication import Replication
+from redistrio.engine.statistics import Fields
 from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.replies import NO_REPLY, Reply
+from redistrio.replication.links import Links
 from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.listeners import Listeners
 from redistrio.server.switchboard import Switchboard
 from redistrio.server.timers import Timers
+from redistrio.tasks import Bell
+
+_FAILED = "Errors trying to SHUTDOWN. Check logs."
+_LEAST_FAILOVER_SECONDS = 1
+"""Even a replica that has everything has to be asked, and told."""
+
+
+@dataclass
+class _Wait:
+    flags: Collection[str]
+    deadline: float
+    scope: trio.CancelScope = field(default_factory=trio.CancelScope)
 
 
 class Shutdown:
     def __init__(
-        self, config: Config, gates: Gates, saver: Saver, aof: AppendOnly, log: Log
+        self,
+        engine: Engine,
+        durability: Durability,
+        replication: Replication,
+        links: Links,
+        config_file: ConfigFile,
+        log: Log,
     ) -> None:
         self.decided = trio.Event()
         """Set when steps 1 to 3 are done and there is no way back."""
@@ -34,39 +62,69 @@ class Shutdown:
         """SIGTERM or SIGINT, from its arrival until it has failed or been aborted."""
         self.obstacle = ""
         """Why the latest request failed."""
-        self._config = config
-        self._gates = gates
-        self._saver = saver
-        self._aof = aof
+        self._config = engine.keyspace.config
+        self._gates = engine.gates
+        self._pauses = engine.pauses
+        self._blocking = engine.clients.blocking
+        self._saver = durability.saver
+        self._aof = durability.aof
+        self._replication = replication
+        self._links = links
+        self._config_file = config_file
         self._log = log
         self._signalled = trio.Event()
+        self._wait: _Wait | None = None
+        self._callers: list[Client] = []
+        self._bell = Bell()
+        engine.statistics.reporters["Server"].append(self._time_left)
 
     # What starts it
 
     def request(self, flags: Collection[str]) -> bool:
-        """Steps 1 to 3. False if they failed, in which case the server is running as before."""
-        if self.decided.is_set():
+        """False if it has failed, in which case the server is running as before."""
+        if self.decided.is_set() or (self._wait and "now" not in flags):
             return True
         self._log.warning("User requested shutdown...")
-        if not (self._kill_children(flags) and self._sync_aof(flags) and self._save(flags)):
-            self._log.warning(
-                "Errors trying to shut down the server. Check the logs for more information."
-            )
-            self.signal = None
-            return False
-        self.decide()
+        seconds = 0 if "now" in flags else self._config.shutdown_timeout
+        if "failover" in flags and not (
+            self._replication.role.is_settled_replica or self._gates.loading
+        ):
+            self._begin_wait(flags, max(seconds, _LEAST_FAILOVER_SECONDS))
+        elif seconds and not self._replication.acknowledgements.are_complete():
+            self._begin_wait(flags, seconds)
+        else:
+            return self._finish(flags)
         return True
+
+    def request_for(self, client: Client, flags: Collection[str]) -> Reply:
+        """For the command. A caller that gets no reply sees its connection close."""
+        if self._gates.busy_error and "nosave" not in flags:
+            raise self._gates.busy_error.with_traceback(None)
+        if not self.request(flags):
+            raise CommandError(_FAILED)
+        if self._wait is None:
+            return NO_REPLY
+        self._callers.append(client)
+        return Block.until_finished()
+
+    async def request_and_wait(self, flags: Collection[str]) -> bool:
+        """Whether the server is stopping."""
+        if self.request(flags) and self._wait:
+            await self._bell.until(lambda: self._wait is None)
+        return self.decided.is_set()
 
     def decide(self) -> None:
         """Go straight to step 4. By itself, only for a server that has nothing to save."""
         self._gates.stop()
+        self._set_wait(None)
         self.decided.set()
 
     def abort(self) -> bool:
-        if self.signal is None:
+        if self.signal is None and self._wait is None:
             return False
-        self.signal = None
         self._log.notice("Shutdown manually aborted.")
+        self.obstacle = "It was aborted"
+        self._run_on()
         return True
 
     def notice_signal(self) -> None:
@@ -84,7 +142,87 @@ class Shutdown:
                 is_sigint = self.signal == "SIGINT"
                 self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
 
+    # Waiting
+
+    def _begin_wait(self, flags: Collection[str], seconds: float) -> None:
+        self._log.notice("Waiting for replicas before shutting down.")
+        self._set_wait(_Wait(flags, trio.current_time() + seconds))
+        self._pauses.impose("shutdown")
+
+    async def wait_for_replicas(self, switchboard: Switchboard) -> None:
+        """Runs until cancelled."""
+        while True:
+            wait = await self._bell.until(lambda: self._wait)
+            with wait.scope:
+                is_handed_over = await self._hand_over_or_catch_up(wait)
+                await trio.lowlevel.checkpoint_if_cancelled()
+                self._finish(wait.flags, lacks_successor=not is_handed_over)
+                switchboard.settle()
+
+    async def _hand_over_or_catch_up(self, wait: _Wait) -> bool:
+        """False if a successor was asked for and none was found."""
+        if "failover" not in wait.flags:
+            await self._links.until_replicas_have_all(wait.deadline)
+            return True
+        is_handed_over = await self._links.succession.hand_over(wait.deadline)
+        if is_handed_over:  # A restart must not make us a second master.
+            with contextlib.suppress(CommandError):  # There is no file, or it has been logged.
+                self._config_file.rewrite()
+        return is_handed_over
+
+    def _set_wait(self, wait: _Wait | None) -> None:
+        if self._wait:
+            self._wait.scope.cancel()
+        self._wait = wait
+        self._bell.ring()
+
+    def _run_on(self) -> None:
+        """Back to `running`."""
+        self.signal = None
+        self._set_wait(None)
+        self._pauses.lift("shutdown")
+        while self._callers:
+            if (caller := self._callers.pop(0)).block:
+                self._blocking.finish(caller, CommandError(_FAILED))
+
+    def _time_left(self) -> Fields:
+        if self._wait is None:
+            return {}
+        seconds = max(0, self._wait.deadline - trio.current_time())
+        return {"shutdown_in_milliseconds": int(seconds * 1000)}
+
     # The steps
+
+    def _finish(self, flags: Collection[str], *, lacks_successor: bool = False) -> bool:
+        """Steps 1 to 3."""
+        self._log_laggards()
+        if (
+            (not lacks_successor or self._overrule("No replica took over in time", "", flags))
+            and self._kill_children(flags)
+            and self._sync_aof(flags)
+            and self._save(flags)
+        ):
+            self.decide()
+            return True
+        self._log.warning(
+            "Errors trying to shut down the server. Check the logs for more information."
+        )
+        self._run_on()
+        return False
+
+    def _log_laggards(self) -> None:
+        replicas, stream = self._replication.replicas, self._replication.stream
+        laggards = [replica for replica in replicas if not replica.has(stream.data_offset)]
+        for replica in laggards:
+            self._log.warning(
+                f"Lagging replica {replica.name} reported offset"
+                f" {stream.offset - replica.acknowledged} behind master,"
+                f" lag={replicas.lag(replica)}, state={replica.state}."
+            )
+        if total := len(replicas):
+            self._log.notice(
+                f"{total - len(laggards)} of {total} replicas are in sync when shutting down."
+            )
 
     def _kill_children(self, flags: Collection[str]) -> bool:
         """Step 1. Like the next two, it returns whether we may go on."""
@@ -132,6 +270,7 @@ class Shutdown:
         """Steps 4 and 5. It leaves no task running in `clients`."""
         # A client takes the end of its connection to mean that the port is free again.
         listeners.close()
+        switchboard.settle()  # The end of the stream goes to the replicas.
         switchboard.dismiss_all()
         # Peers live in real time, even where a test has frozen trio's clock. Hence the thread.
         if switchboard.connections:

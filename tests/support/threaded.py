@@ -12,8 +12,9 @@ from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.journal import TO_AOF
 from redistrio.log import Log
 from redistrio.server.children import ThreadChild, shared_process_tag
-from redistrio.server.errors import StartupError, unwrapped
+from redistrio.server.errors import StartupError
 from redistrio.server.runtime import Runtime
+from redistrio.tasks import unwrapped
 from tests.support.wire import PATIENCE
 
 
@@ -81,7 +82,7 @@ class ThreadedServer:
 
     def close(self):
         try:
-            self._token.run_sync_soon(self.runtime.shutdown.request, {"nosave", "force"})
+            self._token.run_sync_soon(self.runtime.shutdown.request, {"nosave", "now", "force"})
         except trio.RunFinishedError:
             pass
         self._thread.join(PATIENCE)

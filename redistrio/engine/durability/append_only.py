@@ -109,6 +109,14 @@ class AppendOnly:
         # Not at once: we may be in the middle of a transaction.
         self.scheduled = self._wants_early_check = True
 
+    def start_over(self) -> None:
+        """The data has been replaced, so the files are out of date until a rewrite is done."""
+        if self.is_on:
+            self.cancel_rewrite()
+            self.appending.switch_to(None)
+            self.appending.accept_writes()
+            self.awaits_first_base = self.scheduled = self._wants_early_check = True
+
     def close(self) -> None:
         """Let go of the files as they are."""
         self.cancel_rewrite()

@@ -28,6 +28,10 @@ class Loading:
         self.start_time = 0.0
         self.total_bytes = self.loaded_bytes = 0
         self.keys_loaded = self.keys_expired = 0
+        self.fields: dict[bytes, bytes] = {}
+        """The auxiliary fields of the latest RDB."""
+        self.expired: list[tuple[int, bytes]] = []
+        """The keys of it that were left out, until somebody takes them."""
         self._keyspace = keyspace
         self._config = keyspace.config
         self._progress = progress
@@ -53,24 +57,28 @@ class Loading:
         """Note the end of a slice that held so many keys. Returns the seconds to wait."""
         self.loaded_bytes = loaded_bytes
         if self._progress.is_due():
-            done = loaded_bytes / self.total_bytes
-            self._progress.report(f"Loading: {done:.0%} of {self.total_bytes} bytes")
+            total = self.total_bytes
+            done = f"{loaded_bytes / total:.0%} of {total}" if total else loaded_bytes
+            self._progress.report(f"Loading: {done} bytes")
         return keys * delay_seconds(self._config.key_load_delay)
 
-    def from_rdb_file(self, target: Keyspace) -> Slices:
+    def from_rdb_file(self, target: Keyspace, path: str = "") -> Slices:
         """Raises `LoadError`."""
-        began = time.perf_counter()
+        began, path = time.perf_counter(), path or self.rdb_path
         try:
-            with open(self.rdb_path, "rb", buffering=0) as file:
+            with open(path, "rb", buffering=0) as file:
                 self.begin(os.fstat(file.fileno()).st_size)
-                yield from self.from_rdb(Input(file.read, self.total_bytes), self.rdb_path, target)
+                yield from self.from_rdb(Input(file.read, self.total_bytes), path, target)
         except OSError as error:
-            raise LoadError(f"Can't read {self.rdb_path}: {error.strerror}") from None
+            raise LoadError(f"Can't read {path}: {error.strerror}") from None
         self._log.notice(f"DB loaded from disk: {time.perf_counter() - began:.3f} seconds")
 
     def from_rdb(self, source: Input, path: str, target: Keyspace) -> Slices:
         """Raises `LoadError`."""
         loader, bytes_before, keys_before = Loader(source, target), self.loaded_bytes, 0
+        # A replica keeps keys that are past their time: its master may yet extend their life.
+        was_replaying = target.changes.replaying
+        target.changes.replaying |= self._keyspace.changes.follows_master
         try:
             for _ in loader.slices(self.slice_size):
                 yield self.advance(bytes_before + source.offset, loader.keys_loaded - keys_before)
@@ -80,6 +88,9 @@ class Loading:
                 f"Can't load {path}: {error.problem} (at offset {error.offset})."
                 " The file was not changed."
             ) from None
+        finally:
+            target.changes.replaying = was_replaying
+        self.fields, self.expired = loader.fields, loader.expired
         self.keys_loaded, self.keys_expired = loader.keys_loaded, len(loader.expired)
         if version := loader.fields.get(b"redis-ver"):
             self._log.notice(f"Loading RDB produced by version {to_text(version[:40])}")

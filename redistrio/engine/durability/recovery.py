@@ -39,6 +39,7 @@ class Recovery:
             if wants_aof and (paths := self._aof.claim().files_to_load()):
                 yield from self._replay.slices(self._aof.claim(), paths)
                 self._aof.resume()
+                self._loading.fields = {}  # The commands have moved on from the base's position.
             else:
                 if os.path.lexists(self._loading.rdb_path):
                     yield from self._loading.from_rdb_file(self._keyspace)

@@ -58,7 +58,7 @@ class Saver:
         self._succeeded(self.keyspace.changes.count)
         return True
 
-    def start_background(self) -> bool:
+    def start_background(self) -> SaveJob | None:
         job = SaveJob(self.keyspace, self._disk)
         self.scheduled = False
         self._tried_at = self.keyspace.clock.monotonic()
@@ -69,9 +69,9 @@ class Saver:
         except OSError as error:
             self._log.warning(f"Can't save in background: fork: {error.strerror}")
             self._gates.set_save_failed(True)
-            return False
+            return None
         self._log.notice(f"Background saving started by pid {pid}")
-        return True
+        return job
 
     def forget_changes(self) -> None:
         self._changes_saved = self.keyspace.changes.count

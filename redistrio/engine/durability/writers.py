@@ -55,6 +55,7 @@ class Writers:
         self.last_seconds: dict[type[Job], int] = {}
         """How long the latest child of each kind took."""
         self.last_copied_bytes: dict[type[Job], int] = {}
+        self.on_idle: list[Callable[[], None]] = []
         self._start = start
         self._tag = tag
         self._clock = engine.keyspace.clock
@@ -108,11 +109,14 @@ class Writers:
         if child and isinstance(child.job, kind):
             self.child = None
             child.writer.kill()
-            child.job.discard(child.writer.tag)
+            self._release(child)
 
     def abandon(self) -> None:
         """Leave no child or temporary file behind. Safe in a signal handler, in mid-save."""
-        self.cancel()
+        if child := self.child:
+            self.child = None
+            child.writer.kill()
+            child.job.discard(child.writer.tag)
         if self._foreground:
             self._foreground.discard(self._tag)
 
@@ -124,4 +128,9 @@ class Writers:
             self.last_copied_bytes[kind] = writer.progress()[1]
             self.child = None
             child.on_exit(writer.tag, how)
-            child.job.discard(writer.tag)
+            self._release(child)
+
+    def _release(self, child: Child) -> None:
+        child.job.end(child.writer.tag)
+        for callback in self.on_idle:
+            callback()

@@ -6,10 +6,8 @@ import os
 import threading
 
 from redistrio.keyspace.journal import Entry
+from redistrio.persistence.aof.encoder import BatchEncoder
 from redistrio.persistence.disk import Disk
-from redistrio.protocol.replies import encode
-
-_MULTI, _EXEC = encode([b"MULTI"], resp3=False), encode([b"EXEC"], resp3=False)
 
 
 class Appender:
@@ -25,7 +23,8 @@ class Appender:
         self.size = os.fstat(self._descriptor).st_size
         self._synced_size = 0
         self._syncing = threading.Lock()
-        self._db = self._second = -1
+        self._encoder = BatchEncoder()
+        self._second = -1
 
     @property
     def needs_sync(self) -> bool:
@@ -40,20 +39,7 @@ class Appender:
             self.buffer.append(b"#TS:%d\r\n" % second)
 
     def add(self, batch: list[Entry]) -> None:
-        buffer, is_transaction = self.buffer, len(batch) > 1
-        if is_transaction:
-            self._select(batch[0].db)
-            buffer.append(_MULTI)
-        for db, command in batch:
-            self._select(db)
-            buffer.append(encode(command, resp3=False))
-        if is_transaction:
-            buffer.append(_EXEC)
-
-    def _select(self, db: int) -> None:
-        if db != self._db:
-            self._db = db
-            self.buffer.append(encode([b"SELECT", b"%d" % db], resp3=False))
+        self.buffer.append(self._encoder.encode(batch))
 
     def write_out(self) -> None:
         """Raises `OSError`, with the buffer intact, so that it can be tried again."""

@@ -117,8 +117,10 @@ class Input:
         self._checksum_before_block = self.checksum()
         self._block_offset = self.offset
         self.block, self.position = self.block[self.position :], 0
-        while len(self.block) < count:
-            more = self._read(max(_BLOCK, count - len(self.block)))
+        pieces, size = [self.block], len(self.block)
+        while size < count:
+            pieces.append(more := self._read(max(_BLOCK, count - size)))
             if not more:
                 raise RdbError("unexpected end of data")
-            self.block += more
+            size += len(more)
+        self.block = b"".join(pieces)

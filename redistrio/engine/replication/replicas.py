@@ -1,0 +1,186 @@
+"""The replicas of this server: taking them on, and passing them the stream."""
+
+from collections.abc import Callable, Iterator
+
+from redistrio.engine.client import Client
+from redistrio.engine.clients import Clients
+from redistrio.engine.replication.replica import Replica
+from redistrio.engine.replication.stream import Stream
+from redistrio.engine.statistics import Statistics
+from redistrio.keyspace.clock import Clock
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.replies import Reply
+
+
+class Replicas:
+    def __init__(
+        self, stream: Stream, clients: Clients, clock: Clock, statistics: Statistics, log: Log
+    ) -> None:
+        self.stream = stream
+        self.on_change: list[Callable[[], None]] = []
+        """Called when one comes, goes, comes online or acknowledges."""
+        self.alone_since = clock.monotonic()
+        self._all: list[Replica] = []
+        self._clients = clients
+        self._clock = clock
+        self._counters = statistics.counters
+        self._log = log
+        clients.on_detach.append(self._forget)
+
+    def __iter__(self) -> Iterator[Replica]:
+        """Safe against replicas leaving meanwhile."""
+        return iter(tuple(self._all))
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def lag(self, replica: Replica) -> int:
+        """Whole seconds since it last acknowledged."""
+        is_online = replica.state == "online"
+        return int(self._clock.monotonic() - replica.acknowledged_at) if is_online else 0
+
+    def buffers_size(self) -> int:
+        """Replicas share their pieces of the stream, so the one furthest behind holds them all."""
+        behind = max((replica.client.output_size for replica in self._all), default=0)
+        return len(self.stream.backlog or b"") + behind
+
+    def distribute(self) -> None:
+        """Call before sending replies."""
+        if data := self.stream.take_fresh():
+            for replica in self._all:
+                replica.pass_on(data)
+            self._counters["total_net_repl_output_bytes"] += len(data) * len(self._all)
+
+    # Coming
+
+    def attach(self, client: Client, position: tuple[str, int] | None) -> None:
+        """`position` is the id and offset that PSYNC has asked for. SYNC has none."""
+        self.distribute()
+        replica = Replica(client, self._clock.monotonic(), self._refuse_reply)
+        replica.uses_psync = position is not None
+        self._log.notice(f"Replica {replica.name} asks for synchronization")
+        missed = self._missed_by(replica, *position) if position else None
+        if position and missed is not None:
+            self._continue(replica, missed, position[1])
+        else:
+            self._counters["sync_full"] += 1
+            if self.stream.backlog is None:
+                # Writes have not moved the offset so far, so the old id stands for nothing.
+                self.stream.disown()
+                self.stream.open_backlog()
+        if client.db.config.repl_disable_tcp_nodelay:
+            client.link.allow_delays()
+        client.replica = replica
+        self._all.append(replica)
+        self._changed()
+
+    def _missed_by(self, replica: Replica, stream_id: str, offset: int) -> bytes | None:
+        stream = self.stream
+        if stream_id == "?" or replica.wants_snapshot_only:
+            self._log.notice(f"Full resync requested by replica {replica.name}")
+            return None
+        if stream_id not in (stream.id, stream.former_id):
+            refusal = (
+                "Partial resynchronization not accepted: Replication ID mismatch (Replica asked for"
+                f" '{stream_id[:40]}', my replication IDs are '{stream.id}' and"
+                f" '{stream.former_id}')"
+            )
+        elif stream_id != stream.id and offset > stream.former_until:
+            refusal = (
+                "Partial resynchronization not accepted: Requested offset for second ID was"
+                f" {offset}, but I can reply up to {stream.former_until}"
+            )
+        elif (missed := stream.since(offset)) is not None:
+            return missed
+        else:
+            refusal = (
+                f"Unable to partial resync with replica {replica.name} for lack of backlog"
+                f" (Replica request was: {offset})."
+            )
+        self._log.notice(refusal)
+        self._counters["sync_partial_err"] += 1
+        return None
+
+    def _continue(self, replica: Replica, missed: bytes, offset: int) -> None:
+        knows_ids = b"psync2" in replica.client.announced
+        new_id = b" " + self.stream.id.encode() if knows_ids else b""
+        replica.client.send_encoded(b"+CONTINUE%b\r\n%b" % (new_id, missed))
+        replica.start_streaming()
+        self._counters["sync_partial_ok"] += 1
+        self._log.notice(
+            f"Partial resynchronization request from {replica.name} accepted."
+            f" Sending {len(missed)} bytes of backlog starting from offset {offset}."
+        )
+
+    def begin_snapshot(self, replica: Replica, like: Replica | None = None) -> None:
+        """Its snapshot is being taken now, or is the one that `like` is waiting for."""
+        self.distribute()
+        if like:
+            replica.snapshot_offset = like.snapshot_offset
+            for data in like.deferred:
+                replica.pass_on(data)
+        else:
+            replica.snapshot_offset = self.stream.offset
+            self.stream.forget_selection()
+        if replica.uses_psync:
+            line = f"+FULLRESYNC {self.stream.id} {replica.snapshot_offset}\r\n"
+            replica.client.send_encoded(line.encode())
+
+    def end_snapshot(self, replica: Replica, *, awaits_acknowledgement: bool) -> None:
+        """A replica finds the end of a snapshot without a size only if nothing follows it."""
+        if replica.wants_snapshot_only:
+            self._log.notice(
+                f"RDB transfer completed, rdb only replica ({replica.name}) should be disconnected"
+                " asap"
+            )
+            self._clients.remove(replica.client)
+            return
+        replica.state, replica.acknowledged_at = "online", self._clock.monotonic()
+        self._log.notice(f"Synchronization with replica {replica.name} succeeded")
+        if not awaits_acknowledgement:
+            replica.start_streaming()
+        self._changed()
+
+    def acknowledge(self, replica: Replica, offset: int) -> None:
+        replica.acknowledged = max(replica.acknowledged, offset)
+        replica.acknowledged_at = self._clock.monotonic()
+        if replica.state == "online" and not replica.is_streaming:
+            replica.start_streaming()
+        self._changed()
+
+    # Going
+
+    def drop(self, replica: Replica) -> None:
+        self._clients.kill(replica.client)
+
+    def drop_all(self) -> None:
+        """So that they ask again, and learn of a new id or new data."""
+        self.distribute()
+        for replica in self:
+            self.drop(replica)
+
+    def _refuse_reply(self, client: Client, reply: Reply) -> None:
+        name = client.last_command.command.name if client.last_command else "<unknown>"
+        if isinstance(reply, CommandError):
+            self._counters["unexpected_error_replies"] += 1
+            self._log.warning(
+                "== CRITICAL == This master is sending an error to its replica:"
+                f" '{reply.message}' after processing the command '{name}'"
+            )
+        self._log.warning(
+            f"Replica generated a reply to command '{name}', disconnecting it:"
+            f" id={client.id} addr={client.link.address}"
+        )
+        self._clients.kill(client)
+
+    def _forget(self, client: Client) -> None:
+        if client.replica in self._all:
+            self._all.remove(client.replica)
+            self.alone_since = self._clock.monotonic()
+            self._log.warning(f"Connection with replica {client.replica.name} lost.")
+            self._changed()
+
+    def _changed(self) -> None:
+        for callback in self.on_change:
+            callback()

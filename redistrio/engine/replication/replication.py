@@ -1,0 +1,70 @@
+"""The parts of this package, put together, and what they do regularly."""
+
+from redistrio.config.settings import Config
+from redistrio.engine.durability.loading import Loading
+from redistrio.engine.engine import Engine
+from redistrio.engine.replication.acknowledgements import Acknowledgements
+from redistrio.engine.replication.replicas import Replicas
+from redistrio.engine.replication.report import ReplicationReport
+from redistrio.engine.replication.role import Role
+from redistrio.engine.replication.stream import Stream
+from redistrio.keyspace.journal import Entry
+from redistrio.log import Log
+
+
+class Replication:
+    def __init__(self, engine: Engine, log: Log) -> None:
+        keyspace, clients, pauses = engine.keyspace, engine.clients, engine.pauses
+        self.stream = stream = Stream(keyspace)
+        self.replicas = replicas = Replicas(stream, clients, keyspace.clock, engine.statistics, log)
+        self.role = role = Role(keyspace, replicas, clients, engine.gates, pauses, log)
+        self.acknowledgements = Acknowledgements(replicas, clients, pauses, keyspace.changes)
+        ReplicationReport(role, keyspace, engine.statistics)
+        self._config = config = keyspace.config
+        self._clock = keyspace.clock
+        self._pauses = pauses
+        self._log = log
+        self._pinged_at = self._clock.monotonic()
+        keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
+        engine.chores.append(self._keep_house)
+        replicas.on_change.append(role.refresh_gates)
+        config.when_changed(stream.trim, Config.repl_backlog_size)
+        config.when_changed(
+            role.refresh_gates, Config.min_replicas_to_write, Config.min_replicas_max_lag
+        )
+
+    def resume_after(self, loading: Loading) -> None:
+        """Take up the stream where the RDB file that we have started from left it."""
+        expired, loading.expired = loading.expired, []
+        if not self.stream.resume_from(loading.fields):
+            return
+        self.role.can_resume = True
+        if not self.role.uplink:
+            # The file may be older than our last writes, so what follows needs a name of its own.
+            self.stream.rename()
+            for db, key in expired:
+                self.stream.add_batch([Entry(db, (b"DEL", key))])
+
+    def before_replies(self) -> None:
+        self.acknowledgements.ask_if_wanted()
+        self.replicas.distribute()
+
+    def _keep_house(self) -> None:
+        if self.role.uplink or self.stream.backlog is None:
+            return
+        config, now = self._config, self._clock.monotonic()
+        self.role.refresh_gates()
+        if not self.replicas:
+            self._pinged_at = now
+            if 0 < config.repl_backlog_ttl < now - self.replicas.alone_since:
+                self.stream.drop_backlog()
+                self._log.notice(
+                    f"Replication backlog freed after {config.repl_backlog_ttl} seconds without"
+                    " connected replicas."
+                )
+        # A failover and a shutdown wait for the offset to stand still.
+        elif now - self._pinged_at >= config.repl_ping_replica_period and not (
+            self._pauses.by_purpose.keys() - {"client"}
+        ):
+            self._pinged_at = now
+            self.stream.add_signal((b"ping",))

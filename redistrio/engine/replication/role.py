@@ -1,0 +1,159 @@
+"""Whether this server is a master or a replica, and the changes from one to the other."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from redistrio.config.topics.replication import Address
+from redistrio.engine.clients import Clients
+from redistrio.engine.gates import Gates
+from redistrio.engine.pauses import Pauses
+from redistrio.engine.replication.replicas import Replicas
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+
+LinkState = Literal["connect", "connecting", "handshake", "sync", "connected"]
+
+_UNBLOCKED = "force unblock from blocking operation, instance state changed (master -> replica?)"
+
+
+@dataclass
+class Uplink:
+    """How things stand with one master. Each REPLICAOF makes a new one."""
+
+    address: Address
+    state: LinkState = "connect"
+    heard_at: float = 0.0
+    lost_at: float | None = None
+    received_offset: int = 0
+    """Ahead of the stream's offset by what has arrived but has not been applied."""
+    snapshot_size: int = 0
+    snapshot_received: int = 0
+
+
+@dataclass(eq=False)
+class Failover:
+    """An order to swap roles with a replica. Writes are paused for as long as it stands."""
+
+    target: Address | None
+    deadline: float = math.inf
+    is_forced: bool = False
+    is_under_way: bool = False
+    """We follow the target, but it has not yet agreed to be the master."""
+
+
+class Role:
+    def __init__(
+        self,
+        keyspace: Keyspace,
+        replicas: Replicas,
+        clients: Clients,
+        gates: Gates,
+        pauses: Pauses,
+        log: Log,
+    ) -> None:
+        self.uplink: Uplink | None = None
+        self.failover: Failover | None = None
+        self.can_resume = False
+        """The data is exactly that of the stream's id and offset."""
+        self.on_change: list[Callable[[], None]] = []
+        self.replicas = replicas
+        self._stream = replicas.stream
+        self._config = keyspace.config
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._clients = clients
+        self._gates = gates
+        self._pauses = pauses
+        self.log = log
+        self._set_master(self._config.replicaof)
+
+    @property
+    def is_settled_replica(self) -> bool:
+        return self.uplink is not None and self.failover is None
+
+    @property
+    def good_replicas(self) -> int | None:
+        """None unless `min-replicas-to-write` is in force."""
+        longest_lag, replicas = self._config.min_replicas_max_lag, self.replicas
+        if not (self._config.min_replicas_to_write and longest_lag):
+            return None
+        return sum(
+            each.state == "online" and replicas.lag(each) <= longest_lag for each in replicas
+        )
+
+    def follow(self, master: Address) -> None:
+        """Our own replicas stay, for the new master may well continue our stream."""
+        self.replicas.distribute()
+        if not self.uplink:
+            self.can_resume = True
+        for client in self._clients:
+            if client.block and client.block.can_time_out:
+                self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
+                self._clients.remove(client)
+        self._set_master(master)
+
+    def promote(self) -> None:
+        stream = self._stream
+        self.replicas.drop_all()
+        self.replicas.alone_since = self._clock.monotonic()
+        if self.can_resume:
+            stream.rename()
+            self.log.warning(
+                f"Setting secondary replication ID to {stream.former_id}, valid up to offset:"
+                f" {stream.former_until}. New replication ID is {stream.id}"
+            )
+        else:
+            stream.disown()
+        self._set_master(None)
+
+    def set_link_state(self, state: LinkState) -> None:
+        if self.uplink:
+            if self.uplink.state == "connected":
+                self.uplink.lost_at = self._clock.monotonic()
+            self.uplink.state = state
+            self.refresh_gates()
+
+    def refresh_gates(self) -> None:
+        good = None if self.uplink else self.good_replicas
+        self._gates.set_role(
+            is_replica=self.uplink is not None,
+            is_cut_off=self.uplink is not None and self.uplink.state != "connected",
+            lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
+        )
+
+    def _set_master(self, master: Address | None) -> None:
+        self.uplink = Uplink(master) if master else None
+        self._config.replicaof, self._changes.follows_master = master, master is not None
+        self._stream.follow_role()
+        self.refresh_gates()
+        self._changed()
+
+    # Failover
+
+    def begin_failover(self, order: Failover) -> None:
+        self.failover = order
+        self._pauses.impose("failover")
+        self._changed()
+
+    def hand_over(self, order: Failover, target: Address) -> None:
+        order.target, order.is_under_way = target, True
+        self.follow(target)
+
+    def end_failover(self) -> None:
+        self.failover = None
+        self._pauses.lift("failover")
+        self._changed()
+
+    def abort_failover(self, reason: str) -> None:
+        if order := self.failover:
+            self.log.notice(f"FAILOVER to {order.target or 'any replica'} aborted: {reason}")
+            if order.is_under_way:
+                self.promote()
+            self.end_failover()
+
+    def _changed(self) -> None:
+        for callback in self.on_change:
+            callback()

@@ -1,0 +1,147 @@
+"""The replication stream: the journal as bytes, with a name and a position.
+
+An id and an offset together stand for one state of the data. Two servers that agree on both have
+the same data, and one that is behind can be sent the difference, if the backlog reaches that far.
+"""
+
+import re
+import secrets
+from collections.abc import Mapping, Sequence
+
+from redistrio.keyspace.journal import TO_REPLICAS, Entry
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.persistence.aof.encoder import BatchEncoder
+from redistrio.protocol.numbers import as_int
+from redistrio.protocol.replies import encode
+
+NO_ID = "0" * 40
+_SMALLEST_BACKLOG = 16 * 1024
+
+is_replication_id = re.compile(rb"[0-9a-f]{40}").fullmatch
+
+
+class Stream:
+    def __init__(self, keyspace: Keyspace) -> None:
+        self.id = secrets.token_hex(20)
+        self.offset = 0
+        """Bytes so far."""
+        self.data_offset = 0
+        """The offset after the latest write. Only pings and the like come after it."""
+        self.former_id, self.former_until = NO_ID, -1
+        """What the stream was called before a promotion, and the first offset that differs."""
+        self.backlog: bytearray | None = None
+        """Its latest bytes. Without a backlog, writes do not enter the stream at all."""
+        self._config = keyspace.config
+        self._changes = keyspace.changes
+        self._database_count = len(keyspace.databases)
+        self._encoder = BatchEncoder()
+        self._fresh: list[bytes] = []
+
+    @property
+    def db(self) -> int:
+        """The database that the stream has selected."""
+        return max(self._encoder.db, 0)
+
+    @property
+    def first_offset(self) -> int:
+        """That of the backlog's first byte, counted from 1."""
+        return 0 if self.backlog is None else self.offset - len(self.backlog) + 1
+
+    # Its name
+
+    def rename(self, new_id: str = "") -> None:
+        """The history so far stays valid under the old id."""
+        self.former_id, self.former_until = self.id, self.offset + 1
+        self.id = new_id or secrets.token_hex(20)
+
+    def disown(self) -> None:
+        """No other server can have this data any more."""
+        self.id, self.former_id, self.former_until = secrets.token_hex(20), NO_ID, -1
+
+    def start_at(self, stream_id: str, offset: int, db: int) -> None:
+        """The data has been replaced by that of another stream."""
+        self.disown()
+        self.id, self.offset, self.data_offset, self._encoder.db = stream_id, offset, offset, db
+        self._fresh.clear()
+        self.backlog = bytearray()
+        self.follow_role()
+
+    def fields(self) -> Mapping[str, object]:
+        """For the RDB file. In the middle of a command, the data is at no offset."""
+        if self.backlog is None or self._changes.journal.pending:
+            return {}
+        return {"repl-stream-db": self.db, "repl-id": self.id, "repl-offset": self.offset}
+
+    def resume_from(self, fields: Mapping[bytes, bytes]) -> bool:
+        """Whether the RDB file that has been loaded has a position to go on from."""
+        stream_id, offset = fields.get(b"repl-id", b""), as_int(fields.get(b"repl-offset", b""))
+        if not is_replication_id(stream_id) or offset is None or offset < 0:
+            return False
+        self.start_at(stream_id.decode(), offset, self.selected_in(fields))
+        return True
+
+    def selected_in(self, fields: Mapping[bytes, bytes]) -> int:
+        db = as_int(fields.get(b"repl-stream-db", b"")) or 0
+        return db if 0 <= db < self._database_count else 0
+
+    # The backlog
+
+    def open_backlog(self) -> None:
+        self.backlog = bytearray()
+        self.follow_role()
+
+    def drop_backlog(self) -> None:
+        self.backlog = None
+        self.disown()
+        self.follow_role()
+
+    def follow_role(self) -> None:
+        """A replica passes on its master's bytes, so that offsets are the same along a chain."""
+        listeners = self._changes.journal.listeners
+        if self.backlog is None or self._changes.follows_master:
+            listeners.pop(self.add_batch, None)
+        else:
+            listeners[self.add_batch] = TO_REPLICAS
+            self.forget_selection()
+
+    def since(self, offset: int) -> bytes | None:
+        """The bytes from `offset` on, if we have them. Call `take_fresh` first."""
+        if self.backlog is None or not self.first_offset <= offset <= self.offset + 1:
+            return None
+        return bytes(self.backlog[offset - self.first_offset :])
+
+    def trim(self) -> None:
+        if self.backlog:
+            del self.backlog[: -max(self._config.repl_backlog_size, _SMALLEST_BACKLOG)]
+
+    # Writing
+
+    def add_batch(self, batch: list[Entry]) -> None:
+        data = self._encoder.encode(batch)
+        self._fresh.append(data)
+        self.offset = self.data_offset = self.offset + len(data)
+
+    def add_signal(self, command: Sequence[bytes]) -> None:
+        """A command that is about the link, not about the data."""
+        self._fresh.append(data := encode(command, resp3=False))
+        self.offset += len(data)
+
+    def add_from_master(self, data: bytes, db: int) -> None:
+        self._fresh.append(data)
+        self.offset = self.data_offset = self.offset + len(data)
+        self._encoder.db = db
+
+    def forget_selection(self) -> None:
+        """Have the next write name its database, for a replica that starts reading there."""
+        if not self._changes.follows_master:
+            self._encoder.db = -1
+
+    def take_fresh(self) -> bytes:
+        """What has been added since the last call, which moves it into the backlog."""
+        if not self._fresh or self.backlog is None:
+            return b""
+        data = b"".join(self._fresh)
+        self._fresh.clear()
+        self.backlog += data
+        self.trim()
+        return data

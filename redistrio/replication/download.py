@@ -1,0 +1,204 @@
+"""A replica's half of a full sync: receive the master's snapshot, and take it for our data.
+
+The snapshot is loaded beside the old data, which goes only once the new is whole.
+"""
+
+import contextlib
+import os
+import re
+from collections.abc import AsyncIterator
+
+import trio
+from greenlet import getcurrent, greenlet
+
+from redistrio.engine.durability.durability import Durability
+from redistrio.engine.durability.loading import LoadError
+from redistrio.engine.engine import Engine
+from redistrio.engine.replication.role import Role, Uplink
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.persistence.disk import Disk
+from redistrio.persistence.rdb.input import Input
+from redistrio.replication.dialing import LinkError, Peer
+from redistrio.tasks import run_in_slices, unwrapped
+
+_HEADER = re.compile(r"\$(?:EOF:([!-~]{40})|([0-9]{1,18}))").fullmatch
+_SYNC = "MASTER <-> REPLICA sync:"
+_UNKNOWN_SIZE = 2**62
+
+
+class UnusableSnapshotError(Exception):
+    """It has arrived, but it cannot be stored or loaded. The message is the line for the log."""
+
+
+class _Payload:
+    """The snapshot's bytes. Its end is given by a size, or else by a mark that follows it."""
+
+    def __init__(self, peer: Peer, header: str, uplink: Uplink) -> None:
+        if header.startswith("-"):
+            raise LinkError(f"MASTER aborted replication with an error: {header[1:]}")
+        if not (match := _HEADER(header)):
+            raise LinkError(
+                f"Bad protocol from MASTER, expected a snapshot but got '{header[:60]}'"
+            )
+        self.mark = (match[1] or "").encode()
+        self.size = uplink.snapshot_size = int(match[2] or 0)
+        uplink.snapshot_received = 0
+        self._peer = peer
+        self._uplink = uplink
+        self._tail = b""
+
+    async def read(self) -> bytes:
+        """Empty at the end."""
+        uplink, mark, data = self._uplink, self.mark, b""
+        if mark:
+            while not data and self._tail != mark:
+                data = self._tail + await self._peer.receive()
+                data, self._tail = data[: -len(mark)], data[-len(mark) :]
+        elif missing := self.size - uplink.snapshot_received:
+            data = await self._peer.receive()
+            self._peer.put_back(data[missing:])
+            data = data[:missing]
+        uplink.snapshot_received += len(data)
+        uplink.heard_at = trio.current_time()
+        return data
+
+
+class Download:
+    def __init__(
+        self, engine: Engine, durability: Durability, role: Role, disk: Disk, tag: str, log: Log
+    ) -> None:
+        self._keyspace = engine.keyspace
+        self._config = engine.keyspace.config
+        self._gates = engine.gates
+        self._counters = engine.statistics.counters
+        self._durability = durability
+        self._loading = durability.loading
+        self._role = role
+        self._disk = disk
+        self._temporary_name = f"temp-sync-{tag}.rdb"
+        self._log = log
+
+    async def replace_data(self, uplink: Uplink, peer: Peer, stream_id: str, offset: int) -> None:
+        """Raises `LinkError` or `UnusableSnapshotError`, with the data as it was."""
+        payload, mode = (
+            _Payload(peer, await peer.read_line(), uplink),
+            self._config.repl_diskless_load,
+        )
+        is_diskless = mode == "swapdb" or (mode == "on-empty-db" and not self._keyspace.key_count())
+        what = f"{payload.size} bytes from master"
+        if payload.mark:
+            what = "streamed RDB from master with EOF"
+        self._log.notice(f"{_SYNC} receiving {what} {'to parser' if is_diskless else 'to disk'}")
+        loaded = self._keyspace.empty_twin()
+        path = os.path.join(self._config.dir, self._temporary_name)
+        try:
+            if is_diskless:
+                # Old data of the same history is as good as that of any replica that lags.
+                aside = mode == "swapdb" and stream_id == self._role.replicas.stream.id
+                async with self._while_loading(peer, aside=aside):
+                    await self._load_from_socket(payload, loaded)
+            else:
+                await self._store(payload, path)
+                async with self._while_loading(peer, aside=False):
+                    await run_in_slices(self._loading.from_rdb_file(loaded, path))
+            await self._until_free()
+            if not is_diskless:
+                self._keep_as_rdb_file(path)
+        except (LoadError, OSError) as error:
+            source = "socket" if is_diskless else "disk"
+            raise UnusableSnapshotError(
+                f"Failed trying to load the MASTER synchronization DB from {source}: {error}"
+            ) from None
+        finally:
+            self._disk.discard(path)
+            self._counters["total_net_repl_input_bytes"] += uplink.snapshot_received
+        self._adopt(loaded, stream_id, offset)
+
+    async def _store(self, payload: _Payload, path: str) -> None:
+        with self._disk.writing(path, sync_as_it_goes=True) as write:
+            while data := await payload.read():
+                write(data)
+
+    @contextlib.asynccontextmanager
+    async def _while_loading(self, peer: Peer, *, aside: bool) -> AsyncIterator[None]:
+        async def show_signs_of_life() -> None:
+            # If the master has gone meanwhile, what has arrived is still worth loading.
+            with contextlib.suppress(LinkError):
+                while True:
+                    await trio.sleep(1)
+                    await peer.send_raw(b"\n")
+
+        await self._until_free()
+        self._log.notice(f"{_SYNC} Loading DB in memory")
+        self._loading.begin(0)
+        self._gates.set_loading(True, aside=aside)
+        try:
+            with unwrapped():
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(show_signs_of_life)
+                    yield
+                    nursery.cancel_scope.cancel()
+        finally:
+            self._gates.set_loading(False)
+            self._durability.progress.end()
+
+    async def _load_from_socket(self, payload: _Payload, target: Keyspace) -> None:
+        """The loader is synchronous. In a greenlet, it can be left while we wait for its input."""
+        task, size = getcurrent(), payload.size or _UNKNOWN_SIZE
+
+        def read(at_least: int) -> bytes:
+            return task.switch("read")  # type: ignore[no-any-return]
+
+        def load() -> None:
+            self._loading.begin(payload.size)
+            for seconds in self._loading.from_rdb(Input(read, size), "the master's data", target):
+                task.switch(seconds)
+
+        loader = greenlet(load)
+        try:
+            wish = loader.switch()
+            while not loader.dead:
+                if wish == "read":
+                    wish = loader.switch(await payload.read())
+                else:
+                    await trio.sleep(wish)
+                    wish = loader.switch()
+            if await payload.read():
+                raise LoadError("Replication stream EOF marker is broken")
+        except LinkError as error:
+            raise LinkError(
+                f"Internal error in RDB reading offset {self._loading.loaded_bytes}: {error}."
+                " The old data stays."
+            ) from None
+        finally:
+            if not loader.dead:
+                loader.throw()
+
+    async def _until_free(self) -> None:
+        """The data must not change under a busy script, nor after the final save."""
+        while self._gates.busy_error or self._gates.stopped:  # noqa: ASYNC110
+            await trio.sleep(0.01)
+        await trio.lowlevel.checkpoint_if_cancelled()
+
+    def _keep_as_rdb_file(self, path: str) -> None:
+        self._durability.saver.cancel_background()
+        if self._config.deletes_sync_files:
+            self._log.notice(
+                "Removing the RDB file obtained from the master. This replica has persistence"
+                " disabled"
+            )
+        else:
+            self._disk.publish(path, self._loading.rdb_path)
+
+    def _adopt(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
+        stream, aof = self._role.replicas.stream, self._durability.aof
+        self._role.replicas.drop_all()
+        self._durability.writers.cancel()
+        self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
+        self._keyspace.swap_contents(loaded)
+        self._keyspace.changes.count += loaded.key_count() + self._keyspace.key_count()
+        stream.start_at(stream_id, offset, stream.selected_in(self._loading.fields))
+        self._role.can_resume = True
+        aof.start_over()
+        self._log.notice(f"{_SYNC} Finished with success")

@@ -1,0 +1,51 @@
+"""The parts of this package, put together."""
+
+import trio
+
+from redistrio.engine.durability.durability import Durability
+from redistrio.engine.engine import Engine
+from redistrio.engine.replication.replication import Replication
+from redistrio.log import Log
+from redistrio.persistence.disk import Disk
+from redistrio.replication.download import Download
+from redistrio.replication.failover import Failovers
+from redistrio.replication.master_link import MasterLink
+from redistrio.replication.replica_links import ReplicaLinks
+from redistrio.replication.snapshots import Snapshots
+from redistrio.replication.sockets import Sockets
+from redistrio.replication.succession import Succession
+from redistrio.tasks import Bell
+
+
+class Links:
+    def __init__(
+        self,
+        engine: Engine,
+        durability: Durability,
+        replication: Replication,
+        sockets: Sockets,
+        disk: Disk,
+        file_tag: str,
+        log: Log,
+    ) -> None:
+        role, replicas = replication.role, replication.replicas
+        self._acknowledgements = replication.acknowledgements
+        self._bell = bell = Bell()
+        replicas.on_change.append(bell.ring)
+        role.on_change.append(bell.ring)
+        durability.writers.on_idle.append(bell.ring)
+        engine.chores.append(bell.ring)  # For what depends on the time, or on settings.
+
+        self.snapshots = Snapshots(engine, durability, replicas, sockets, bell, disk, log)
+        self.to_replicas = ReplicaLinks(engine, replicas, self.snapshots, sockets, bell, log)
+        download = Download(engine, durability, role, disk, file_tag, log)
+        self.to_master = MasterLink(engine, role, download, sockets, log)
+        self.failovers = Failovers(role, self._acknowledgements, sockets, bell, log)
+        self.succession = Succession(engine.keyspace.config, role, sockets, bell, log)
+        self._sockets = sockets
+
+    async def until_replicas_have_all(self, deadline: float) -> None:
+        self._acknowledgements.ask()
+        self._sockets.settle()
+        with trio.move_on_at(deadline):
+            await self._bell.until(self._acknowledgements.are_complete)

@@ -1,0 +1,52 @@
+"""Small tools for trio tasks."""
+
+import contextlib
+from collections.abc import Callable, Generator, Iterator
+from typing import TypeVar
+
+import trio
+
+T = TypeVar("T")
+
+
+class Bell:
+    """Whoever changes the state rings, and each waiting task looks for itself."""
+
+    def __init__(self) -> None:
+        self._rung = trio.Event()
+
+    def ring(self) -> None:
+        self._rung.set()
+
+    async def until(self, condition: Callable[[], T | None]) -> T:
+        """The condition's first true value. It still holds when this returns."""
+        await trio.lowlevel.checkpoint()
+        while not (value := condition()):
+            if self._rung.is_set():
+                self._rung = trio.Event()
+            await self._rung.wait()
+            await trio.lowlevel.checkpoint_if_cancelled()
+        return value
+
+
+async def run_in_slices(slices: Generator[float, None, None]) -> None:
+    """Let other tasks run between the slices, for as many seconds as each yields."""
+    with contextlib.closing(slices):
+        for seconds in slices:
+            await trio.sleep(seconds)
+
+
+@contextlib.contextmanager
+def unwrapped() -> Iterator[None]:
+    """Take a lone exception out of the group that one nursery has put it in."""
+    try:
+        yield
+    except BaseExceptionGroup as group:
+        if len(group.exceptions) > 1:
+            raise
+        error = group.exceptions[0]
+        context = error.__context__
+        try:
+            raise error
+        finally:
+            error.__context__ = context  # Raising it here would make the group its context.
