@@ -1,13 +1,16 @@
 """The manifest: the list of files that, loaded in order, make up the append-only file."""
 
-from dataclasses import dataclass, replace
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from redistrio.protocol.numbers import as_int
 from redistrio.protocol.text import quote, split_words, to_bytes, to_text
 
 _LONGEST_LINE = 1024
 _INVALID = "Invalid AOF manifest file format"
+_TOO_LONG = "The AOF manifest file contains too long line"
 
 
 class AofError(Exception):
@@ -36,13 +39,18 @@ class Manifest:
 
     def next_base(self, prefix: str, *, is_rdb: bool) -> Part:
         earlier = [self.base, *(part for part in self.history if not part.is_incremental)]
-        sequence = 1 + max((part.sequence for part in earlier if part), default=0)
-        return Part(f"{prefix}.{sequence}.base.{'rdb' if is_rdb else 'aof'}", sequence)
+        return self._next(prefix, "base.rdb" if is_rdb else "base.aof", earlier)
 
     def next_increment(self, prefix: str) -> Part:
         earlier = [*self.increments, *(part for part in self.history if part.is_incremental)]
-        sequence = 1 + max((part.sequence for part in earlier), default=0)
-        return Part(f"{prefix}.{sequence}.incr.aof", sequence)
+        return self._next(prefix, "incr.aof", earlier)
+
+    def _next(self, prefix: str, suffix: str, earlier: Sequence[Part | None]) -> Part:
+        # In an edited manifest, a file may have the name that a later sequence number would get.
+        taken = {part.name for part in (*self.live, *self.history)}
+        numbers = itertools.count(1 + max((part.sequence for part in earlier if part), default=0))
+        parts = (Part(f"{prefix}.{number}.{suffix}", number) for number in numbers)
+        return next(part for part in parts if part.name not in taken)
 
     def rebased(self, base: Part, increment: Part | None) -> "Manifest":
         retired = [part for part in reversed(self.live) if part != increment]
@@ -50,57 +58,58 @@ class Manifest:
 
     def encode(self) -> bytes:
         groups = {"b": filter(None, [self.base]), "h": self.history, "i": self.increments}
-        return b"".join(
-            to_bytes(f"file {_as_word(part.name)} seq {part.sequence} type {kind}\n")
-            for kind, parts in groups.items()
-            for part in parts
-        )
+        return b"".join(_line(kind, part) for kind, parts in groups.items() for part in parts)
 
     @classmethod
     def parse(cls, content: bytes) -> Self:
         """Raises `AofError`."""
         if not content:
             raise AofError("Found an empty AOF manifest")
-        manifest = cls()
+        groups: dict[str, list[Part]] = {"b": [], "h": [], "i": []}
         for number, line in enumerate(content.splitlines(keepends=True), 1):
             try:
                 if not line.startswith(b"#"):
-                    manifest = manifest._with(*_parse_line(line))
+                    _add(groups, *_parse_line(line))
             except AofError as error:
                 raise AofError(f"{error} (line {number})") from None
-        names = [part.name for part in (*manifest.live, *manifest.history)]
+        names = [part.name for parts in groups.values() for part in parts]
         # A file listed twice would be replayed twice, or deleted while it is still needed.
         if len(set(names)) < len(names):
             raise AofError("Found a file that is listed twice")
-        return manifest
-
-    def _with(self, kind: bytes, part: Part) -> Self:
-        if kind == b"b":
-            if self.base:
-                raise AofError("Found duplicate base file information")
-            return replace(self, base=part)
-        if kind == b"h":
-            return replace(self, history=(*self.history, part))
-        if kind != b"i":
-            raise AofError("Unknown AOF file type")
-        if self.increments and part.sequence <= self.increments[-1].sequence:
-            raise AofError("Found a non-monotonic sequence number")
-        return replace(self, increments=(*self.increments, part))
+        return cls(next(iter(groups["b"]), None), tuple(groups["i"]), tuple(groups["h"]))
 
 
-def _parse_line(line: bytes) -> tuple[bytes, Part]:
+def _add(groups: dict[str, list[Part]], kind: str, part: Part) -> None:
+    if kind not in groups:
+        raise AofError("Unknown AOF file type")
+    if kind == "b" and groups[kind]:
+        raise AofError("Found duplicate base file information")
+    if kind == "i" and groups[kind] and part.sequence <= groups[kind][-1].sequence:
+        raise AofError("Found a non-monotonic sequence number")
+    groups[kind].append(part)
+
+
+def _parse_line(line: bytes) -> tuple[str, Part]:
     if len(line) > _LONGEST_LINE:
-        raise AofError("The AOF manifest file contains too long line")
+        raise AofError(_TOO_LONG)
     words = split_words(line)
     if not words or len(words) % 2:
         raise AofError(_INVALID)
     fields = dict(zip(map(bytes.lower, words[::2]), words[1::2], strict=True))
-    name, sequence = fields.get(b"file"), as_int(fields.get(b"seq", b""))
-    if not name or sequence is None or sequence < 1 or b"type" not in fields:
+    name, sequence = fields.get(b"file"), fields.get(b"seq", b"")
+    # A sequence number has no upper bound, since the one after that could not be read back.
+    if not (name and re.fullmatch(rb"[1-9][0-9]*", sequence) and b"type" in fields):
         raise AofError(_INVALID)
     if b"/" in name or b"\0" in name or name in (b".", b".."):
         raise AofError("File can't be a path, just a filename")
-    return fields[b"type"], Part(to_text(name), sequence)
+    part = Part(to_text(name), int(sequence))
+    if len(_line("h", part)) > _LONGEST_LINE:  # Escapes can make it longer when we write it.
+        raise AofError(_TOO_LONG)
+    return to_text(fields[b"type"]), part
+
+
+def _line(kind: str, part: Part) -> bytes:
+    return to_bytes(f"file {_as_word(part.name)} seq {part.sequence} type {kind}\n")
 
 
 def _as_word(name: str) -> str:
