@@ -128,10 +128,10 @@ class Family:
 
         return declare
 
-    def container(self, name: str, summary: str, *, since: str) -> None:
+    def container(self, name: str, summary: str, *, since: str, help_since: str = "") -> None:
         """Declare a command that only groups subcommands, which are declared after it."""
         self.commands[name.lower()] = Command(name.lower(), name, summary, self._group, since, -2)
-        self.add_help(name, since=since)
+        self.add_help(name, since=help_since or since)
 
     def add_help(self, name: str, *, since: str) -> None:
         subcommands = self.commands[name.lower()].subcommands

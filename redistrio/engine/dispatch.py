@@ -52,6 +52,11 @@ class Dispatcher:
         """The one whose turn it is, or was last."""
         self.after_reply: list[Callable[[], None]] = []
         """Each is called once, when the running command, transaction or script has its reply."""
+        self.on_served: list[Observer] = []
+        """Each gets a command that had to wait for a key, and the seconds it took to serve it."""
+        self.announce: Callable[[BoundCommand, Client, Request], None] = lambda *request: None
+        """Gets what MONITOR cannot show as an observer: a script, which comes before the
+        commands that it calls, and an EXEC that is refused."""
         self._observers: dict[Observer, float] = {}
         self._observed_from = math.inf
         self._access = access
@@ -113,10 +118,13 @@ class Dispatcher:
         """Whoever uses `call` outside a command calls this before, and `wind_up` after."""
         self._clock.tick()
         self.current_client, client.last_active_ms = client, self._clock.ms
-        self._mark = perf_counter()
+        self.restart_stopwatch()
 
     def restart_stopwatch(self) -> None:
-        """What a script did since its last command is no part of its next one."""
+        """What has happened since the last command is no part of the next one."""
+        # Housekeeping may be put off for any length of time, as by a script.
+        if self._statistics.commands > self._statistics.catch_up_after:
+            self._statistics.catch_up()
         self._mark = perf_counter()
 
     def wind_up(self) -> None:
@@ -133,6 +141,7 @@ class Dispatcher:
     def _run(self, client: Client) -> None:
         lookup, gates, requests = self._table.by_spelling.get, self._gates, client.requests
         ready, journal, after_reply = self._changes.ready, self._journal, self.after_reply
+        send = Client.send
         self.begin_turn(client)
         began = ticked = self._mark
         while True:
@@ -145,7 +154,7 @@ class Dispatcher:
                     and bound.fewest <= len(args) <= bound.most
                 ):
                     client.last_command = bound
-                    client.send(self.call(bound, client, args))
+                    self.call(bound, client, args, send)
                     goes_on = True
                 else:
                     goes_on = self._run_with_checks(client, args)
@@ -153,6 +162,7 @@ class Dispatcher:
                     journal.commit()
                 if ready or after_reply:
                     self.wind_up()
+                    self._mark = perf_counter()
                 if not goes_on:
                     return
                 if self._mark - ticked > _TICK_SECONDS:
@@ -166,8 +176,17 @@ class Dispatcher:
             trusted = client.authenticated or not self._access.asks_for_password
             client.backlog = iter(requests.take(trusted))
 
-    def call(self, bound: BoundCommand, client: Client, args: Request) -> Reply:
-        """Run one command that has passed its checks. An error is returned, not raised."""
+    def call(
+        self,
+        bound: BoundCommand,
+        client: Client,
+        args: Request,
+        deliver: Callable[[Client, Reply], None] | None = None,
+    ) -> Reply:
+        """Run one command that has passed its checks. An error is returned, not raised.
+
+        `deliver` counts towards its time, since encoding a long reply is often most of that.
+        """
         db, journal, started = client.db, self._journal, self._mark
         changes_before = self._changes.count
         journal.stated = False
@@ -182,9 +201,10 @@ class Dispatcher:
             if not journal.stated:
                 journal.add(db.number, args)
         journal.stated = True  # An enclosing EXEC is accounted for by its commands.
+        if deliver:
+            deliver(client, reply)
         self._mark = now = perf_counter()
-        bound.seconds += (seconds := now - started)
-        bound.calls += 1
+        bound.durations.append(seconds := now - started)
         self._statistics.commands += 1
         if seconds >= self._observed_from:
             for observer, from_seconds in self._observers.items():
@@ -199,11 +219,19 @@ class Dispatcher:
         except CommandError as error:
             self._statistics.errors[error.code] += 1
             return error
+        if "skip_monitor" in bound.command.flags:
+            self.announce(bound, client, args)
         return self.call(bound, client, args)
 
     def _run_with_checks(self, client: Client, args: Request) -> bool:
         """Whether the client can go on to its next request."""
-        reply = self._check_and_call(client, args)
+        self._deliver(client, self._check_and_call(client, args))
+        if client.replies_to_skip and not client.is_waiting:
+            client.replies_to_skip -= 1
+        client.note_mode()
+        return not (client.closing or client.is_waiting or self._gates.stopped)
+
+    def _deliver(self, client: Client, reply: Reply) -> None:
         if client.replica:
             if reply is not NO_REPLY:
                 client.replica.on_reply(client, reply)
@@ -215,12 +243,9 @@ class Dispatcher:
                 client.send(reply)
         elif not (client.muted or client.replies_to_skip):
             client.send(reply)
-        if client.replies_to_skip and not client.is_waiting:
-            client.replies_to_skip -= 1
-        client.note_mode()
-        return not (client.closing or client.is_waiting or self._gates.stopped)
 
     def _check_and_call(self, client: Client, args: Request) -> Reply:
+        """Returns what is still to be delivered."""
         bound = None
         try:
             bound = self._table.resolve(args)
@@ -237,9 +262,31 @@ class Dispatcher:
             transaction.add(bound, args)
             return _QUEUED
         flags = transaction.flags if transaction and name == "exec" else bound.command.flags
+        if "skip_monitor" in bound.command.flags:
+            self.announce(bound, client, args)
         if "may_be_busy" in flags:
             return self._busy.run(client, partial(self.call, bound, client, args))
-        return self.call(bound, client, args)
+        self.call(bound, client, args, self._deliver)
+        if block := client.block:
+            block.attempt = partial(self._attempt, block.attempt, bound, client, args)
+        return NO_REPLY
+
+    def _attempt(
+        self,
+        attempt: Callable[[bytes], Reply],
+        bound: BoundCommand,
+        client: Client,
+        args: Request,
+        key: bytes,
+    ) -> Reply:
+        """A blocking command does its work only now, so this is the time to measure."""
+        started = perf_counter()
+        reply = attempt(key)
+        bound.seconds += (seconds := perf_counter() - started)
+        if reply is not None:
+            for observer in self.on_served:
+                observer(bound, client, args, seconds)
+        return reply
 
     def _refuse(
         self, client: Client, bound: BoundCommand | None, args: Request, error: CommandError
@@ -258,6 +305,7 @@ class Dispatcher:
             bound.rejected_calls += 1
             if bound.command.name == "exec":
                 transactions.discard(client)
+                self.announce(bound, client, args)
                 reason = error.message if error.code == "ERR" else str(error)
                 error = CommandError(f"Transaction discarded because of: {reason}", "EXECABORT")
         client.end_caching_exception(bound)

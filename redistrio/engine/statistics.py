@@ -4,12 +4,15 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+from redistrio.engine.monitoring.timings import Timings
 from redistrio.engine.table import CommandTable
 from redistrio.keyspace.changes import Changes
 
 Fields = dict[str, object]
 
 _SAMPLES = 16
+_MOST_UNFOLDED_CALLS = 16_384
+_MOST_ERROR_CODES, _LONGEST_ERROR_CODE = 128, 31
 
 
 class Totals(NamedTuple):
@@ -19,15 +22,27 @@ class Totals(NamedTuple):
     bytes_out: float
 
 
+class _ErrorCounts(Counter[str]):
+    """Scripts can make up codes without end. Those that do not fit count as ERR."""
+
+    def __setitem__(self, code: str, count: int) -> None:
+        if code not in self and (len(self) >= _MOST_ERROR_CODES or len(code) > _LONGEST_ERROR_CODE):
+            code, count = "ERR", self["ERR"] + count
+        super().__setitem__(code, count)
+
+
 class Statistics:
     def __init__(self, table: CommandTable, changes: Changes) -> None:
-        self.errors: Counter[str] = Counter()
+        self.errors: Counter[str] = _ErrorCounts()
         """Error replies by their code."""
         self.counters: Counter[str] = Counter()
         """Those of features that count seldom, by their names in INFO."""
         self.reporters: defaultdict[str, list[Callable[[], Fields]]] = defaultdict(list)
         """By section of INFO: the features that add fields to it."""
         self.on_reset: list[Callable[[], None]] = []
+        self.timings = Timings(table)
+        self.note_delay: Callable[[str, float], None] = lambda event, seconds: None
+        """Takes the name of some work that clients had to wait for, and its duration."""
         self._table = table
         self._changes = changes
         self._samples: deque[Totals] = deque(maxlen=_SAMPLES)
@@ -36,16 +51,32 @@ class Statistics:
     def reset(self) -> None:
         self.connections = self.rejected_connections = 0
         self.reads = self.writes = self.bytes_in = self.bytes_out = 0
-        self.commands = self.faults = 0
+        self.commands = self.faults = self._commands_folded = 0
+        self.catch_up_after = _MOST_UNFOLDED_CALLS
+        """The count of commands at which `catch_up` is due."""
+        self.sweep_seconds, self.sweeps_cut_short = 0.0, 0
         self.saves = self.rewrites = self.forks = self.latest_fork_usec = 0
         self._changes.hits = self._changes.misses = self._changes.expired = 0
         self.errors.clear()
         self.counters.clear()
         self._samples.clear()
+        self.timings.histograms.clear()
         for bound in self._table:
             bound.reset_statistics()
         for callback in self.on_reset:
             callback()
+
+    def catch_up(self) -> None:
+        """Bring each command's figures up to date."""
+        if self._commands_folded != self.commands:
+            self._commands_folded = self.commands
+            self.catch_up_after = self.commands + _MOST_UNFOLDED_CALLS
+            self.timings.fold()
+
+    def note_sweep(self, seconds: float, *, was_cut_short: bool) -> None:
+        self.sweep_seconds += seconds
+        self.sweeps_cut_short += was_cut_short
+        self.note_delay("expire-cycle", seconds)
 
     def sample(self, now: float) -> None:
         self._samples.append(Totals(now, self.commands, self.bytes_in, self.bytes_out))

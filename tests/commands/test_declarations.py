@@ -5,7 +5,7 @@ import pytest
 from redistrio.commands.families import FAMILIES
 from tests.support.wire import Wire
 
-NAMES = sorted(name for family in FAMILIES for name in family.commands)
+NAMES = sorted(name for family in FAMILIES for name in family.commands if name != "cluster")
 FROM_LATER_VERSIONS = {b"client|setinfo"}
 NOT_IMPLEMENTED = {
     b"client|caching",

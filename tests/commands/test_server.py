@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.expect import OK, SYNTAX, Error, Status, between, members, text
+from tests.support.expect import NOT_INTEGER, OK, SYNTAX, Error, Status, between, members, text
 from tests.support.wire import Wire, as_dict
 
 
@@ -116,3 +116,18 @@ def test_help(r):
     lines = r("CONFIG HELP")
     assert lines[0] == Status("CONFIG <subcommand> [<arg> [value] [opt] ...]. Subcommands are:")
     assert Status("RESETSTAT") in lines
+
+
+@pytest.mark.parametrize("request_line", ["CLUSTER INFO", "ASKING", "READONLY", "READWRITE"])
+def test_there_is_no_cluster(r, request_line):
+    r.check(request_line, Error("ERR This instance has cluster support disabled"))
+
+
+def test_there_are_no_modules(r):
+    r.check("MODULE LIST", [])
+    assert r("MODULE UNLOAD x").text.startswith("ERR MODULE command not allowed.")
+
+
+def test_lolwut_ends_in_the_version(r):
+    r.check("LOLWUT", text(r"Redis ver\. 7\.0\.\d+\n$"))
+    r.check("LOLWUT VERSION x", NOT_INTEGER)

@@ -32,6 +32,8 @@ class DebugTools:
     timers: Pausable
     log: Log
     segfault: Callable[[], None] | None
+    crash: Callable[[Exception], None] = lambda error: None
+    """Ends the process with a report of the exception, unless the server is embedded."""
 
 
 _Action = Callable[[Any, Client, list[bytes]], Reply]

@@ -4,19 +4,11 @@ import time
 
 from redistrio.commands.debug.command import DebugTools, subcommand
 from redistrio.engine.client import Client
-from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import parse_float, parse_int
 from redistrio.protocol.replies import OK, Reply
 from redistrio.protocol.text import to_text
 
 _LONGEST_SLEEP = 86_400
-
-
-@subcommand("SEGFAULT", "Crash the server with a real segmentation fault")
-def _segfault(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
-    if tools.segfault:
-        tools.segfault()
-    raise CommandError("an embedded server does not crash the process that hosts it")
 
 
 @subcommand("SLEEP seconds", "Hold up the whole server")
@@ -40,10 +32,4 @@ def _set_active_expire(tools: DebugTools, client: Client, words: list[bytes]) ->
 @subcommand("PAUSE-CRON 0|1", "With 1, put off housekeeping and acting on signals")
 def _pause_cron(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     tools.timers.set_paused(bool(parse_int(words[0])))
-    return OK
-
-
-@subcommand("AOF-FLUSH-SLEEP microseconds", "No effect: it provokes a race in Redis's event loop")
-@subcommand("QUICKLIST-PACKED-THRESHOLD size", "No effect: it tunes Redis's C internals")
-def _without_effect(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     return OK

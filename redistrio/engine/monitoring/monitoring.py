@@ -1,10 +1,31 @@
 """The parts of this package, put together."""
 
+from redistrio.config.settings import Config
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
+from redistrio.engine.monitoring.delays import Delays
+from redistrio.engine.monitoring.monitors import Monitors
+from redistrio.engine.monitoring.slow_log import SlowLog
+from redistrio.engine.monitoring.timings import SLOW_SECONDS
 from redistrio.log import Log
 
 
 class Monitoring:
     def __init__(self, engine: Engine, durability: Durability, log: Log) -> None:
-        self._engine = engine
+        keyspace, dispatcher = engine.keyspace, engine.dispatcher
+        self._config = keyspace.config
+        self._statistics = statistics = engine.statistics
+        self.monitors = Monitors(keyspace, dispatcher, engine.gates)
+        self.slow_log = SlowLog(keyspace, dispatcher)
+        self.delays = Delays(keyspace, dispatcher)
+        dispatcher.announce = self.monitors.show
+        dispatcher.observe(statistics.timings.take_slow, SLOW_SECONDS)
+        statistics.note_delay = self.delays.add
+        engine.clients.on_detach.append(self.monitors.remove)
+        engine.chores.append(statistics.catch_up)
+        self._config.when_changed(self._follow_tracking, Config.latency_tracking)
+        self._follow_tracking()
+
+    def _follow_tracking(self) -> None:
+        self._statistics.catch_up()
+        self._statistics.timings.keeps_histograms = self._config.latency_tracking

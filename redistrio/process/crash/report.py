@@ -20,6 +20,7 @@ import trio
 from redistrio.commands.clients import describe
 from redistrio.config.settings import ALL, BY_NAME
 from redistrio.engine.dispatch import Dispatcher
+from redistrio.engine.monitoring.redaction import REDACTED, redact
 from redistrio.log import Level, one_line
 from redistrio.process.crash import memory_test, native
 from redistrio.protocol.text import quote, to_bytes
@@ -27,8 +28,6 @@ from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
 from redistrio.version import REDIS_VERSION, VERSION
 
-# Their arguments may hold passwords other than the ones that we know.
-_SECRET_COMMANDS = (b"auth", b"hello", b"config", b"migrate", b"acl")
 _SHOWN_SETTINGS = ("save", "appendonly", "appendfsync", "proto-max-bulk-len", "maxclients")
 _MOST_ARGUMENTS, _LONGEST_ARGUMENT, _MOST_TASKS = 32, 128, 200
 
@@ -114,13 +113,12 @@ class CrashReporter:
         if running is None:
             yield "No command was running."
             return
-        args = running["args"]
+        args = redact(running["bound"].command, running["args"])
         yield describe(running["client"]).rstrip()
         yield f"argc: '{len(args)}'"
         secrets = [to_bytes(secret) for secret in self._secrets()]
         for at, word in enumerate(args[:_MOST_ARGUMENTS]):
-            is_secret = at and args[0].lower() in _SECRET_COMMANDS
-            if is_secret or any(secret in word for secret in secrets):
+            if word is REDACTED or any(secret in word for secret in secrets):
                 yield f"argv[{at}]: (redacted)"
             else:
                 yield f"argv[{at}]: '{quote(word[:_LONGEST_ARGUMENT])}'"
