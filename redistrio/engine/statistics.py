@@ -20,6 +20,8 @@ class Totals(NamedTuple):
     commands: float
     bytes_in: float
     bytes_out: float
+    replication_in: float
+    replication_out: float
 
 
 class _ErrorCounts(Counter[str]):
@@ -79,12 +81,13 @@ class Statistics:
         self.note_delay("expire-cycle", seconds)
 
     def sample(self, now: float) -> None:
-        self._samples.append(Totals(now, self.commands, self.bytes_in, self.bytes_out))
+        replicated = (self.counters[f"total_net_repl_{way}_bytes"] for way in ("input", "output"))
+        self._samples.append(Totals(now, self.commands, self.bytes_in, self.bytes_out, *replicated))
 
     def per_second(self) -> Totals:
         """Rates over the last few samples."""
         if not self._samples or self._samples[0].seconds == self._samples[-1].seconds:
-            return Totals(1, 0, 0, 0)
+            return Totals(1, 0, 0, 0, 0, 0)
         first, last = self._samples[0], self._samples[-1]
         span = last.seconds - first.seconds
         return Totals(*((new - old) / span for old, new in zip(first, last, strict=True)))

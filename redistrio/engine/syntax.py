@@ -10,25 +10,33 @@ from redistrio.engine.command import Command
 from redistrio.protocol.replies import Members, Reply, Status
 
 _WORDS = re.compile(r"[\[\]<>|]|[^\s\[\]<>|]+")
-# Types go by name. One that means different things in different commands stays a string.
+_ANY = ".*"
 _INTEGERS = (
     r"(milli)?seconds ms ttl count cursor index\d? offset numkeys limit (destination-)?db port bit"
     " client-id decrement entries_added entries_read frequency len num-matches numreplicas"
-    " protover rank"
+    " protover rank timeout increment min-idle-time version bits samples"
 )
+# A type, the names that have it, and in which commands. The first row that fits counts.
 _TYPES = (
-    ("key", re.compile(r"key\d?|newkey|(dest|source)key|source|destination|src|dst")),
-    ("pattern", re.compile(r"pattern")),
-    ("unix-time", re.compile(r"unix-time-.*")),
-    ("integer", re.compile("|".join(_INTEGERS.split()))),
-    ("double", re.compile(r"score|longitude|latitude|radius|width|height|weight")),
+    ("key", r"key\d?|newkey|(dest|source)key|source|destination|src|dst", _ANY),
+    ("pattern", "pattern", _ANY),
+    ("unix-time", "unix-time-.*", _ANY),
+    ("double", "score|longitude|latitude|radius|width|height|weight", _ANY),
+    ("double", "timeout", "b.*(pop|move).*"),
+    ("double", "increment", ".*float|zincrby"),
+    ("double", "min|max", ".*byscore|zcount"),
+    ("integer", "start|stop|end", "bit.*|l.*|getrange|substr|zrevrange|.*byrank"),
+    ("integer", "value", "setbit|bitfield"),
+    ("integer", "|".join(_INTEGERS.split()), _ANY),
+    ("string", _ANY, _ANY),
 )
 
 
 @dataclass
 class _Argument:
     name: str
-    type: str
+    type: str = ""
+    """Empty for a plain value, whose type goes by its name."""
     token: str = ""
     optional: bool = False
     multiple: bool = False
@@ -40,7 +48,7 @@ def describe_arguments(command: Command) -> list[Reply]:
     words = deque(_WORDS.findall(command.syntax)[command.name.count("|") + 1 :])
     specs = range(len(command.keys))
     spec_numbers = chain(specs, repeat(specs[-1])) if specs else None
-    return [_describe(argument, spec_numbers) for argument in _sequence(words)]
+    return [_describe(argument, command, spec_numbers) for argument in _sequence(words)]
 
 
 def _sequence(words: deque[str]) -> list[_Argument]:
@@ -54,8 +62,7 @@ def _sequence(words: deque[str]) -> list[_Argument]:
         elif word != word.lower() or not any(map(str.isalpha, word)):
             arguments.append(_Argument(word.lower(), "pure-token", token=word))
         else:
-            kind = next((name for name, pattern in _TYPES if pattern.fullmatch(word)), "string")
-            arguments.append(_Argument(word, kind))
+            arguments.append(_Argument(word))
     return arguments
 
 
@@ -87,9 +94,18 @@ def _combine(arguments: list[_Argument]) -> _Argument:
     return _Argument("-".join(part.name for part in arguments), "block", parts=arguments)
 
 
-def _describe(argument: _Argument, spec_numbers: Iterator[int] | None) -> Reply:
-    fields: dict[str, Reply] = {"name": argument.name, "type": argument.type}
-    if argument.type == "key" and spec_numbers:
+def _type_of(name: str, command: Command) -> str:
+    return next(
+        kind
+        for kind, names, commands in _TYPES
+        if re.fullmatch(names, name) and re.fullmatch(commands, command.name)
+    )
+
+
+def _describe(argument: _Argument, command: Command, spec_numbers: Iterator[int] | None) -> Reply:
+    kind = argument.type or _type_of(argument.name, command)
+    fields: dict[str, Reply] = {"name": argument.name, "type": kind}
+    if kind == "key" and spec_numbers:
         fields["key_spec_index"] = next(spec_numbers)
     if argument.token:
         fields["token"] = argument.token.strip('"')
@@ -97,5 +113,5 @@ def _describe(argument: _Argument, spec_numbers: Iterator[int] | None) -> Reply:
     if flags:
         fields["flags"] = Members([Status(flag) for flag in flags])
     if argument.parts:
-        fields["arguments"] = [_describe(part, spec_numbers) for part in argument.parts]
+        fields["arguments"] = [_describe(part, command, spec_numbers) for part in argument.parts]
     return fields

@@ -27,6 +27,8 @@ def stats(engine: Engine) -> Fields:
         "total_net_output_bytes": statistics.bytes_out,
         "instantaneous_input_kbps": f"{rates.bytes_in / 1024:.2f}",
         "instantaneous_output_kbps": f"{rates.bytes_out / 1024:.2f}",
+        "instantaneous_input_repl_kbps": f"{rates.replication_in / 1024:.2f}",
+        "instantaneous_output_repl_kbps": f"{rates.replication_out / 1024:.2f}",
         "rejected_connections": statistics.rejected_connections,
         "expired_keys": changes.expired,
         "expired_time_cap_reached_count": statistics.sweeps_cut_short,
