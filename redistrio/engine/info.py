@@ -27,7 +27,7 @@ class Info:
         self._sections: dict[str, Callable[[], Fields]] = {
             "Server": self._server,
             "Clients": lambda: activity.clients(engine),
-            "Memory": lambda: process.memory(config),
+            "Memory": dict,
             "Persistence": lambda: persistence.persistence(engine, durability),
             "Stats": lambda: activity.stats(engine),
             "Replication": dict,

@@ -75,11 +75,6 @@ class Statistics:
             self.catch_up_after = self.commands + _MOST_UNFOLDED_CALLS
             self.timings.fold()
 
-    def note_sweep(self, seconds: float, *, was_cut_short: bool) -> None:
-        self.sweep_seconds += seconds
-        self.sweeps_cut_short += was_cut_short
-        self.note_delay("expire-cycle", seconds)
-
     def sample(self, now: float) -> None:
         replicated = (self.counters[f"total_net_repl_{way}_bytes"] for way in ("input", "output"))
         self._samples.append(Totals(now, self.commands, self.bytes_in, self.bytes_out, *replicated))

@@ -33,7 +33,6 @@ def stats(engine: Engine) -> Fields:
         "expired_keys": changes.expired,
         "expired_time_cap_reached_count": statistics.sweeps_cut_short,
         "expire_cycle_cpu_milliseconds": int(statistics.sweep_seconds * 1000),
-        "evicted_keys": 0,
         "keyspace_hits": changes.hits,
         "keyspace_misses": changes.misses,
         "pubsub_channels": len(pubsub.channels.subscribers),
