@@ -27,7 +27,8 @@ def load_libraries(lua: LuaRuntime) -> Libraries:
 
     def load(name: str, *dependencies: Any) -> Any:
         source = resources.files(__name__).joinpath(f"{name}.lua").read_bytes()
-        return lua.execute(source, *dependencies, name=f"={name}")
+        # By this chunk name the sandbox knows to blame the script's line for a stack overflow.
+        return lua.execute(source, *dependencies, name="=sandbox/library")
 
     calls = load("calls")
     binary = load("binary")

@@ -10,13 +10,13 @@ calls.MAX_RESULTS = 7997
 -- The deepest nesting, whatever the settings. Redis runs out of stack at about this depth.
 calls.MAX_DEPTH = 4000
 
-local exported_names = setmetatable({}, { __mode = "k" })
+local is_exported = setmetatable({}, { __mode = "k" })
 
 -- Mark the functions that scripts call. An error looks for their frame to find the script's, so
 -- they must not end in a tail call to anything that can fail.
 function calls.export(library)
-  for name, value in next, library do
-    if type(value) == "function" then exported_names[value] = name end
+  for _, value in next, library do
+    if type(value) == "function" then is_exported[value] = true end
   end
   return library
 end
@@ -24,13 +24,12 @@ end
 -- The script's position, the name by which it called the library, and whether as a method.
 local function call_site()
   local level = 2
-  while not exported_names[getinfo(level, "f").func] do
+  while not is_exported[getinfo(level, "f").func] do
     level = level + 1
   end
   local callee, caller = getinfo(level, "fn"), getinfo(level + 1, "Sl")
-  -- A tail call leaves no trace of the caller.
-  if not caller or caller.what == "tail" then return "", exported_names[callee.func], false end
-  local line = caller.currentline
+  -- Neither a C function nor a tail call has a line.
+  local line = caller and caller.currentline or -1
   local position = line > 0 and format("%s:%d: ", caller.short_src, line) or ""
   return position, callee.name or "?", callee.namewhat == "method"
 end

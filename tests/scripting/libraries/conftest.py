@@ -1,16 +1,18 @@
+import functools
+
 import pytest
 
-from tests.scripting.libraries.twins import Bare, Twins
+from tests.scripting.libraries.twins import Twins, outcome
 from tests.support.wire import Wire
 
 
 @pytest.fixture
-def bare():
-    """Run Lua on a runtime that has only the libraries, for what differs from Redis on purpose."""
-    return Bare()
+def ours(own):
+    """Run Lua on redistrio alone, for what differs from Redis on purpose."""
+    return functools.partial(outcome, own)
 
 
 @pytest.fixture
-def both(bare, redis_server):
-    with Wire(redis_server.port) as wire:
-        yield Twins(bare, wire)
+def both(own, redis_server):
+    with Wire(redis_server.port) as redis:
+        yield Twins(own, redis)

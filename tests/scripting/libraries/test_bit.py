@@ -37,5 +37,5 @@ def test_arguments(both):
         both.evaluate(f"bit.{name}({shape.format(value)})")
 
 
-def test_the_width_that_crashes_redis(bare):
-    assert bare("return bit.tohex(65535, -2^31)") == b'"0000FFFF"'
+def test_the_width_that_crashes_redis(ours):
+    assert ours("return bit.tohex(65535, -2^31)") == b'"0000FFFF"'

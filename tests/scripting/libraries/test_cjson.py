@@ -113,28 +113,27 @@ def test_default_depth_limits(both):
     both("local t = {} t.a, t.b = t, t cjson.encode(t)")
 
 
-def test_nesting_is_limited_whatever_the_settings(bare):
-    bare("cjson.encode_max_depth(1e9) cjson.decode_max_depth(1e9)")
-    assert bare(NESTED + "return #cjson.decode(cjson.encode(t))", b"4000") == b"1"
-    assert b"excessive nesting (4001)" in bare("local t = {} t.t = t cjson.encode(t)")
-    assert b"data structures (4001) at character 4001" in bare(DECODE, b"[" * 1_000_000)
+def test_nesting_is_limited_whatever_the_settings(ours):
+    lax = "cjson.encode_max_depth(1e9) cjson.decode_max_depth(1e9) "
+    assert ours(lax + NESTED + "return #cjson.decode(cjson.encode(t))", 4000) == b"1"
+    assert b"excessive nesting (4001)" in ours(lax + "local t = {} t.t = t cjson.encode(t)")
+    assert b"data structures (4001) at character 4001" in ours(lax + DECODE, b"[" * 1_000_000)
 
 
-def test_holes_are_limited_whatever_the_settings(bare):
-    bare("cjson.encode_sparse_array(false, 0)")
-    assert b"excessively sparse array" in bare("cjson.encode({[2e9] = 1})")
+def test_holes_are_limited_whatever_the_settings(ours):
+    outcome = ours("cjson.encode_sparse_array(false, 0) cjson.encode({[2e9] = 1})")
+    assert b"excessively sparse array" in outcome
 
 
-def test_a_huge_index_never_hides_other_entries(bare):
-    encoded = bare("return cjson.encode({[2^40] = 1, [2] = 2, [2^41] = 3, [5] = 4})")
+def test_a_huge_index_never_hides_other_entries(ours):
+    encoded = ours("return cjson.encode({[2^40] = 1, [2] = 2, [2^41] = 3, [5] = 4})")
     assert sorted(json.loads(encoded[1:-1]).values()) == [1, 2, 3, 4]
 
 
-def test_settings_last_until_reset(bare):
+def test_settings_end_with_the_script(ours):
     read = "return " + ", ".join(f"{{cjson.{name}()}}" for name in SETTINGS)
-    defaults = bare(read)
-    for _ in range(2):
-        bare("cjson.encode_number_precision(2) cjson.encode_sparse_array(true, -1)")
-        assert bare("return cjson.encode({[20] = 1/3})") == b'"{"20":0.33}"'
-        bare.libraries.reset()
-        assert bare(read) == defaults
+    defaults = ours(read)
+    assert ours("cjson.encode_number_precision(2) return cjson.encode(1/3)") == b'"0.33"'
+    assert ours(read) == defaults
+    assert ours("cjson.encode_sparse_array(true, -1)").startswith(b"error")
+    assert ours(read) == defaults

@@ -37,7 +37,7 @@ def test_tables(both):
 def test_lengths(both):
     fill = (
         "local t = {{}} for i = 1, {} do t[i + {}] = true end local packed = cmsgpack.pack(t) "
-        "return packed:sub(1, 8), #packed, #cmsgpack.pack(cmsgpack.unpack(packed))"
+        "return packed:sub(1, 8), #packed, #packed < 1000 and cmsgpack.unpack(packed)"
     )
     for length in (0, 15, 16, 31, 32, 255, 256, 65535, 65536):
         both(round_trip("ARGV[1]"), b"x" * length)
@@ -84,8 +84,8 @@ def test_cycles_end_in_nil(both):
     both("local t = {} t[1], t[2] = t, t return #cmsgpack.pack(t)")
 
 
-def test_a_cycle_that_would_fill_the_memory_is_refused(bare):
-    outcome = bare("local t = {} for i = 1, 10 do t[i] = t end cmsgpack.pack(t)")
+def test_a_cycle_that_would_fill_the_memory_is_refused(ours):
+    outcome = ours("local t = {} for i = 1, 10 do t[i] = t end cmsgpack.pack(t)")
     assert b"user_script:1: Table is too large to pack" in outcome
 
 

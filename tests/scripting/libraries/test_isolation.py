@@ -4,6 +4,7 @@ from lupa.lua51 import LuaRuntime
 
 from redistrio.scripting.libraries import load_libraries
 from tests.scripting.libraries.twins import returning
+from tests.support.wire import Error
 
 LIBRARIES = ["cjson", "cjson.new()", "cmsgpack", "struct", "bit"]
 
@@ -26,10 +27,19 @@ def test_errors_name_the_call(both):
     both("local t = {band = bit.band} t:band()")
 
 
-def test_a_tail_call_loses_only_the_position(bare):
-    assert bare("return bit.band()") == (
-        b"error \"bad argument #1 to 'band' (number expected, got no value)\""
+def test_an_uncaught_error_blames_the_script(r):
+    script = "local text = '['\nreturn cjson.decode(text)"
+    sha = r("SCRIPT", "LOAD", script).decode()
+    problem = "user_script:2: Expected value but found T_END at character 2"
+    r.check(["EVAL", script, 0], Error(f"ERR {problem} script: {sha}, on @user_script:2."))
+
+
+def test_a_stack_overflow_in_a_library_blames_the_script(ours):
+    script = (
+        "local function dive(n) if n > 0 then dive(n - 1) else cjson.decode(ARGV[1]) end end "
+        "for depth = 10000, 20000, 500 do dive(depth) end"
     )
+    assert ours(script, b"[" * 999 + b"]" * 999) == b'error "user_script:1: stack overflow"'
 
 
 def test_metamethods_are_not_run(both):
@@ -43,8 +53,8 @@ def test_metamethods_are_not_run(both):
         both(trapped + returning(call))
 
 
-def test_the_metatable_of_null_is_out_of_reach(bare):
-    assert bare("return getmetatable(cjson.null)") == b"false"
+def test_the_metatable_of_null_is_out_of_reach(ours):
+    assert ours("return getmetatable(cjson.null)") == b"false"
 
 
 def test_loading_leaves_the_globals_alone():
@@ -54,11 +64,12 @@ def test_loading_leaves_the_globals_alone():
     assert set(lua.globals()) == before
 
 
-def test_no_global_is_needed_after_loading(bare):
-    calls = bare.lua.execute(
+def test_no_global_is_needed_after_loading():
+    lua = LuaRuntime(encoding=None)
+    calls = lua.execute(
         rb"""
-        local cjson, cmsgpack, struct, bit, pcall = cjson, cmsgpack, struct, bit, pcall
-        local globals, pairs, string = _G, pairs, string
+        local cjson, cmsgpack, struct, bit = ...
+        local globals, pairs, pcall, string = _G, pairs, pcall, string
         for name in pairs(string) do string[name] = nil end
         for name in pairs(globals) do globals[name] = nil end
         local json = cjson.new().encode(cjson.decode('{"\\u00e9\\n": [0x10, 0.1, null]}'))
@@ -66,7 +77,8 @@ def test_no_global_is_needed_after_loading(bare):
         local bits = struct.unpack("i3", struct.pack("f", 0.1))
         local _, problem = pcall(struct.size, "s")
         return json, packed[1], bit.tohex(bits), problem
-        """
+        """,
+        *load_libraries(lua).values(),
     )
     assert calls == (
         '{"é\\n":[16,0.1,null]}'.encode(),

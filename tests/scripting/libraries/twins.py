@@ -1,11 +1,7 @@
-"""The same Lua on a bare runtime that has the libraries, and on the real Redis."""
-
-from lupa.lua51 import LuaRuntime
-
-from redistrio.scripting.libraries import load_libraries
+"""The same Lua on redistrio and on the real Redis."""
 
 # Runs a case and describes all that it returned or raised, down to the order of keys and the sign
-# of zero. The case stays on line 1, and is called from Lua.
+# of zero. The case stays on line 1.
 _HARNESS = b"""local function case() %b end
 local function describe(value)
   if type(value) == "number" then return string.format("%%.17g", value) end
@@ -25,45 +21,30 @@ local function describe_all(is_ok, ...)
 end
 return describe_all(pcall(case))
 """
-_MEMORY_LIMIT = 64 * 2**20
 
 
-class Bare:
-    def __init__(self):
-        self.lua = LuaRuntime(encoding=None, max_memory=_MEMORY_LIMIT)
-        self.libraries = load_libraries(self.lua)
-        for name, library in self.libraries.items():
-            self.lua.globals()[name] = library
+def outcome(wire, source, *arguments):
+    return wire("EVAL", _HARNESS % source.encode(), 0, *arguments)
 
-    def __call__(self, source, *arguments):
-        self.lua.globals()[b"ARGV"] = self.lua.table(*arguments)
-        return self.lua.execute(_script(source), name="@user_script")
+
+def returning(expression):
+    """Not a tail call, in which a library written in Lua may not see the script's position."""
+    return f"return (function(...) return ... end)({expression})"
 
 
 class Twins:
-    def __init__(self, bare, redis):
-        self._bare, self._redis = bare, redis
+    def __init__(self, own, redis):
+        self._wires = own, redis
 
     def __call__(self, source, *arguments):
         """The outcome, which has to be the same on both. Settings belong on a `cjson.new()`."""
         __tracebackhide__ = True
-        ours = self._bare(source, *arguments)
-        theirs = self._redis("EVAL", _script(source), 0, *arguments)
-        assert ours == theirs, (
-            f"{source!s:.500} {arguments!s:.500}\n  {ours!r:.500}\n  {theirs!r:.500}"
-        )
+        ours, theirs = (outcome(wire, source, *arguments) for wire in self._wires)
+        assert isinstance(theirs, bytes), theirs
+        assert ours == theirs, f"{source:.500} {arguments!s:.500}\n{ours!r:.500}\n{theirs!r:.500}"
         return ours
 
     def evaluate(self, *expressions):
         __tracebackhide__ = True
         for expression in expressions:
             self(returning(expression))
-
-
-def returning(expression):
-    """Not a tail call, which would hide the script's position from a library written in Lua."""
-    return f"return (function(...) return ... end)({expression})"
-
-
-def _script(source):
-    return _HARNESS % source.encode()
