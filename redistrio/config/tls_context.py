@@ -1,4 +1,4 @@
-"""The tls-* settings as OpenSSL contexts. Import it only once TLS is in use, since `ssl` is big.
+"""The tls-* settings as OpenSSL contexts.
 
 Both functions read the files anew, and raise `ConfigError` with a line for the log.
 """

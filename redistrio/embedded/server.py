@@ -45,8 +45,8 @@ class Server:
 
     @property
     def port(self) -> int:
-        """The TCP port, or 0 if the server listens only on a Unix socket."""
-        return self._runtime.config.port
+        """The plain TCP port, or else the TLS port, or 0 if there is only a Unix socket."""
+        return self._runtime.config.port or self._runtime.config.tls_port
 
     @property
     def url(self) -> str:
@@ -55,7 +55,8 @@ class Server:
         login = url_login(config, self._runtime.engine.access)
         if not self.port:
             return f"unix://{login}{quote(to_bytes(config.unixsocket))}"
-        return f"redis://{login}{format_address((self.host, self.port))}"
+        scheme = "redis" if config.port else "rediss"
+        return f"{scheme}://{login}{format_address((self.host, self.port))}"
 
     async def call(self, command: str | bytes, *args: Argument) -> Any:
         """Run a command and return its reply, made of bytes, ints, lists and None.

@@ -16,6 +16,7 @@ import trio
 from redistrio.engine.engine import Engine
 from redistrio.log import Log
 from redistrio.server import sockets
+from redistrio.server.limits import Limits
 
 LINGER_SECONDS = 1.0
 
@@ -30,6 +31,7 @@ class Connection:
         self,
         sock: socket.socket,
         engine: Engine,
+        limits: Limits,
         log: Log,
         stop_polling: Callable[[int], None],
         *,
@@ -39,13 +41,12 @@ class Connection:
         sock.setblocking(False)
         self.descriptor = sock.fileno()
         self.is_unix = sock.family == socket.AF_UNIX
-        self._config = engine.keyspace.config
         if self.is_unix:
             self.address = self.local_address = f"{sock.getsockname()}:0"
         else:
             self.address = sockets.format_address(sock.getpeername())
             self.local_address = sockets.format_address(sock.getsockname())
-            sockets.tune(sock, self._config.tcp_keepalive)
+            sockets.tune(sock, engine.keyspace.config.tcp_keepalive)
         self.is_local = self.is_unix or sockets.is_loopback(sock.getpeername())
         self.is_trusted = trusted
         self.unsent_size = 0
@@ -55,13 +56,13 @@ class Connection:
         self._clients = engine.clients
         self._gates = engine.gates
         self._statistics = engine.statistics
+        self._limits = limits
         self._log = log
         self._stop_polling = stop_polling
         self._unsent: deque[memoryview] = deque()
-        self._over_soft_limit_since = math.inf
         self._input_ended = False
         self._discarded_input = False
-        self._nap = trio.CancelScope()
+        self._wake: Callable[[], None] = lambda: None
         self._deadline = math.inf
         self._all_sent = trio.Event()
         self.client = engine.clients.add(self, trusted=trusted)
@@ -85,7 +86,7 @@ class Connection:
         if client.scheduled and not client.closing:
             return  # It has requests left from its last turn; the kernel holds the rest.
         requests = client.requests
-        is_big = requests.missing_bytes > _READ_SIZE or client.closing
+        is_big = requests.missing_bytes > _READ_SIZE or self._discarded_input
         try:
             data = self._socket.recv(_BIG_READ_SIZE if is_big else _READ_SIZE)
         except BlockingIOError:
@@ -103,7 +104,7 @@ class Connection:
             requests.feed(data)
             self._dispatcher.run(client)
             if requests.has_input or requests.missing_bytes or client.transaction:
-                self._enforce_input_limit()
+                self._limits.check_input(client)
                 self._clients.note_buffers(client)
 
     def flush(self) -> None:
@@ -113,41 +114,19 @@ class Connection:
             data = b"".join(client.output)
             client.output.clear()
             if len(data) > _READ_SIZE:
-                self.enforce_output_limit(len(data))  # Rather no reply than part of one.
+                self._limits.check_output(client, len(data))  # Rather no reply than part of one.
             sent = 0 if self._unsent or client.killed else self._send(data)
             if sent < len(data):
                 if not self._unsent:
-                    self._nap.cancel()
+                    self._wake()
                 self._unsent.append(memoryview(data)[sent:])
                 self.unsent_size += len(data) - sent
-                self.enforce_output_limit()
+                self._limits.check_output(client)
                 self._clients.note_buffers(client)
+        if client.killed:
+            self._clients.remove(client)
         if client.closing or (client.block and client.block.deadline < self._deadline):
-            self._nap.cancel()
-
-    def enforce_output_limit(self, about_to_send: int = 0) -> None:
-        client = self.client
-        limits = self._config.client_output_buffer_limit
-        hard, soft, soft_seconds = limits.get(client.kind, limits["normal"])
-        waiting = self.unsent_size
-        if client.replica:
-            # A partial resync may send the whole backlog at once.
-            hard = hard and max(hard, self._config.repl_backlog_size)
-            waiting += client.replica.deferred_size
-        now = trio.current_time()
-        over_soft = 0 < soft <= waiting
-        self._over_soft_limit_since = (
-            min(now, self._over_soft_limit_since) if over_soft else math.inf
-        )
-        too_much = (
-            0 < hard <= waiting + about_to_send or now - self._over_soft_limit_since > soft_seconds
-        )
-        if too_much and not client.killed:
-            self._log.warning(
-                f"Client id={client.id} addr={self.address} closed for overcoming of output"
-                " buffer limits."
-            )
-            self._clients.kill(client)
+            self._wake()
 
     @trio.lowlevel.enable_ki_protection
     async def run(self, settle: Callable[[], None]) -> None:
@@ -170,6 +149,7 @@ class Connection:
         finally:
             self._clients.kill(client)
             self._clients.agenda.held_back.discard(client)
+            self._limits.forget(client)
             self._stop_polling(self.descriptor)
             self._socket.close()
             self._all_sent.set()
@@ -177,7 +157,14 @@ class Connection:
     async def _wait(self, deadline: float) -> None:
         """Until the deadline, or `flush` has news, or some unsent output could be sent."""
         self._deadline = deadline
-        with trio.CancelScope(deadline=deadline) as self._nap:
+        if deadline == math.inf and not self._unsent:
+            # Most clients wait here, and a stop wakes them all. An event is the cheapest way.
+            news = trio.Event()
+            self._wake = news.set
+            await news.wait()
+            return
+        with trio.CancelScope(deadline=deadline) as nap:
+            self._wake = nap.cancel
             if self._unsent:
                 await trio.lowlevel.wait_writable(self._socket)
                 self._send_unsent()
@@ -193,15 +180,19 @@ class Connection:
         """
         try:
             self._socket.shutdown(socket.SHUT_WR)
-            with trio.move_on_after(LINGER_SECONDS):
-                self.receive()
-                while not (self._input_ended or self.client.killed) and (
-                    self._discarded_input
-                    or sockets.may_lose_output(self._socket, is_local=self.is_local)
-                ):
-                    await self._wait(trio.current_time() + _LINGER_POLL_SECONDS)
+            self.receive()
+            give_up = trio.current_time() + LINGER_SECONDS
+            while self._may_reset() and (now := trio.current_time()) < give_up:
+                await self._wait(now + _LINGER_POLL_SECONDS)
         except OSError:
             pass  # The peer has reset the connection itself.
+
+    def _may_reset(self) -> bool:
+        if self._input_ended or self.client.killed:
+            return False
+        return self._discarded_input or sockets.may_lose_output(
+            self._socket, is_local=self.is_local
+        )
 
     def _holds_back(self) -> bool:
         safe = self._gates.last_safe_change
@@ -232,24 +223,16 @@ class Connection:
                 self._unsent.appendleft(piece[sent:])
                 break
         self.client.last_active_ms = self.client.db.clock.ms
+        self._limits.check_output(self.client)
         if not self._unsent:
             self._all_sent.set()
-
-    def _enforce_input_limit(self) -> None:
-        client = self.client
-        if client.requests.buffered > self._config.client_query_buffer_limit and not client.closing:
-            self._log.warning(
-                "Closing client that reached max query buffer length:"
-                f" id={client.id} addr={self.address}"
-            )
-            self._clients.kill(client)
 
     def _end_input(self) -> None:
         # A peer that only half-closed still gets the replies that it is owed.
         self._input_ended = True
         self._stop_polling(self.descriptor)
         self._clients.remove(self.client)
-        self._nap.cancel()
+        self._wake()
         self._log.verbose(f"Client closed connection id={self.client.id} addr={self.address}")
 
     def _fail(self, reason: str) -> None:

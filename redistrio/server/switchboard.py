@@ -19,9 +19,15 @@ from redistrio.engine.engine import Engine
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.server.connection import Connection
+from redistrio.server.limits import Limits
+from redistrio.server.tls import Tls
 
 # While requests keep coming we poll again at once, but other tasks get a turn this often.
 _BURST_SECONDS = 0.002
+# Connections that are closing, refused ones too, are no clients any more but hold a descriptor.
+_SPARE_CONNECTIONS = 10
+
+_NO_ROOM = "max number of clients reached"
 
 _PROTECTED_MODE = (
     "Redis is running in protected mode because protected mode is enabled and no password is set"
@@ -39,12 +45,14 @@ class Switchboard:
         self.all_gone = threading.Event()
         """Set when the last connection of a stopping server has closed."""
         self.before_replies: list[Callable[[], None]] = []
+        self.limits = Limits(engine, log)
         self._engine = engine
         self._agenda = engine.clients.agenda
         self._log = log
         self._selector: selectors.BaseSelector
         self._nursery: trio.Nursery | None = None
         self._work_left = trio.Event()
+        self._handshakes = 0
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
@@ -54,14 +62,26 @@ class Switchboard:
     def start_clients_in(self, nursery: trio.Nursery) -> None:
         self._nursery = nursery
 
-    def connect(self, sock: socket.socket, *, trusted: bool = False) -> Client | None:
-        """Take over a connected socket. A `trusted` client needs no password and no free place."""
+    def connect(
+        self, sock: socket.socket, *, trusted: bool = False, tls: Tls | None = None
+    ) -> Client | None:
+        """Take over a connected socket. A `trusted` client needs no password and no free place.
+
+        With `tls` there is no client yet, since the handshake comes first.
+        """
         if self._nursery is None or self._engine.gates.stopped:
             sock.close()
             return None
+        if not trusted and self._is_overrun():
+            self._turn_away(sock, b"" if tls else CommandError(_NO_ROOM).encode())
+            return None
+        if tls:
+            self._handshakes += 1
+            self._nursery.start_soon(self._shake_hands, sock, tls)
+            return None
         try:
             connection = Connection(
-                sock, self._engine, self._log, self._stop_polling, trusted=trusted
+                sock, self._engine, self.limits, self._log, self._stop_polling, trusted=trusted
             )
         except OSError:
             sock.close()
@@ -137,10 +157,36 @@ class Switchboard:
             if self._engine.gates.stopped and not self.connections:
                 self.all_gone.set()
 
+    async def _shake_hands(self, sock: socket.socket, tls: Tls) -> None:
+        """A shutdown cancels this without waiting for it."""
+        descriptor = sock.fileno()
+        try:
+            secured = await tls.secure(sock, as_server=True)
+        except OSError as error:
+            reason = error.strerror or error
+            self._log.warning(
+                f"Error accepting a client connection: {reason} (conn: fd={descriptor})"
+            )
+            return
+        finally:
+            self._handshakes -= 1
+        self.connect(secured)
+
+    def _is_overrun(self) -> bool:
+        """Whether one more socket would eat into the descriptors that are kept for files."""
+        maxclients = self._engine.keyspace.config.maxclients
+        return len(self.connections) + self._handshakes >= maxclients + _SPARE_CONNECTIONS
+
+    def _turn_away(self, sock: socket.socket, last_words: bytes) -> None:
+        self._engine.statistics.rejected_connections += 1
+        with sock, contextlib.suppress(OSError):
+            sock.setblocking(False)
+            sock.send(last_words)
+
     def _refusal(self, connection: Connection) -> CommandError | None:
         config = self._engine.keyspace.config
         if len(self._engine.clients.by_id) > config.maxclients:
-            return CommandError("max number of clients reached")
+            return CommandError(_NO_ROOM)
         if config.protected_mode and not (
             self._engine.access.asks_for_password or connection.is_local
         ):

@@ -110,16 +110,10 @@ class Timers:
             await trio.sleep_until(next_second)
 
     def _check_clients(self) -> None:
-        now, timeout_ms = self._engine.keyspace.clock.ms, self._config.timeout * 1000
-        for connection in self._switchboard.connections.values():
-            client = connection.client
-            connection.enforce_output_limit()
-            may_idle = (
-                client.is_waiting
-                or client.kind != "normal"
-                or client.is_monitor
-                or connection.is_trusted
-            )
-            if 0 < timeout_ms < now - client.last_active_ms and not may_idle:
-                self._log.verbose("Closing idle client")
-                self._engine.clients.kill(client)
+        """With thousands of idle clients, this has to look at each no more than it must."""
+        limits, connections = self._switchboard.limits, self._switchboard.connections.values()
+        for connection in connections:
+            if connection.unsent_size or connection.client.replica:
+                limits.check_output(connection.client)
+        if self._config.timeout:
+            limits.close_idle(each.client for each in connections if not each.is_trusted)

@@ -4,23 +4,29 @@ from redistrio.config.kinds import Choice, Integer, PathText, Text, YesNo
 from redistrio.config.setting import Setting
 
 
+def _file(summary: str) -> Setting[str]:
+    return Setting(PathText(), "", summary, reloads=True)
+
+
 class TlsSettings:
     tls_port = Setting(Integer(0, 65535), 0, "TLS port; 0 for none")
     tls_replication = Setting(YesNo(), False, "Connect to the master with TLS")
     tls_auth_clients = Setting(Choice("no yes optional"), "yes", "Ask clients for a certificate")
-    tls_cert_file = Setting(PathText(), "", "Our certificate")
-    tls_key_file = Setting(PathText(), "", "Its private key")
+    tls_cert_file = _file("Our certificate")
+    tls_key_file = _file("Its private key")
     tls_key_file_pass = Setting(Text(), "", "That key's passphrase", secret=True)
-    tls_client_cert_file = Setting(PathText(), "", "Our certificate as a client, if it differs")
-    tls_client_key_file = Setting(PathText(), "", "Its private key")
+    tls_client_cert_file = _file("Our certificate as a client, if it differs")
+    tls_client_key_file = _file("Its private key")
     tls_client_key_file_pass = Setting(Text(), "", "That key's passphrase", secret=True)
-    tls_ca_cert_file = Setting(PathText(), "", "Certificates of the authorities that we trust")
-    tls_ca_cert_dir = Setting(PathText(), "", "A folder of such certificates")
-    tls_dh_params_file = Setting(PathText(), "", "Diffie-Hellman parameters")
+    tls_ca_cert_file = _file("Certificates of the authorities that we trust")
+    tls_ca_cert_dir = _file("A folder of such certificates")
+    tls_dh_params_file = _file("Diffie-Hellman parameters")
     tls_protocols = Setting(Text(), "", "Versions allowed")
     tls_ciphers = Setting(Text(), "", "Ciphers allowed up to TLS 1.2")
-    tls_ciphersuites = Setting(Text(), "", "Cipher suites allowed in TLS 1.3")
+    tls_ciphersuites = Setting(
+        Text(), "", "Suites of TLS 1.3; a list that leaves one out is refused"
+    )
     tls_prefer_server_ciphers = Setting(YesNo(), False, "Choose by our order of ciphers")
-    tls_session_caching = Setting(YesNo(), True, "Let clients resume sessions")
+    tls_session_caching = Setting(YesNo(), True, "Issue tickets for resuming sessions")
     tls_session_cache_size = Setting(Integer(), 20480, "Most sessions kept")
-    tls_session_cache_timeout = Setting(Integer(), 300, "Seconds that a session is kept")
+    tls_session_cache_timeout = Setting(Integer(), 300, "Below 300, no tickets are issued")
