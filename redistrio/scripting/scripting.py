@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from redistrio.engine.engine import Engine
+from redistrio.engine.memory.breakdown import human
 from redistrio.engine.statistics import Fields
 from redistrio.log import Log
 from redistrio.protocol.requests import Request
@@ -47,11 +48,13 @@ class Scripting:
         return {
             "used_memory_lua": for_eval,
             "used_memory_vm_eval": for_eval,
+            "used_memory_lua_human": human(for_eval),
             "number_of_cached_scripts": len(self.cache.by_sha),
             "number_of_functions": sum(len(library.functions) for library in libraries),
             "number_of_libraries": len(libraries),
             "used_memory_vm_functions": for_functions,
             "used_memory_vm_total": for_eval + for_functions,
+            "used_memory_vm_total_human": human(for_eval + for_functions),
         }
 
 

@@ -29,7 +29,7 @@ def test_busy_and_kill(r):
     r.check("SCRIPT KILL", Error("NOTBUSY No scripts in execution right now."))
     caller = keep_busy(r, "EVAL", ENDLESS, 0)
     caller.send("ECHO next")
-    for request in ("GET k", 'EVAL "" 0', "FUNCTION KILL", "FUNCTION STATS"):
+    for request in ("GET k", 'EVAL "" 0', "FUNCTION KILL", "FUNCTION STATS", "SHUTDOWN"):
         r.check(request, BUSY)
     r.check("SCRIPT KILL", OK)
     caller.expect(KILLED)

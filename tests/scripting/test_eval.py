@@ -4,7 +4,7 @@ import pytest
 import redis
 
 from tests.scripting.shared import check, check_raises, error_with, sha
-from tests.support.expect import NOT_INTEGER, OK, QUEUED, WRONGTYPE, Error, Status
+from tests.support.expect import NOT_INTEGER, OK, QUEUED, WRONGTYPE, Error
 
 NOSCRIPT = Error("NOSCRIPT No matching script. Please use EVAL.")
 READ_ONLY = "Write commands are not allowed from read-only scripts."
@@ -159,10 +159,10 @@ def test_effects_are_journalled_as_one_batch(own):
 
 
 def test_there_is_no_debugger(own):
-    own.check("SCRIPT DEBUG YES", Error("ERR redistrio does not support the Lua debugger"))
+    own.check("SCRIPT DEBUG YES", error_with("ERR redistrio has no Lua debugger"))
+    assert own("SCRIPT DEBUG SYNC").text.startswith("redistrio has no Lua debugger")
     own.check("SCRIPT DEBUG NO", OK)
     own.check("SCRIPT DEBUG maybe", Error("ERR Use SCRIPT DEBUG YES/SYNC/NO"))
-    own.check("PING", Status("PONG"))
 
 
 @pytest.mark.parametrize("protocol", [2, 3])

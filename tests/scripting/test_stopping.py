@@ -4,6 +4,7 @@ import signal
 
 from tests.scripting.shared import BUSY, ENDLESS, error_with, wait_until_busy
 from tests.support.expect import matches
+from tests.support.replication import in_step
 from tests.support.wire import OK
 
 IMPATIENT = ("--busy-reply-threshold", 5)
@@ -36,7 +37,21 @@ def test_shutdown_nosave_drops_the_writes_of_the_script(start):
     server = start(*IMPATIENT, "--appendonly", "yes")
     caller, other = keep_busy(server, HALF_DONE)
     assert other("SCRIPT KILL").text.startswith("UNKILLABLE")
+    assert other("SHUTDOWN") == BUSY
     other.send("SHUTDOWN NOSAVE")
     assert server.exit_code() == 0
     assert caller.is_closed()
     assert start("--appendonly", "yes").connect()("GET k") == b"acknowledged"
+
+
+def test_the_wait_for_a_lagging_replica_ends_though_the_script_does_not(start, tmp_path_factory):
+    server = start(*IMPATIENT, "--shutdown-timeout", 1, "--repl-diskless-sync-delay", 0)
+    folder = tmp_path_factory.mktemp("replica")
+    replica = start("--replicaof", "127.0.0.1", server.port, folder=folder)
+    in_step(server.connect(), replica.connect())
+    replica.signal(signal.SIGSTOP)
+    _, other = keep_busy(server, HALF_DONE)
+    other.send("SHUTDOWN NOSAVE")
+    assert server.exit_code() == 0
+    assert "Waiting for replicas" in server.log
+    assert "Lagging replica" in server.log

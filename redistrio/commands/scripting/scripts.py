@@ -16,7 +16,7 @@ from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import parse_int
-from redistrio.protocol.replies import OK, Reply
+from redistrio.protocol.replies import OK, Reply, Status
 from redistrio.protocol.requests import Request
 from redistrio.scripting.cache import ScriptCache
 from redistrio.scripting.calls import Calls
@@ -25,6 +25,7 @@ from redistrio.scripting.runner import check_key_count
 family = Family("scripting", acl="scripting")
 
 _SHA_LENGTH = 40
+_NO_DEBUGGER = "redistrio has no Lua debugger"
 _ON_ALL_NODES = "request_policy:all_nodes response_policy:all_succeeded"
 
 
@@ -139,17 +140,20 @@ def script_kill(cache: ScriptCache, client: Client, args: Request) -> Reply:
 
 @family.command(
     "SCRIPT DEBUG <YES | SYNC | NO>",
-    "Only NO is accepted, since there is no Lua debugger",
+    "Say that there is no Lua debugger",
     since="3.2.0",
     arity=3,
     flags="noscript",
 )
 def script_debug(cache: ScriptCache, client: Client, args: Request) -> Reply:
-    if args[2].upper() in (b"YES", b"SYNC"):
-        raise CommandError("redistrio does not support the Lua debugger")
-    if args[2].upper() != b"NO":
-        raise CommandError("Use SCRIPT DEBUG YES/SYNC/NO")
-    return OK
+    match args[2].upper():
+        case b"NO":
+            return OK
+        case b"SYNC":  # Scripts keep their writes in this mode, so running them plainly is safe.
+            return Status(f"{_NO_DEBUGGER}; scripts run without stopping")
+        case b"YES":
+            raise CommandError(f"{_NO_DEBUGGER}, and would not undo a script's writes")
+    raise CommandError("Use SCRIPT DEBUG YES/SYNC/NO")
 
 
 @subcommand("SET-DISABLE-DENY-SCRIPTS 0|1", "Let scripts call commands that are flagged noscript")
