@@ -20,7 +20,8 @@ class LinkError(Exception):
 
 def own_port(config: Config) -> int:
     """Where other servers can reach us."""
-    return config.replica_announce_port or config.port
+    tls_port = config.tls_port if config.tls_replication else 0
+    return config.replica_announce_port or tls_port or config.port
 
 
 @contextlib.asynccontextmanager
@@ -30,14 +31,23 @@ async def dial(address: Address, config: Config) -> AsyncIterator["Peer"]:
         try:
             with trio.fail_after(config.repl_timeout):
                 source = config.bind_source_addr or None
-                stream = await trio.open_tcp_stream(*address, local_address=source)
-            cleanup.push_async_callback(trio.aclose_forcefully, stream)
-            peer = Peer(stream, stream.socket)
+                tcp = await trio.open_tcp_stream(*address, local_address=source)
+                cleanup.push_async_callback(trio.aclose_forcefully, tcp)
+                stream = await _secure(tcp, config) if config.tls_replication else tcp
+            peer = Peer(stream, tcp.socket)
         except trio.TooSlowError:
             raise LinkError(f"Timeout connecting to {address}") from None
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, trio.BrokenResourceError) as error:
             raise LinkError(f"Unable to connect to {address}: {_reason(error)}") from None
         yield peer
+
+
+async def _secure(tcp: trio.SocketStream, config: Config) -> trio.abc.Stream:
+    assert config.dialing_context, "it is loaded whenever tls-replication is on"
+    # As in HTTPS, the protocol frames its own messages and has no need of close_notify.
+    stream = trio.SSLStream(tcp, config.dialing_context, https_compatible=True)
+    await stream.do_handshake()
+    return stream
 
 
 class Peer:
@@ -56,8 +66,14 @@ class Peer:
         await self.send_raw(b"".join(encode(request, resp3=False) for request in requests))
 
     async def send_raw(self, data: bytes) -> None:
+        # A cancelled send breaks a TLS stream, so we let a short one finish once it has room.
+        is_shielded = isinstance(self._stream, trio.SSLStream) and len(data) <= _LONGEST_LINE
         try:
-            await self._stream.send_all(data)
+            if is_shielded:
+                await self._stream.wait_send_all_might_not_block()
+                await trio.lowlevel.checkpoint_if_cancelled()
+            with trio.CancelScope(shield=is_shielded):
+                await self._stream.send_all(data)
         except trio.BrokenResourceError as error:
             raise LinkError(f"I/O error writing: {_reason(error)}") from None
 

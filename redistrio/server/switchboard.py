@@ -161,7 +161,7 @@ class Switchboard:
         """A shutdown cancels this without waiting for it."""
         descriptor = sock.fileno()
         try:
-            secured = await tls.secure(sock, as_server=True)
+            secured = await tls.secure(sock)
         except OSError as error:
             reason = error.strerror or error
             self._log.warning(

@@ -38,14 +38,12 @@ class TlsSocket(ssl.SSLSocket):
         super().shutdown(how)
 
 
-async def shake_hands(
-    sock: socket.socket, context: ssl.SSLContext, *, as_server: bool
-) -> socket.socket:
-    """Takes over a connected socket, and closes it on `OSError` or cancellation."""
+async def shake_hands(sock: socket.socket, context: ssl.SSLContext) -> socket.socket:
+    """Takes over an accepted socket, and closes it on `OSError` or cancellation."""
     with sock:
         sock.setblocking(False)
         context.sslsocket_class = TlsSocket
-        secured = context.wrap_socket(sock, server_side=as_server, do_handshake_on_connect=False)
+        secured = context.wrap_socket(sock, server_side=True, do_handshake_on_connect=False)
     try:
         while True:
             try:

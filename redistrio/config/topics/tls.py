@@ -1,5 +1,7 @@
 """Settings of TLS."""
 
+import ssl
+
 from redistrio.config.kinds import Choice, Integer, PathText, Text, YesNo
 from redistrio.config.setting import Setting
 
@@ -9,6 +11,9 @@ def _file(summary: str) -> Setting[str]:
 
 
 class TlsSettings:
+    dialing_context: ssl.SSLContext | None = None
+    """The settings below as a running server last loaded them, for the links that it opens."""
+
     tls_port = Setting(Integer(0, 65535), 0, "TLS port; 0 for none")
     tls_replication = Setting(YesNo(), False, "Connect to the master with TLS")
     tls_auth_clients = Setting(Choice("no yes optional"), "yes", "Ask clients for a certificate")
