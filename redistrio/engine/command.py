@@ -60,6 +60,8 @@ class Command:
     @cached_property
     def categories(self) -> frozenset[str]:
         implied = [name for flag in self.flags for name in _CATEGORIES_OF_FLAG.get(flag, ())]
+        if self.group == "scripting" and "read" in implied:
+            implied.remove("read")  # The right to read is no right to run scripts.
         return self.stated_categories.union(implied, () if "fast" in self.flags else ["slow"])
 
     def accepts(self, word_count: int) -> bool:
