@@ -12,6 +12,7 @@ from redistrio.protocol.numbers import INT64_MAX
 from redistrio.protocol.text import quote
 
 # Type byte, then a key and a value of up to 63 bytes each.
+_SHORT_RECORD_FRAME = 3
 _LONGEST_SHORT_RECORD = 1 + 2 * rdb.LENGTH_14
 
 
@@ -115,7 +116,7 @@ class Loader:
             self.expired.append((db.number, key))
         else:
             self.keys_loaded += 1
-            db.data[key] = value
+            db.load(key, value)
             if expiry is not None:
                 db.set_expiry(key, expiry)
             if idle is not None:
@@ -135,8 +136,10 @@ class Loader:
                 break
             at = key_end + 1 + value_size
             data[key] = block[key_end + 1 : at]
+        count = len(data) - count_before
+        self._db.footprint.add_strings(count, at - source.position - _SHORT_RECORD_FRAME * count)
         source.position = at
-        self.keys_loaded += len(data) - count_before
+        self.keys_loaded += count
 
     def _verify_checksum(self) -> None:
         if self._version < rdb.FIRST_WITH_CHECKSUM:
