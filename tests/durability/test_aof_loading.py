@@ -58,6 +58,8 @@ async def test_zero_bytes_after_the_last_command(tmp_path, lay_out, caplog):
         ({INCREMENT: FIRST.replace(b"$1", b"$999", 1) + FIRST}, "runs over the commands after it"),
         ({INCREMENT: FIRST.replace(b"$1", b"$2", 1) + FIRST}, "does not end where its length says"),
         ({INCREMENT: FIRST + pack("EXEC")}, "an unexpected EXEC"),
+        ({INCREMENT: pack("SETRANGE", "k", 2**62, "x")}, "it needs too much memory"),
+        ({INCREMENT: pack("SETBIT", "k", 2**63 - 1, 1)}, "it needs too much memory"),
         ({INCREMENT: FIRST + pack("NOPE")}, "Unknown command 'NOPE' .* offset 27"),
         ({INCREMENT: FIRST + pack("LPUSH a x")}, "Failed command 'LPUSH' .* WRONGTYPE"),
         ({INCREMENT: pack("SELECT 99") + FIRST}, "DB index is out of range"),

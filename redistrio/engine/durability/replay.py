@@ -85,12 +85,14 @@ class Replay:
             if not is_replayable(command):
                 raise CommandError("it is not a command that changes data")
             bound.handler(client.db if bound.service is None else bound.service, client, args)
-        except CommandError as error:
+        except (CommandError, MemoryError, OverflowError) as error:
             what = f"command '{to_text(args[0][:64])}' reading the append only file {reader.name}"
             where = f"(at offset {reader.whole_until})"
             if bound is None:
                 raise LoadError(f"Unknown {what} {where}.") from None
-            raise LoadError(f"Failed {what} {where}: {error}") from None
+            # No limit on strings holds here, so a damaged offset can ask for any amount.
+            reason = error if isinstance(error, CommandError) else "it needs too much memory"
+            raise LoadError(f"Failed {what} {where}: {reason}") from None
 
     def _cut(self, folder: AofFolder, path: str, reader: AofReader, *, is_last: bool) -> None:
         problem = (
