@@ -56,3 +56,18 @@ def test_the_reply_to_a_blocking_command_can_be_skipped(r):
 def test_a_refused_command_uses_up_client_caching(r):
     r.pipeline(["CLIENT TRACKING on OPTOUT", "CLIENT CACHING no", "NOPE", "GET k"])
     assert r.info("stats")["tracking_total_keys"] == "1"
+
+
+def test_a_monitor_is_a_normal_client(r):
+    r.another().check("MONITOR", OK)
+    r.check("CLIENT LIST TYPE normal", text(" flags=O "))
+
+
+def test_kill_by_user(r):
+    r.check("ACL SETUSER doomed on nopass +@all", OK)
+    other = r.another()
+    other.check("AUTH doomed any", OK)
+    other.check("CLIENT INFO", text(" user=doomed "))
+    r.check("CLIENT KILL USER doomed", 1)
+    assert other.is_closed()
+    r.check("ACL DELUSER doomed", 1)

@@ -1,3 +1,5 @@
+from random import Random
+
 import pytest
 
 from tests.support.expect import NOT_INTEGER, OK, QUEUED, SYNTAX, Error, Status, members, push, text
@@ -260,3 +262,69 @@ def test_clients_that_have_left_are_forgotten(own):
     assert 0 < int(own.info("stats")["tracking_total_items"]) <= 4
     cache.run("CLIENT TRACKING off")
     assert own.info("stats")["tracking_total_keys"] == "0"
+
+
+@pytest.mark.parametrize("command", ["EVAL", "EVAL_RO"])
+def test_a_script_that_reads_tracks_its_declared_keys(r, command):
+    cache = Cache(r)
+    cache.run(f"{command} \"redis.call('ping')\" 1 unread")
+    cache.run(f"{command} \"redis.call('get', KEYS[1])\" 2 a b")
+    r("MSET unread 1 a 1 b 1")
+    assert cache.news() == [["a"], ["b"]]
+
+
+def test_a_script_outdates_its_own_read(r):
+    client = Cache(r, resp3=True).client
+    client.check("EVAL \"return {redis.call('strlen', 'k'), redis.call('incr', 'k')}\" 1 k", [0, 1])
+    client.expect(push("invalidate", ["k"]))
+    r("DEL k")
+    client.check("PING", Status("PONG"))
+
+
+def test_noloop_covers_a_clients_scripts(r):
+    cache = Cache(r, "NOLOOP")
+    cache.run("GET k", "EVAL \"redis.call('set', 'k', 1)\" 1 k")
+    assert cache.news() == []
+
+
+def test_keys_that_a_script_did_not_declare(own):
+    cache = Cache(own, "OPTIN")
+    cache.run("CLIENT CACHING yes", "EVAL \"redis.call('get', 'a'); redis.call('get', 'b')\" 0")
+    cache.run("EVAL \"redis.call('get', 'c')\" 0")
+    own("MSET a 1 b 1 c 1")
+    assert cache.news() == [["a"], ["b"]]
+
+
+def test_eviction(own):
+    cache = Cache(own, "NOLOOP", resp3=True)
+    own.configure("maxmemory-policy", "allkeys-random")
+    own.configure("maxmemory", "1gb")
+    cache.client.pipeline(["SET k v", "MULTI", "GET k", "CONFIG SET maxmemory 1"])
+    cache.client.check("EXEC", ["v", OK])
+    wait_until(lambda: own("DBSIZE") == 0)
+    assert cache.news() == [["k"]]
+
+
+def test_a_cache_that_heeds_the_messages_is_never_stale(own):
+    random, client, cached = Random(0), Cache(own, resp3=True).client, {}
+    own.configure("tracking-table-max-keys", 4)
+    reads = ["GET {}", "EVAL \"return redis.call('get', '{}')\" 0"]
+    writes = ["INCR {}", "INCR {}", "DEL {}", "RENAME {} a", "MOVE {} 1", "SWAPDB 0 1"]
+
+    def ask(request):
+        client.send(request)
+        while type(reply := client.read()) is Push:
+            for key in reply[1] or list(cached):
+                cached.pop(key, None)
+        return reply
+
+    for _ in range(300):
+        steps = [(random.choice(reads * 4 + writes), random.choice("abcdef")) for _ in range(3)]
+        for request in ["MULTI", *(form.format(key) for form, key in steps)]:
+            ask(request)
+        for (form, key), reply in zip(steps, ask("EXEC"), strict=True):
+            if form in reads:
+                cached[key.encode()] = reply
+        own(random.choice(writes).format(random.choice("abcdef")))
+        ask("PING")
+        assert cached == {key: own("GET", key) for key in cached}
