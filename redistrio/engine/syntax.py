@@ -12,9 +12,10 @@ from redistrio.protocol.replies import Members, Reply, Status
 _WORDS = re.compile(r"[\[\]<>|]|[^\s\[\]<>|]+")
 _ANY = ".*"
 _INTEGERS = (
-    r"(milli)?seconds ms ttl count cursor index\d? offset numkeys limit (destination-)?db port bit"
-    " client-id decrement entries_added entries_read frequency len num-matches numreplicas"
-    " protover rank timeout increment min-idle-time version bits samples"
+    r"(milli)?seconds ms ttl count cursor index\d? offset numkeys limit (destination-)?db bit"
+    " (bus-)?port client-id decrement entries_added entries_read frequency len num-matches"
+    " numreplicas protover rank timeout increment min-idle-time version bits samples (.*-)?slot"
+    " epoch"
 )
 # A type, the names that have it, and in which commands. The first row that fits counts.
 _TYPES = (

@@ -118,7 +118,9 @@ def test_help(r):
     assert Status("RESETSTAT") in lines
 
 
-@pytest.mark.parametrize("request_line", ["CLUSTER INFO", "ASKING", "READONLY", "READWRITE"])
+@pytest.mark.parametrize(
+    "request_line", ["CLUSTER INFO", "CLUSTER HELP", "ASKING", "READONLY", "READWRITE"]
+)
 def test_there_is_no_cluster(r, request_line):
     r.check(request_line, Error("ERR This instance has cluster support disabled"))
 
