@@ -52,7 +52,7 @@ def test_config_set_is_all_or_nothing(r):
 def test_every_setting_of_redis_exists_with_its_default(own_server, redis_server):
     with Wire(own_server.port) as ours, Wire(redis_server.port) as theirs:
         own, real = (as_dict(wire("CONFIG GET *")) for wire in (ours, theirs))
-    assert {name for name, _ in own.items() ^ real.items()} == {b"dir", b"port"}
+    assert {name for name, _ in real.items() - own.items()} == {b"dir", b"port"}
 
 
 def test_shutdown_refusals(r):
