@@ -98,7 +98,7 @@ class Runtime:
                 Config: config,
                 ConfigFile: config_file,
                 DebugTools: DebugTools(
-                    keyspace, saver, durability.recovery, gates, timers, log, segfault
+                    keyspace, saver, durability.recovery, gates, timers, log, segfault, self._crash
                 ),
                 Info: self.info,
                 Stopper: self.shutdown,
@@ -194,6 +194,9 @@ class Runtime:
             )
         stack.callback(self.durability.close)
         return stack
+
+    def _crash(self, error: Exception) -> None:
+        self.on_fault(error)
 
     def _follow_log_level(self) -> None:
         self._log.level = Level[self.config.loglevel.upper()]

@@ -6,9 +6,12 @@ Either way new writes get MISCONF meanwhile. Under `appendfsync always` the repl
 have already run are held back too: an error would say that they had not happened.
 """
 
+from time import perf_counter
+
 from redistrio.engine.clients import Clients
 from redistrio.engine.durability.writers import Writers
 from redistrio.engine.gates import Gates
+from redistrio.engine.statistics import Statistics
 from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -17,7 +20,13 @@ from redistrio.persistence.aof.appender import Appender
 
 class Appending:
     def __init__(
-        self, keyspace: Keyspace, writers: Writers, gates: Gates, clients: Clients, log: Log
+        self,
+        keyspace: Keyspace,
+        writers: Writers,
+        gates: Gates,
+        clients: Clients,
+        statistics: Statistics,
+        log: Log,
     ) -> None:
         self.file: Appender | None = None
         self.is_broken = False
@@ -28,6 +37,7 @@ class Appending:
         self._writers = writers
         self._gates = gates
         self._clients = clients
+        self._statistics = statistics
         self._log = log
         self._changes_written = 0
 
@@ -59,9 +69,12 @@ class Appending:
         if file is None:
             return not self.is_broken
         try:
+            began = perf_counter()
             file.write_out()
+            self._statistics.note_delay("aof-write", (written := perf_counter()) - began)
             if sync:
                 file.sync()
+                self._statistics.note_delay("aof-fsync-always", perf_counter() - written)
         except OSError as error:
             self.report_failure(file, error)
             return False

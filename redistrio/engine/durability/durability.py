@@ -20,7 +20,7 @@ class Durability:
         self.progress = Progress(log)
         self.writers = writers = Writers(engine, start, tag, self.progress)
         self.saver = Saver(keyspace, writers, gates, statistics, log, disk)
-        appending = Appending(keyspace, writers, gates, engine.clients, log)
+        appending = Appending(keyspace, writers, gates, engine.clients, statistics, log)
         self.aof = aof = AppendOnly(keyspace, appending, writers, statistics, log, disk)
         self.loading = Loading(keyspace, self.progress, log)
         replay = Replay(keyspace, engine.table, self.loading, log)

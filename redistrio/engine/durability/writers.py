@@ -101,6 +101,7 @@ class Writers:
         if writer.fork_usec is not None:
             self._statistics.forks += 1
             self._statistics.latest_fork_usec = writer.fork_usec
+            self._statistics.note_delay("fork", writer.fork_usec / 1e6)
         self.child = Child(job, writer, self._clock.monotonic(), on_exit)
         return writer.pid
 

@@ -22,10 +22,11 @@ class Eviction:
         self.victims = Victims(keyspace)
         self._journal = keyspace.changes.journal
         self._counters = statistics.counters
+        self._statistics = statistics
 
     def free(self, size: int, deadline: float) -> bool:
         """Evict keys of this size together, unless time runs out. False if the keys do."""
-        count = 0
+        count, began = 0, perf_counter()
         while size > 0 and (victim := self.victims.next()):
             db, key = victim
             size -= db.footprint.size
@@ -36,4 +37,5 @@ class Eviction:
                 size = 0
         self._counters["evicted_keys"] += count
         self._journal.commit()
+        self._statistics.note_delay("eviction-cycle", perf_counter() - began)
         return size <= 0
