@@ -1,10 +1,8 @@
 """A server that has the process to itself."""
 
-import contextlib
 import gc
 import os
 import platform
-import resource
 import sys
 import syslog
 from collections.abc import Callable
@@ -19,6 +17,7 @@ from redistrio.persistence.folder import why_unsaveable
 from redistrio.process.crash.native import cause_segfault
 from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
+from redistrio.process.descriptors import fit_maxclients
 from redistrio.process.forking import ForkedChild
 from redistrio.process.signals import handle_signals
 from redistrio.process.supervisors import Notifier, find_supervisor, reap_orphans
@@ -27,7 +26,6 @@ from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
 from redistrio.version import REDIS_VERSION, VERSION
 
-_RESERVED_DESCRIPTORS = 32
 _SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, syslog.LOG_WARNING)
 # Requests allocate many short-lived lists and few cycles; the default of 700 collects needlessly.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
@@ -54,7 +52,7 @@ def run_standalone(config: Config) -> NoReturn:
     )
     log.warning("Configuration loaded")
     log_file.role = "M"
-    _fit_maxclients(config, log)
+    fit_maxclients(config, log)
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     trio.run(_serve, config, log, log_file, supervisor, report_start)
     raise AssertionError("_serve ends the process")
@@ -144,37 +142,11 @@ def _with_syslog(log_file: LogFile, config: Config) -> Sink:
 
 
 def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
+    port = config.port or config.tls_port
     if config.always_show_logo or (not config.logfile and os.isatty(1)):
         log_file.write(
             f"\n    redistrio {VERSION}, compatible with Redis {REDIS_VERSION}\n"
-            f"    Running in standalone mode\n    Port: {config.port}\n    PID: {os.getpid()}\n\n"
+            f"    Running in standalone mode\n    Port: {port}\n    PID: {os.getpid()}\n\n"
         )
     else:
-        log.notice(f"Running mode=standalone, port={config.port}.")
-
-
-def _room_for_clients(wanted: int) -> int:
-    """Raise the descriptor limit as needed. Clients must leave some for the final save."""
-    needed = wanted + _RESERVED_DESCRIPTORS
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or soft >= needed:
-        return wanted
-    with contextlib.suppress(OSError, ValueError):
-        best = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (best, hard))
-        soft = best
-    return max(1, soft - _RESERVED_DESCRIPTORS)
-
-
-def _fit_maxclients(config: Config, log: Log) -> None:
-    def check_change() -> None:
-        if (room := _room_for_clients(config.maxclients)) < config.maxclients:
-            raise ConfigError(
-                "The operating system is not able to handle the specified number of clients,"
-                f" try with {room}"
-            )
-
-    if (room := _room_for_clients(config.maxclients)) < config.maxclients:
-        config.maxclients = room
-        log.warning(f"maxclients has been reduced to {room} to compensate for low ulimit.")
-    config.when_changed(check_change, Config.maxclients)
+        log.notice(f"Running mode=standalone, port={port}.")
