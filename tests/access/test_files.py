@@ -77,6 +77,13 @@ def test_requirepass_holds_unless_the_file_has_the_default_user(connect, file):
     assert any("'requirepass' is overridden" in line for line in wire.server.log)
 
 
+def test_an_empty_file_leaves_the_server_open_and_says_so(connect, file):
+    file.write_text("")
+    wire = connect(aclfile=file)
+    assert wire("SET k v") == OK
+    assert any("no line for the user 'default'" in line for line in wire.server.log)
+
+
 def test_redis_reads_what_was_saved_and_the_other_way(connect, file, start_redis):
     ours = connect(aclfile=file)
     file.chmod(0o600)

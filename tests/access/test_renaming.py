@@ -1,5 +1,6 @@
 """rename-command."""
 
+from tests.support.waiting import wait_until
 from tests.support.wire import OK, pack, words
 
 UNKNOWN = "ERR unknown command"
@@ -34,6 +35,22 @@ def test_the_aof_does_not_depend_on_renamings(connect):
         wire = connect(appendonly=True, rename_command=renamings)
         assert wire.pipeline(["LRANGE l 0 -1", "SCARD s"]) == [[b"c", b"a", b"b"], 1]
         wire.server.close()
+
+
+def test_a_replica_may_rename_otherwise_than_its_master(connect):
+    master = connect(rename_command="set put", repl_diskless_sync_delay=0)
+    hidden = dict.fromkeys(("set", "select", "multi", "exec"), "")
+    replica = connect(replicaof=("127.0.0.1", master.server.port), rename_command=hidden)
+    master("PUT a 0")
+    wait_until(lambda: replica("GET a") == b"0", "the first sync")
+    master.pipeline(["MULTI", "PUT a 1", "PUT b 2", "EXEC"])
+    wait_until(lambda: replica("MGET a b") == [b"1", b"2"], "the writes to arrive")
+
+
+def test_scripts_use_the_new_names(connect):
+    wire = connect(rename_command={"eval": "run", "set": "put"})
+    assert wire("RUN", "return redis.call('put', 'k', 'v')", 0) == OK
+    assert "Unknown Redis command" in wire("RUN", "return redis.call('set', 'k', 'v')", 0).text
 
 
 def test_new_names_in_an_aof_by_redis_are_understood(connect, tmp_path):

@@ -118,6 +118,11 @@ class Accounts:
         self._assign(default, profiles.get(default.name) or self._implied_default(), by)
         if requirepass and not self._config.requirepass:
             self._log.warning("WARNING: 'requirepass' is overridden by the rules of user default.")
+        if self._file.path and default.name not in profiles and default.profile.nopass:
+            self._log.warning(
+                f"WARNING: {self._file.path} has no line for the user 'default', so clients may do"
+                " everything without a password."
+            )
 
     def _assign(self, user: User, profile: Profile, by: Client | None) -> None:
         user.assign(profile)
