@@ -179,13 +179,21 @@ class Connection:
         that is silent and has everything is not waited for.
         """
         try:
-            self._socket.shutdown(socket.SHUT_WR)
+            await self._half_close()
             self.receive()
             give_up = trio.current_time() + LINGER_SECONDS
             while self._may_reset() and (now := trio.current_time()) < give_up:
                 await self._wait(now + _LINGER_POLL_SECONDS)
         except OSError:
             pass  # The peer has reset the connection itself.
+
+    async def _half_close(self) -> None:
+        try:
+            self._socket.shutdown(socket.SHUT_WR)
+        except BlockingIOError:  # TLS says goodbye with a message, which needs room.
+            with trio.move_on_after(LINGER_SECONDS):
+                await trio.lowlevel.wait_writable(self._socket)
+                self._socket.shutdown(socket.SHUT_WR)
 
     def _may_reset(self) -> bool:
         if self._input_ended or self.client.killed:

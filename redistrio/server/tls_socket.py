@@ -1,6 +1,5 @@
 """A TLS socket that behaves like a plain non-blocking one, so that `Connection` need not know."""
 
-import contextlib
 import socket
 import ssl
 from typing import Any
@@ -33,8 +32,12 @@ class TlsSocket(ssl.SSLSocket):
 
     def shutdown(self, how: int) -> None:
         """Send close_notify first. What arrives after this is no longer decrypted."""
-        with contextlib.suppress(ssl.SSLError):  # We don't wait for the peer's close_notify.
+        try:
             self.unwrap()
+        except ssl.SSLWantWriteError:
+            raise BlockingIOError from None
+        except ssl.SSLError:
+            pass  # We don't wait for the peer's close_notify.
         super().shutdown(how)
 
 
