@@ -4,6 +4,8 @@ from tests.support.expect import Error, Pattern
 from tests.support.waiting import wait_until
 
 ENDLESS = "while true do end"
+# It needs DEBUG SET-DISABLE-DENY-SCRIPTS. A busy server still takes HELLO 2 SETNAME enough.
+UNTIL_TOLD = "repeat until redis.call('CLIENT', 'LIST'):find('name=enough')"
 BUSY = Error(
     "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
 )

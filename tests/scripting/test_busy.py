@@ -7,13 +7,12 @@ import pytest
 import trio
 
 import redistrio
-from tests.scripting.shared import BUSY, ENDLESS, error_with, library, wait_until_busy
+from tests.scripting.shared import BUSY, ENDLESS, UNTIL_TOLD, error_with, library, wait_until_busy
 from tests.support.expect import OK, QUEUED, Error, Status, between
 from tests.support.waiting import wait_until
 
 KILLED = error_with("ERR Script killed by user with SCRIPT KILL...")
 PONG = Status("PONG")
-UNTIL_TOLD = "repeat until redis.call('CLIENT', 'LIST'):find('name=enough')"
 
 
 def keep_busy(session, *request):

@@ -2,7 +2,7 @@
 
 import signal
 
-from tests.scripting.shared import BUSY, ENDLESS, error_with, wait_until_busy
+from tests.scripting.shared import BUSY, ENDLESS, UNTIL_TOLD, error_with, wait_until_busy
 from tests.support.expect import matches
 from tests.support.replication import in_step
 from tests.support.wire import OK
@@ -31,6 +31,19 @@ def test_sigterm_takes_effect_once_the_script_is_killed(start):
     assert server.exit_code() == 0
     assert "DB saved on disk" in server.log
     assert start().connect()("GET k") == b"acknowledged"
+
+
+def test_sigterm_waits_for_a_script_that_wrote_and_saves_all_of_it(start):
+    server = start(*IMPATIENT, "--enable-debug-command", "yes")
+    server.connect()("DEBUG SET-DISABLE-DENY-SCRIPTS 1")
+    body = f"redis.call('SET', 'k', 'half') {UNTIL_TOLD} return redis.call('SET', 'k', 'whole')"
+    caller, other = keep_busy(server, body)
+    server.signal(signal.SIGTERM)
+    server.wait_for_log("Received SIGTERM")
+    other("HELLO 2 SETNAME enough")
+    assert caller.read() == OK
+    assert server.exit_code() == 0
+    assert start().connect()("GET k") == b"whole"
 
 
 def test_shutdown_nosave_drops_the_writes_of_the_script(start):
