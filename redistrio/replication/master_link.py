@@ -186,7 +186,7 @@ class MasterLink:
                 nursery.start_soon(self._apply_what_was_held, applier)
                 nursery.start_soon(self._receive, uplink, peer, applier)
                 await self._bell.until(lambda: client.closing)
-                nursery.cancel_scope.cancel()
+                raise LinkError("The connection to the master was closed here.")
         finally:
             clients.kill(client)
             self._sockets.settle()

@@ -19,7 +19,9 @@ def redis(process):
 
 @pytest.mark.parametrize("diskless", ["yes", "no"])
 @pytest.mark.parametrize("master_is_ours", [True, False], ids=["to-redis", "from-redis"])
-def test_every_type_arrives_in_a_snapshot_and_in_the_stream(process, redis, master_is_ours, diskless):
+def test_every_type_arrives_in_a_snapshot_and_in_the_stream(
+    process, redis, master_is_ours, diskless
+):
     load = "swapdb" if diskless == "yes" else "disabled"
     options = ("--repl-diskless-sync", diskless, "--repl-diskless-load", load)
     ours, theirs = process(*options), redis(*options)

@@ -23,9 +23,9 @@ def _has_redis_7_0():
     return b"v=7.0." in subprocess.check_output(["redis-server", "--version"])
 
 
-def need_redis():
-    if not _has_redis_7_0():
-        reason = "needs redis-server and redis-cli 7.0 on the PATH"
+def need_redis(program="redis-server"):
+    if not (_has_redis_7_0() and shutil.which(program)):
+        reason = f"needs {program} and redis-cli 7.0 on the PATH"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 

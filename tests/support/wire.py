@@ -62,10 +62,13 @@ def pack(*request):
 
 class Wire:
     def __init__(self, address):
-        """`address` is a port on 127.0.0.1, a (host, port) pair or the path of a Unix socket."""
+        """`address` is a port on 127.0.0.1, a (host, port) pair, a Unix path or a socket."""
         if isinstance(address, int):
             address = ("127.0.0.1", address)
-        if isinstance(address, tuple):
+        if isinstance(address, socket.socket):
+            self.socket = address
+            self.socket.settimeout(PATIENCE)
+        elif isinstance(address, tuple):
             self.socket = socket.create_connection(address, PATIENCE)
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         else:
