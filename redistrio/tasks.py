@@ -50,3 +50,10 @@ def unwrapped() -> Iterator[None]:
             raise error
         finally:
             error.__context__ = context  # Raising it here would make the group its context.
+
+
+def first_leaf(error: BaseException) -> BaseException:
+    """The first exception that is not a group."""
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return error

@@ -1,6 +1,7 @@
 """A connection that we open to another server: our master, or a replica in a failover."""
 
 import contextlib
+import os
 from collections.abc import AsyncIterator
 
 import trio
@@ -9,6 +10,7 @@ from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
 from redistrio.protocol.replies import encode
 from redistrio.protocol.text import to_text
+from redistrio.tasks import first_leaf
 
 _READ_SIZE = 64 * 1024
 _LONGEST_LINE = 4096
@@ -126,6 +128,8 @@ def login(config: Config) -> list[list[str]]:
 
 
 def _reason(error: BaseException) -> str:
-    while cause := error.exceptions[0] if isinstance(error, ExceptionGroup) else error.__cause__:
+    """trio wraps the error of each address that it has tried."""
+    while cause := (error := first_leaf(error)).__cause__:
         error = cause
-    return getattr(error, "strerror", None) or str(error)
+    number = type(error).__module__ == "builtins" and getattr(error, "errno", None)
+    return os.strerror(number) if number else str(error)

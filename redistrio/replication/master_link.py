@@ -13,7 +13,7 @@ from redistrio.protocol.errors import ProtocolError
 from redistrio.replication.dialing import LinkError, Peer, dial, login, own_port
 from redistrio.replication.download import Download, UnusableSnapshotError
 from redistrio.replication.sockets import Sockets
-from redistrio.tasks import Bell
+from redistrio.tasks import Bell, first_leaf
 
 _RETRY_SECONDS = 1.0
 _RECONNECT_SECONDS = 0.05
@@ -86,16 +86,13 @@ class MasterLink:
                 await self._connect(uplink)
             except* UnusableSnapshotError as group:
                 # Each try costs the master a snapshot.
-                self._log.warning(str(group.exceptions[0]))
+                self._log.warning(str(first_leaf(group)))
                 pause, back_off = back_off, min(2 * back_off, _LONGEST_BACK_OFF)
             except* (LinkError, ProtocolError) as group:
-                self._log.warning(str(group.exceptions[0]))
+                self._log.warning(str(first_leaf(group)))
             await trio.lowlevel.checkpoint_if_cancelled()
-            if uplink.state == "connected":
-                self._log.warning("Connection with master lost.")
-                back_off = _RETRY_SECONDS
-            got_far = uplink.state in ("sync", "connected")
             self._role.set_link_state("connect")
+            got_far = uplink.heard_at >= began
             await trio.sleep(pause)
             await trio.sleep_until(began + (_RECONNECT_SECONDS if got_far else _RETRY_SECONDS))
             self._log.notice(f"Reconnecting to MASTER {uplink.address}")
@@ -178,7 +175,7 @@ class MasterLink:
         client = clients.add(_Link(peer), trusted=True)
         client.is_master = True
         applier = Applier(self._engine, self._stream, client, self._log)
-        uplink.received_offset, uplink.heard_at = self._stream.offset, trio.current_time()
+        uplink.received_offset = self._stream.offset
         self._role.set_link_state("connected")
         try:
             async with trio.open_nursery() as nursery:
@@ -188,12 +185,17 @@ class MasterLink:
                 await self._bell.until(lambda: client.closing)
                 raise LinkError("The connection to the master was closed here.")
         finally:
+            self._log.warning("Connection with master lost.")
             clients.kill(client)
             self._sockets.settle()
 
     async def _receive(self, uplink: Uplink, peer: Peer, applier: Applier) -> None:
         while True:
-            data = await peer.receive()
+            try:
+                data = await peer.receive()
+            except LinkError:
+                self._role.set_link_state("connect")  # Clients see it before the tasks unwind.
+                raise
             uplink.received_offset += len(data)
             uplink.heard_at = trio.current_time()
             self._counters["total_net_repl_input_bytes"] += len(data)

@@ -104,13 +104,23 @@ class Snapshots:
         for replica in group:
             self._replicas.begin_snapshot(replica)
         job.on_end.append(partial(self._open_for, group, job))
-        while not job.has_ended:
-            self._sockets.settle()
-            await self._bell.until(lambda: job.has_ended or self._latecomers(group))
-            for replica in [] if job.has_ended else self._latecomers(group):
+        self._sockets.settle()
+
+        def is_useless() -> bool:
+            return not (self._still_here(group) or self._config.save)
+
+        while await self._bell.until(
+            lambda: job.has_ended or is_useless() or self._latecomers(group)
+        ):
+            if job.has_ended:
+                return
+            if is_useless():
+                self._saver.cancel_background()
+            for replica in self._latecomers(group):
                 self._log.notice("Waiting for end of BGSAVE for SYNC")
                 self._replicas.begin_snapshot(replica, like=self._still_here(group)[0])
                 group.append(replica)
+            self._sockets.settle()
 
     def _latecomers(self, group: list[Replica]) -> list[Replica]:
         """They can join as long as somebody has kept the stream since the snapshot."""

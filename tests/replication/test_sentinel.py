@@ -32,12 +32,11 @@ def test_it_promotes_a_replica_and_takes_the_old_master_back(process, launch, fo
     watching = launch("--enable-debug-command", "yes", program=["redis-sentinel"], config=config)
     sentinel = watching.wait_for_log("+slave", 2).connect()
     # Sentinel's own periods would make this take half a minute.
-    assert sentinel("SENTINEL DEBUG INFO-PERIOD 200 PING-PERIOD 100 PUBLISH-PERIOD 200") == OK
+    assert sentinel("SENTINEL DEBUG INFO-PERIOD 200 PUBLISH-PERIOD 200") == OK
     wait_until(lambda: all(is_promotable(each) for each in sentinel("SENTINEL REPLICAS main")))
 
     master.server.signal(signal.SIGKILL)
-    sentinel("SENTINEL SET main down-after-milliseconds 2000")
-    import time; time.sleep(8); print(watching.log, replicas[0].server.log)
+    sentinel("SENTINEL SET main down-after-milliseconds 3000")
     watching.wait_for_log("+switch-master")
     port = int(sentinel("SENTINEL GET-MASTER-ADDR-BY-NAME main")[1])
     # Sentinel closes the ordinary clients of the servers that it reconfigures.

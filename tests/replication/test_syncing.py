@@ -89,8 +89,9 @@ def test_a_snapshot_that_is_cut_off_is_taken_again(node, diskless):
     assert replica("KEYS *") == [b"new"]
 
 
-def test_a_transfer_ends_with_its_last_replica(node):
-    master = node(rdb_key_save_delay=FOREVER)
+@pytest.mark.parametrize("diskless", [True, False], ids=["diskless", "disk"])
+def test_a_snapshot_ends_with_its_last_replica(node, diskless):
+    master = node(repl_diskless_sync=diskless, rdb_key_save_delay=FOREVER)
     master("SET k v")
     replica = node(master)
     wait_for(master, "rdb_bgsave_in_progress", 1)

@@ -23,7 +23,7 @@ async def pass_time(clock, seconds):
 
 
 async def until_info_has(server, text):
-    while text not in await server.call("INFO"):  # noqa: ASYNC110
+    while text not in await server.call("INFO"):
         await trio.lowlevel.checkpoint()
 
 

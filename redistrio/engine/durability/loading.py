@@ -17,6 +17,8 @@ Slices = Generator[float, None, None]
 """Loading in steps. Between two, it yields the seconds to wait, which are mostly 0."""
 
 _LARGEST_SLICE = 128 * 1024
+_SHORTEST_WAIT = 0.001
+"""An event loop rounds any wait up to this."""
 
 
 class LoadError(Exception):
@@ -60,7 +62,10 @@ class Loading:
             total = self.total_bytes
             done = f"{loaded_bytes / total:.0%} of {total}" if total else loaded_bytes
             self._progress.report(f"Loading: {done} bytes")
-        return keys * delay_seconds(self._config.key_load_delay)
+        seconds = keys * delay_seconds(self._config.key_load_delay)
+        if 0 < seconds < _SHORTEST_WAIT:
+            time.sleep(seconds)
+        return seconds if seconds >= _SHORTEST_WAIT else 0
 
     def from_rdb_file(self, target: Keyspace, path: str = "") -> Slices:
         """Raises `LoadError`."""

@@ -30,7 +30,9 @@ class Acknowledgements:
     def are_complete(self) -> bool:
         """Whether all replicas have all writes. One that only fetches a snapshot needs none."""
         offset = self._replicas.stream.data_offset
-        return all(each.has(offset) or each.wants_snapshot_only for each in self._replicas)
+        return not self._changes.count or all(
+            each.has(offset) or each.wants_snapshot_only for each in self._replicas
+        )
 
     def wait(self, client: Client, wanted: int, timeout: float) -> Reply:
         """It waits for all writes so far, since a pool may have sent them on another connection."""

@@ -50,12 +50,12 @@ class ReplicationReport:
 
     def _of_master(self, uplink: Uplink) -> Fields:
         config, now, offset = self._config, self._clock.monotonic(), self._stream.offset
-        is_up, silence = uplink.state == "connected", int(now - uplink.heard_at)
+        is_up, silence = uplink.state == "connected", now - uplink.heard_at
         fields: Fields = {
             "master_host": uplink.address.host,
             "master_port": uplink.address.port,
             "master_link_status": "up" if is_up else "down",
-            "master_last_io_seconds_ago": silence if is_up else -1,
+            "master_last_io_seconds_ago": int(silence) if is_up else -1,
             "master_sync_in_progress": int(uplink.state == "sync"),
             "slave_read_repl_offset": uplink.received_offset if is_up else offset,
             "slave_repl_offset": offset,
@@ -67,7 +67,7 @@ class ReplicationReport:
                 "master_sync_read_bytes": received,
                 "master_sync_left_bytes": size - received,
                 "master_sync_perc": f"{100 * received / size if size else 0:.2f}",
-                "master_sync_last_io_seconds_ago": silence,
+                "master_sync_last_io_seconds_ago": int(silence),
             }
         if not is_up:
             lost_at = uplink.lost_at

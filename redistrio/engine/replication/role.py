@@ -25,7 +25,8 @@ class Uplink:
 
     address: Address
     state: LinkState = "connect"
-    heard_at: float = 0.0
+    heard_at: float = -math.inf
+    """When the latest of its data arrived."""
     lost_at: float | None = None
     received_offset: int = 0
     """Ahead of the stream's offset by what has arrived but has not been applied."""
@@ -113,6 +114,8 @@ class Role:
         if self.uplink:
             if self.uplink.state == "connected":
                 self.uplink.lost_at = self._clock.monotonic()
+            if state in ("sync", "connected"):
+                self.uplink.heard_at = self._clock.monotonic()
             self.uplink.state = state
             self.refresh_gates()
 
