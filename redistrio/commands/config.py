@@ -82,7 +82,7 @@ def config_set(gates: Gates, client: Client, args: Request) -> Reply:
     config, texts = client.db.config, {}
     for name, text in zip(map(to_text, args[2::2]), map(to_text, args[3::2]), strict=True):
         setting = _changeable_setting(name, client)
-        if setting in (Config.dir, Config.appendonly) and gates.loading:
+        if setting in (Config.dir, Config.appendonly) and (gates.loading or gates.loading_aside):
             raise CommandError("Redis is loading the dataset in memory", "LOADING")
         if setting in texts:
             raise _failure(name, "duplicate parameter")

@@ -52,7 +52,8 @@ class BoundCommand:
             and not self.subcommands
             and command.flags.isdisjoint(("blocking", "noscript"))
         )
-        self.needs = _NEVER if not is_plain else READS if "readonly" in command.flags else ALL_PLAIN
+        only_reads = "readonly" in command.flags and "may_replicate" not in command.flags
+        self.needs = _NEVER if not is_plain else READS if only_reads else ALL_PLAIN
         """The clearance at which it can run without checks. It needs a plain command for that:
         one that works on the database and replies at once, leaving the client as it was."""
         self.flag_finder: Callable[[Request], frozenset[str]] | None = None

@@ -67,6 +67,7 @@ def test_old_data_of_the_same_history_is_served_during_a_load(node, master):
     wait_for(replica, "async_loading", 1)
     assert replica("GET new") == b"v"
     assert replica("SAVE").text.startswith("LOADING")
+    assert replica("CONFIG SET appendonly yes").text.startswith("LOADING")
     master.send(later[12:])
     wait_for(replica, "master_link_status", "up")
     assert replica("GET new") == b"w"

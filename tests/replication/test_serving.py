@@ -154,3 +154,11 @@ def test_arguments(r, request_, reply):
 
 def test_an_announced_address_cannot_forge_a_figure(own):
     assert own("REPLCONF ip-address a,offset=9").text.startswith("ERR REPLCONF ip-address is not")
+
+
+@pytest.mark.parametrize("request_", ["PFCOUNT h", "PUBLISH news hello"])
+def test_a_pause_holds_whatever_might_reach_the_replicas(r, request_):
+    r("CLIENT PAUSE 3600000 WRITE")
+    held = r.blocked_in(request_)
+    r("CLIENT UNPAUSE")
+    held.expect(0)
