@@ -98,6 +98,7 @@ class Dispatcher:
     def run_scheduled(self) -> None:
         """Catch up after anything that happened outside `run`. Each client gets one turn."""
         self.wind_up()
+        self.restart_stopwatch()
         to_run = self._clients.agenda.to_run
         for _ in range(len(to_run)):
             client = to_run.popleft()
@@ -118,11 +119,11 @@ class Dispatcher:
         """Whoever uses `call` outside a command calls this before, and `wind_up` after."""
         self._clock.tick()
         self.current_client, client.last_active_ms = client, self._clock.ms
-        self.restart_stopwatch()
+        self._mark = perf_counter()
 
     def restart_stopwatch(self) -> None:
         """What has happened since the last command is no part of the next one."""
-        # Housekeeping may be put off for any length of time, as by a script.
+        # Durations must not pile up while a script or DEBUG puts off housekeeping.
         if self._statistics.commands > self._statistics.catch_up_after:
             self._statistics.catch_up()
         self._mark = perf_counter()

@@ -32,7 +32,7 @@ class DebugTools:
     timers: Pausable
     log: Log
     segfault: Callable[[], None] | None
-    crash: Callable[[Exception], None] = lambda error: None
+    crash: Callable[[Exception], None]
     """Ends the process with a report of the exception, unless the server is embedded."""
 
 
