@@ -61,6 +61,8 @@ def read_config(arguments: Sequence[str]) -> Config:
         if len(content) > MAX_FILE_SIZE:
             raise ConfigError(f"standard input is larger than {MAX_FILE_SIZE >> 20} MB")
         loader.load(content, "standard input")
+    if config.file and words and not words[0].startswith("-"):
+        words[0] = f"--{words[0]}"  # Redis lets the first option after a file go without dashes.
     for name, *values in _split_options(words):
         try:
             loader.apply(name, values)

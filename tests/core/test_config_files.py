@@ -56,6 +56,7 @@ def test_options_override_the_file(load):
     assert config.save == ((60, 1), (30, 5), (5, 5))
     assert load("", "--requirepass 'two words'").requirepass == "two words"
     assert load(CLEAN, "--save", "").save == load(CLEAN, "--save", "--port", "1").save == ()
+    assert load("", "hz", "20", "--port", "1").hz == 20
     assert load("", "--save", "1 2 3 4").save == ((1, 2), (3, 4))
     assert load("", "--bind", "127.0.0.1", "-::1").bind == ("127.0.0.1", "-::1")
 
