@@ -82,6 +82,11 @@ class Runtime:
         self._links = Links(engine, durability, replication, self.switchboard, disk, file_tag, log)
         config_file = ConfigFile(config, disk, log)
         self.shutdown = Shutdown(engine, durability, replication, self._links, config_file, log)
+        memory = MemoryManagement(engine, durability, log)
+        memory.estimate.exempt += [
+            ("replication.backlog", replication.replicas.backlog_size),
+            ("clients.slaves", replication.replicas.unsent_size),
+        ]
         self.info = Info(engine, durability)
         engine.install(
             FAMILIES,
@@ -89,7 +94,7 @@ class Runtime:
                 durability,
                 replication,
                 AccessAdministration(engine, disk, log),
-                MemoryManagement(engine, durability, log),
+                memory,
                 Monitoring(engine, durability, log),
                 Scripting(engine, log),
                 Tracking(engine, log),

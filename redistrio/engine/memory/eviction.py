@@ -21,7 +21,6 @@ class Eviction:
     def __init__(self, keyspace: Keyspace, statistics: Statistics) -> None:
         self.victims = Victims(keyspace)
         self._journal = keyspace.changes.journal
-        self._counters = statistics.counters
         self._statistics = statistics
 
     def free(self, size: int, deadline: float) -> bool:
@@ -35,7 +34,7 @@ class Eviction:
             count += 1
             if not count % _KEYS_BETWEEN_CLOCK_READS and perf_counter() > deadline:
                 size = 0
-        self._counters["evicted_keys"] += count
+        self._statistics.counters["evicted_keys"] += count
         self._journal.commit()
         self._statistics.note_delay("eviction-cycle", perf_counter() - began)
         return size <= 0

@@ -40,10 +40,12 @@ class Replicas:
         is_online = replica.state == "online"
         return int(self._clock.monotonic() - replica.acknowledged_at) if is_online else 0
 
-    def buffers_size(self) -> int:
+    def backlog_size(self) -> int:
+        return len(self.stream.backlog or b"")
+
+    def unsent_size(self) -> int:
         """Replicas share their pieces of the stream, so the one furthest behind holds them all."""
-        behind = max((replica.client.output_size for replica in self._all), default=0)
-        return len(self.stream.backlog or b"") + behind
+        return max((replica.client.output_size for replica in self._all), default=0)
 
     def distribute(self) -> None:
         """Call before sending replies."""

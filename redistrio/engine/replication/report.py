@@ -20,7 +20,6 @@ class ReplicationReport:
         counters, reporters = statistics.counters, statistics.reporters
         reporters["Replication"].append(self._fields)
         reporters["Stats"].append(lambda: {name: counters[name] for name in _COUNTERS})
-        reporters["Memory"].append(self._memory)
 
     def _fields(self) -> Fields:
         role, stream = self._role, self._stream
@@ -88,9 +87,3 @@ class ReplicationReport:
                 f"offset={replica.acknowledged},lag={self._replicas.lag(replica)}"
             )
         return fields
-
-    def _memory(self) -> Fields:
-        return {
-            "mem_replication_backlog": len(self._stream.backlog or b""),
-            "mem_total_replication_buffers": self._replicas.buffers_size(),
-        }
