@@ -60,7 +60,7 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
     if role.uplink and str(role.uplink.address).lower() == str(master).lower():
         return Status("OK Already connected to specified master")
     role.follow(master)
-    if client.transaction and "write" in client.transaction.flags:
+    if client.transaction and client.transaction.flags & {"write", "may_replicate"}:
         role.can_resume = False  # Those writes will never be in the stream.
     role.log.notice(f"REPLICAOF {master} enabled ({asker})")
     return OK

@@ -42,6 +42,8 @@ class Engine:
         )
         self.chores: list[Callable[[], None]] = []
         """Each is called in every round of housekeeping."""
+        self.heartbeats: list[Callable[[], None]] = []
+        """Likewise, but also while a script is busy, so they must not touch the data."""
         self.sweeps: list[Callable[[float], bool]] = [self.keyspace.sweep]
         """Likewise, for work in slices. Each gets some seconds, and says whether more is due."""
         self.keyspace.changes.publish = self.pubsub.publish

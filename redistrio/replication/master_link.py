@@ -178,6 +178,20 @@ class MasterLink:
         uplink.received_offset = self._stream.offset
         self._role.set_link_state("connected")
         try:
+            await self._converse(uplink, peer, applier, client)
+        except* LinkError:
+            # The master may be gone for good, and with it the only other copy of what is held.
+            self._role.set_link_state("connect")
+            while applier.waiting_size and not client.closing:
+                await self._bell.until(lambda: applier.is_due() or client.closing)
+                self._apply(applier)
+            raise
+        finally:
+            clients.kill(client)
+            self._sockets.settle()
+
+    async def _converse(self, uplink: Uplink, peer: Peer, applier: Applier, client: Client) -> None:
+        try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._acknowledge, peer, applier)
                 nursery.start_soon(self._apply_what_was_held, applier)
@@ -186,8 +200,6 @@ class MasterLink:
                 raise LinkError("The connection to the master was closed here.")
         finally:
             self._log.warning("Connection with master lost.")
-            clients.kill(client)
-            self._sockets.settle()
 
     async def _receive(self, uplink: Uplink, peer: Peer, applier: Applier) -> None:
         while True:

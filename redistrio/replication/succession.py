@@ -54,25 +54,36 @@ class Succession:
         """Whether we are a replica now. The caller has paused writes."""
         role, candidates = self._role, dict[Address, _Candidate]()
         with trio.move_on_at(deadline):
-            await self._bell.until(lambda: not role.failover)
-            if role.uplink:
-                return True
-            heir = await self._choose(candidates)
-            if heir and not (role.uplink or role.failover):
-                await self._promote(heir)
+            if role.failover:
+                await self._see_failover_through(candidates)
+            if not role.uplink:
+                candidates.clear()
+                heir = await self._choose(candidates)
+                if heir and not (role.uplink or role.failover):
+                    await self._promote(heir)
         if role.uplink and not role.failover:
             await self._redirect(role.uplink.address, candidates)
             return True
         return False
 
+    async def _see_failover_through(self, candidates: dict[Address, _Candidate]) -> None:
+        """If FAILOVER has come first, it chooses the heir, and the others still need telling."""
+        async with trio.open_nursery() as nursery:
+            self._enlist(candidates, nursery)
+            await self._bell.until(lambda: not self._role.failover)
+            nursery.cancel_scope.cancel()
+
+    def _enlist(self, candidates: dict[Address, _Candidate], nursery: trio.Nursery) -> None:
+        for replica in self._role.replicas:
+            if replica.address.port and replica.address not in candidates:
+                candidates[replica.address] = candidate = _Candidate(replica.address)
+                nursery.start_soon(self._follow_progress, candidate)
+
     async def _choose(self, candidates: dict[Address, _Candidate]) -> Address | None:
         """None if somebody else has made us a replica meanwhile."""
 
         def best() -> _Candidate | None:
-            for replica in self._role.replicas:
-                if replica.address.port and replica.address not in candidates:
-                    candidates[replica.address] = candidate = _Candidate(replica.address)
-                    nursery.start_soon(self._follow_progress, candidate)
+            self._enlist(candidates, nursery)
             ready = [each for each in candidates.values() if each.rank < math.inf]
             return min(ready, key=lambda each: each.rank, default=None)
 
@@ -99,9 +110,10 @@ class Succession:
                         info = await _replication_info(peer)
                         is_linked = info.get("master_link_status") == "up"
                         is_ours = info.get("master_replid") == stream.id
-                        candidate.is_stranger = (
-                            is_linked or info.get("role") != "slave"
-                        ) and not is_ours
+                        was_ours = info.get("master_replid") == stream.former_id
+                        candidate.is_stranger = (is_linked or info.get("role") != "slave") and not (
+                            is_ours or was_ours
+                        )
                         candidate.priority = _number(info.get("slave_priority", ""))
                         offset = _number(info.get("slave_repl_offset", ""))
                         candidate.is_caught_up = is_linked and is_ours and offset >= stream.offset
@@ -130,7 +142,7 @@ class Succession:
         """As Sentinel does, we have each keep its new role in its config file, if it has one."""
         async with trio.open_nursery() as nursery:
             for address, candidate in candidates.items():
-                if not candidate.is_stranger:
+                if address == master or not candidate.is_stranger:
                     follow = [["REPLICAOF", master.host, str(master.port)]] * (address != master)
                     nursery.start_soon(self._tell, address, follow)
 

@@ -46,7 +46,11 @@ class Timers:
                 2 * _SWEEP_SECONDS if keys_are_due else 1 / self._config.rounds_per_second
             )
             gates = engine.gates
-            if not self._running.is_set() or gates.loading or gates.stopped or gates.busy_error:
+            if not self._running.is_set() or gates.loading or gates.stopped:
+                continue
+            for heartbeat in engine.heartbeats:
+                heartbeat()
+            if gates.busy_error:
                 continue
             keys_are_due = max(sweep(_SWEEP_SECONDS) for sweep in engine.sweeps)
             self._durability.check()

@@ -23,7 +23,7 @@ class DivergedError(Exception):
 
 
 class Applier:
-    """For the length of one connection. What it has not applied by its end is asked for again."""
+    """For the length of one connection. What it never gets to apply is asked for again."""
 
     def __init__(self, engine: Engine, stream: Stream, client: Client, log: Log) -> None:
         self.is_ack_wanted = False

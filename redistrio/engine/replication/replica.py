@@ -34,6 +34,8 @@ class Replica:
         """Set once its snapshot has been started."""
         self.is_streaming = False
         self.acknowledged = 0
+        self.has_answered = False
+        """Until then it may still be loading its snapshot, even if that is of offset 0."""
         self.acknowledged_at = self.attached_at = now
         self.deferred: list[bytes] = []
         """The stream since its snapshot, until it is ready for that."""
@@ -48,7 +50,7 @@ class Replica:
         return self.state == "wait_bgsave" and self.snapshot_offset is None
 
     def has(self, offset: int) -> bool:
-        return self.state == "online" and self.acknowledged >= offset
+        return self.state == "online" and self.has_answered and self.acknowledged >= offset
 
     def pass_on(self, data: bytes) -> None:
         if self.is_streaming:

@@ -146,6 +146,7 @@ class Replicas:
 
     def acknowledge(self, replica: Replica, offset: int) -> None:
         replica.acknowledged = max(replica.acknowledged, offset)
+        replica.has_answered = replica.state == "online"
         replica.acknowledged_at = self._clock.monotonic()
         if replica.state == "online" and not replica.is_streaming:
             replica.start_streaming()

@@ -26,7 +26,7 @@ class Replication:
         self._log = log
         self._pinged_at = self._clock.monotonic()
         keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
-        engine.chores.append(self._keep_house)
+        engine.heartbeats.append(self._keep_house)
         replicas.on_change.append(role.refresh_gates)
         config.when_changed(stream.trim, Config.repl_backlog_size)
         config.when_changed(
