@@ -64,9 +64,13 @@ def limited(name, size, policy="allkeys-lru"):
     return running(name, "--maxmemory", str(size), "--maxmemory-policy", policy)
 
 
+def chosen(rows, arguments):
+    return [(title, row) for title, row in rows.items() if arguments.rows in title]
+
+
 def error(arguments):
     print(f"{'Growth in MB':34}{'estimate':>10}{'RSS':>10}{'error':>8}")
-    for title, (count, command) in SHAPES.items():
+    for title, (count, command) in chosen(SHAPES, arguments):
         with limited("redistrio", 0) as server:
             names = ("used_memory", "used_memory_rss")
             before = [figure(server, name) for name in names]
@@ -78,7 +82,7 @@ def error(arguments):
 def flood(arguments):
     print(f"{'1 GB into 100mb, allkeys-lru':34}{'keys kept':>10}{'peak RSS':>10}")
     peaks = []
-    for title, command in FLOODS.items():
+    for title, command in chosen(FLOODS, arguments):
         with limited("redistrio", "100mb") as server, server.connect() as wire:
             send(server, 1024 * MB // len(command.replace(" ", "")), command)
             status = Path(f"/proc/{server.pid}/status").read_text()
@@ -174,6 +178,7 @@ def speed(arguments):
 def main():
     parts = {part.__name__: part for part in (error, flood, hits, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", default="", help="those whose title has this in it")
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--keys", type=int, default=1_000_000, help="capacity, for the hit rates")
     parser.add_argument("--rounds", type=int, default=7, help="for the speed")

@@ -125,6 +125,8 @@ class Connection:
                 self._clients.note_buffers(client)
         if client.killed:
             self._clients.remove(client)
+            with contextlib.suppress(OSError):  # The peer knows before whoever killed it does.
+                socket.socket.shutdown(self._socket, socket.SHUT_WR)  # Without TLS's goodbye.
         if client.closing or (client.block and client.block.deadline < self._deadline):
             self._wake()
 
