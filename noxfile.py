@@ -64,6 +64,6 @@ def layers(session: nox.Session) -> None:
 @nox.session
 def bench(session: nox.Session) -> None:
     """Compare with redis-server. `-- NAME ...` runs another script of bench/."""
-    session.install("-e", ".[test]")
+    session.install("-e", ".[bench]")
     script, *arguments = session.posargs or ["throughput"]
     session.run("python", "-m", f"bench.{script}", *arguments)

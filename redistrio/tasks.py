@@ -1,7 +1,9 @@
 """Small tools for trio tasks."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future
 from typing import TypeVar
 
 import trio
@@ -27,6 +29,26 @@ class Bell:
             await self._rung.wait()
             await trio.lowlevel.checkpoint_if_cancelled()
         return value
+
+
+async def run_in_own_thread(function: Callable[[], T]) -> T:
+    """Like `trio.to_thread.run_sync`, but the thread is gone afterwards, and a host that has used
+    up trio's pool cannot hold it up. It cannot be cancelled."""
+    token, ended, result = trio.lowlevel.current_trio_token(), trio.Event(), Future[T]()
+
+    def work() -> None:
+        try:
+            result.set_result(function())
+        except BaseException as error:
+            result.set_exception(error)
+        token.run_sync_soon(ended.set)
+
+    thread = threading.Thread(target=work, name="redistrio worker")
+    thread.start()
+    with trio.CancelScope(shield=True):
+        await ended.wait()
+    thread.join()
+    return result.result()
 
 
 async def run_in_slices(slices: Generator[float, None, None]) -> None:

@@ -205,7 +205,7 @@ def failover(role: Role, client: Client, args: Request) -> Reply:
             raise CommandError("No failover in progress.")
         role.abort_failover("Failover manually aborted")
         return OK
-    order = _parse_failover(args, client.db.clock.monotonic())
+    order = _parse_failover(args, client.db.clock.steady())
     _check_failover(role, order)
     role.log.notice(f"FAILOVER requested to {order.target or 'any replica'}.")
     role.begin_failover(order)

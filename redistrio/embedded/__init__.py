@@ -1,1 +1,1 @@
-"""A server inside a trio program. It leaves the process alone: no fork, signal or chdir."""
+"""A server inside another program. It leaves the process alone: no fork, signal or chdir."""

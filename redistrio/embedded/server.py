@@ -1,64 +1,61 @@
-"""The handle on an embedded server."""
+"""The handle on an embedded server, in trio. `threaded.py` has its synchronous twin."""
 
-import socket
-from typing import Any
+from datetime import datetime, timedelta
+from typing import Any, Literal
 from urllib.parse import quote
 
-import hiredis
 import trio
 
+from redistrio.config.kinds import ShutdownFlags
+from redistrio.embedded.calls import Argument
+from redistrio.embedded.controls import Fault, Recording
+from redistrio.embedded.faults import parse_error
+from redistrio.embedded.following import start_replica
+from redistrio.embedded.host import Host
+from redistrio.embedded.interception import Delay
 from redistrio.embedded.login import url_login
-from redistrio.engine.client import Client
-from redistrio.protocol.replies import encode
+from redistrio.embedded.matching import Match
 from redistrio.protocol.text import to_bytes
-from redistrio.server.runtime import Runtime
 from redistrio.server.sockets import format_address
 
-Argument = str | bytes | bytearray | memoryview | int | float
-
-_INCOMPLETE = object()
-_SUBSCRIPTION_COMMANDS = [
-    prefix + verb for prefix in (b"", b"P", b"S") for verb in (b"SUBSCRIBE", b"UNSUBSCRIBE")
-]
-_LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-
-
-class ReplyError(Exception):
-    """An error reply. Its text is the server's, such as `WRONGTYPE Operation against ...`."""
+Name = str | bytes
+DEFAULT_ERROR = "ERR injected fault"
 
 
 class Server:
-    """A running server, as given by `open_server` and `serve`. Do not create one yourself."""
+    """A server, as given by `open_server` and `serve`. Do not create one yourself.
 
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
-        self._db = runtime.engine.keyspace.databases[0]
-        self._idle_lines: list[_Line] = []
-        listeners = runtime.listeners.tcp
-        host: str = listeners[0].getsockname()[0] if listeners else "127.0.0.1"
-        self._host = _LOOPBACK_OF.get(host, host)
+    A `Fault` or `Recording` is in force at once. It can be awaited, or used in `async with`.
+    """
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+
+    def __repr__(self) -> str:
+        return f"<redistrio.Server on port {self.port}>"
 
     @property
     def host(self) -> str:
         """The address to connect to."""
-        return self._host
+        return self._host.address
 
     @property
     def port(self) -> int:
         """The plain TCP port, or else the TLS port, or 0 if there is only a Unix socket."""
-        return self._runtime.config.port or self._runtime.config.tls_port
+        config = self._host.runtime.config
+        return config.port or config.tls_port
 
     @property
     def url(self) -> str:
         """A URL for clients, such as `redis://127.0.0.1:40123`, with the password if one is set."""
-        config = self._runtime.config
-        login = url_login(config, self._runtime.engine.access)
+        config = self._host.runtime.config
+        login = url_login(config, self._host.runtime.engine.access)
         if not self.port:
             return f"unix://{login}{quote(to_bytes(config.unixsocket))}"
         scheme = "redis" if config.port else "rediss"
         return f"{scheme}://{login}{format_address((self.host, self.port))}"
 
-    async def call(self, command: str | bytes, *args: Argument) -> Any:
+    async def call(self, command: Name, *args: Argument) -> Any:
         """Run a command and return its reply, made of bytes, ints, lists and None.
 
         An error reply raises `ReplyError`; inside a list, as from EXEC, it is an element instead.
@@ -70,73 +67,120 @@ class Server:
         Cancelling a call closes its connection, which ends a blocking command. No password is
         needed. Subscribing needs a real client, and raises `ValueError`.
         """
-        request = [_to_bytes(word) for word in (command, *args)]
-        if request[0].upper() in _SUBSCRIPTION_COMMANDS:
-            raise ValueError("call() gives one reply to one command; subscribe with a real client")
-        line = self._take_line()
-        line.client.db = db = self._db
-        try:
-            reply = await line.exchange(request)
-        except BaseException as error:
-            line.close()
-            has_stopped = self._runtime.shutdown.decided.is_set()
-            if isinstance(error, OSError) and has_stopped and request[0].upper() == b"SHUTDOWN":
-                return None
-            raise
-        if line.client.db is not db:
-            self._db = line.client.db
-        if self._runtime.shutdown.decided.is_set():
-            line.close()
-        else:
-            self._idle_lines.append(line)
-        if isinstance(reply, ReplyError):
-            raise reply
-        return reply
+        return await self._host.caller.call(command, *args)
 
-    def _take_line(self) -> "_Line":
-        while self._idle_lines:
-            line = self._idle_lines.pop()
-            if not line.client.closing:
-                return line
-            line.close()
-        return _Line(self._runtime)
+    # Time and chance
 
-    def _close(self) -> None:
-        while self._idle_lines:
-            self._idle_lines.pop().close()
+    async def advance(self, seconds: float | timedelta) -> None:
+        """Move the clock of this server, its master and its replicas. Whatever falls due has
+        happened on return: keys have expired, and blocking commands and pauses have ended."""
+        await self._take_in_requests()
+        if isinstance(seconds, timedelta):
+            seconds = seconds.total_seconds()
+        self._host.timeline.advance(seconds)
 
+    async def freeze(self, at: float | datetime | None = None) -> None:
+        """Stop that clock, now or at a Unix time. Only `advance` moves it then."""
+        await self._take_in_requests()
+        self._host.timeline.freeze(at.timestamp() if isinstance(at, datetime) else at)
 
-class _Line:
-    """A private connection, which takes the same path through the server as any client's."""
+    async def unfreeze(self) -> None:
+        """Let the clock run on from where it stands."""
+        await trio.lowlevel.checkpoint()
+        self._host.timeline.unfreeze()
 
-    def __init__(self, runtime: Runtime) -> None:
-        ours, theirs = socket.socketpair()
-        client = runtime.switchboard.connect(theirs, trusted=True)
-        if client is None:
-            ours.close()
-            raise ConnectionError("the server has stopped")
-        self.client: Client = client
-        self._socket = trio.socket.from_stdlib_socket(ours)
-        self._reader = hiredis.Reader(replyError=ReplyError, notEnoughData=_INCOMPLETE)
+    async def seed(self, seed: int) -> None:
+        """Make SPOP, RANDOMKEY, eviction and the like repeatable from here on."""
+        await self._take_in_requests()
+        self._host.random.seed(seed)
 
-    async def exchange(self, request: list[bytes]) -> Any:
-        unsent = memoryview(encode(request, resp3=False))
-        while unsent:
-            unsent = unsent[await self._socket.send(unsent) :]
-        while (reply := self._reader.gets()) is _INCOMPLETE:
-            data = await self._socket.recv(65536)
-            if not data:
-                raise ConnectionError("the server closed the connection")
-            self._reader.feed(data)
-        return reply
+    async def _take_in_requests(self) -> None:
+        """What a client has already sent comes before the change."""
+        await trio.lowlevel.checkpoint()
+        if self._host.runtime.ready.is_set() and not self._host.runtime.engine.gates.stopped:
+            self._host.runtime.switchboard.read_what_has_arrived()
 
-    def close(self) -> None:
-        self._socket.close()
+    # Faults
 
+    def fail(
+        self,
+        command: Name | None = None,
+        *,
+        key: Name | None = None,
+        error: str = DEFAULT_ERROR,
+        times: int | None = None,
+    ) -> Fault:
+        """Answer with `error` instead of executing.
 
-def _to_bytes(word: Argument) -> bytes:
-    if isinstance(word, bool) or not isinstance(word, Argument):
-        raise TypeError(f"an argument must be str, bytes, int or float, not {type(word).__name__}")
-    if isinstance(word, int | float):
-        return b"%d" % word if isinstance(word, int) else repr(float(word)).encode()
-    return to_bytes(word) if isinstance(word, str) else bytes(word)
+        `command` is a name such as "GET", "CLIENT" or "CLIENT SETNAME", and `key` one of its keys.
+        None matches any. Without `times`, the fault lasts until it is lifted.
+        """
+        return self._host.faults.spoil(command, key, parse_error(error), times)
+
+    def delay(
+        self,
+        command: Name | None = None,
+        *,
+        seconds: float,
+        key: Name | None = None,
+        times: int | None = None,
+    ) -> Fault:
+        """Execute at once, but send that client nothing for `seconds`, or until this is lifted."""
+        if not seconds >= 0:
+            raise ValueError(f"a delay must be 0 or more seconds, not {seconds}")
+        return self._host.faults.spoil(command, key, Delay(seconds), times)
+
+    def drop(
+        self,
+        command: Name | None = None,
+        *,
+        key: Name | None = None,
+        when: Literal["before", "after"] = "before",
+        times: int | None = None,
+    ) -> Fault:
+        """Close the connection without a reply, before or after executing."""
+        if when not in ("before", "after"):
+            raise ValueError(f"when must be 'before' or 'after', not {when!r}")
+        return self._host.faults.spoil(command, key, when, times)
+
+    def fill_disk(self) -> Fault:
+        """Have this server's writes to files fail with "No space left on device"."""
+        return self._host.faults.fill_disk()
+
+    def stall(self) -> Fault:
+        """Have this replica fall behind: it applies and acknowledges nothing new."""
+        return self._host.faults.stall()
+
+    def record(self, *commands: Name) -> Recording:
+        """Collect the requests that arrive from now on: all, or those of the commands named."""
+        host = self._host
+        return host.faults.interception.add_recording(Match(host.runtime.engine.table, commands))
+
+    # Stopping and starting
+
+    async def shutdown(self, *flags: str) -> None:
+        """Like SHUTDOWN, with the flags SAVE or NOSAVE, NOW, FORCE and FAILOVER.
+
+        Returns once the server is down. Raises `ShutdownError` if it has to stay up.
+        """
+        chosen = {flag.lower() for flag in flags}
+        if not chosen <= {*ShutdownFlags.FLAGS} or {"save", "nosave"} <= chosen:
+            raise ValueError(f"the flags are SAVE or NOSAVE, NOW, FORCE and FAILOVER, not {flags}")
+        await self._take_in_requests()
+        await self._host.shutdown(chosen)
+
+    async def crash(self) -> None:
+        """Stop as if killed: no save, no wait for replicas, and no more replies."""
+        await self._host.crash()
+
+    async def restart(self) -> None:
+        """Shut down if still running, and start again on the same port from what is on disk.
+
+        It has the settings that it was opened with. Raises `ShutdownError` or `StartupError`.
+        """
+        await self._take_in_requests()
+        await self._host.restart()
+
+    async def replica(self, *, seed: int | None = None, **settings: object) -> "Server":
+        """Start a replica, and return once it is in sync. It lasts as long as this one's block."""
+        return Server(await start_replica(self._host, settings, seed))

@@ -57,6 +57,8 @@ class Dispatcher:
         self.announce: Callable[[BoundCommand, Client, Request], None] = lambda *request: None
         """Gets what MONITOR cannot show as an observer: a script, which comes before the
         commands that it calls, and an EXEC that is refused."""
+        self.intercept: Callable[[Client, Request], None] | None = None
+        """Gets each request that needs checks, and has to `answer` or `refuse` it."""
         self._observers: dict[Observer, float] = {}
         self._observed_from = math.inf
         self._access = access
@@ -224,9 +226,17 @@ class Dispatcher:
             self.announce(bound, client, args)
         return self.call(bound, client, args)
 
+    def answer(self, client: Client, args: Request) -> None:
+        self._deliver(client, self._check_and_call(client, args))
+
+    def refuse(
+        self, client: Client, bound: BoundCommand | None, args: Request, error: CommandError
+    ) -> None:
+        self._deliver(client, self._refuse(client, bound, args, error))
+
     def _run_with_checks(self, client: Client, args: Request) -> bool:
         """Whether the client can go on to its next request."""
-        self._deliver(client, self._check_and_call(client, args))
+        (self.intercept or self.answer)(client, args)
         if client.replies_to_skip and not client.is_waiting:
             client.replies_to_skip -= 1
         client.note_mode()

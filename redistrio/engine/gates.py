@@ -48,6 +48,8 @@ class Gates:
         self.last_safe_change: int | None = None
         """If set, a client that has made a later change is sent nothing until that is on disk."""
         self.is_replica = self.is_cut_off = self.lacks_replicas = False
+        self.is_stalled = False
+        """What the master sends is kept, but not applied."""
         self.busy_error: CommandError | None = None
         """The refusal for as long as a script is busy."""
         self.stopped = False

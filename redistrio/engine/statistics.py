@@ -76,6 +76,8 @@ class Statistics:
             self.timings.fold()
 
     def sample(self, now: float) -> None:
+        while self._samples and now - self._samples[0].seconds > 2 * _SAMPLES:
+            self._samples.popleft()  # They are from before a quiet time.
         replicated = (self.counters[f"total_net_repl_{way}_bytes"] for way in ("input", "output"))
         self._samples.append(Totals(now, self.commands, self.bytes_in, self.bytes_out, *replicated))
 

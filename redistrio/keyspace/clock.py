@@ -5,9 +5,12 @@ from collections.abc import Callable
 
 
 class Clock:
-    """`ms` moves only on `tick`, so no key can expire halfway through a command or transaction."""
+    """`ms` moves only on `tick`, so no key can expire halfway through a command or transaction.
 
-    __slots__ = ("monotonic", "ms", "wall")
+    `wall` and `monotonic` may be moved or frozen by whoever embeds the server. `steady` never is.
+    """
+
+    __slots__ = ("expiry_lead", "monotonic", "ms", "steady", "to_steady", "wall")
 
     def __init__(
         self,
@@ -17,7 +20,13 @@ class Clock:
         self.wall = wall
         """Unix time in seconds, for expiry times and whatever is shown to people."""
         self.monotonic = monotonic
-        """Seconds from any origin, for timeouts."""
+        """Seconds from any origin, for the timeouts that clients ask for, and for save points."""
+        self.steady = monotonic
+        """Seconds for dealing with other servers."""
+        self.to_steady: Callable[[float], float] = float
+        """When `monotonic` will reach a deadline, as things stand."""
+        self.expiry_lead = 0
+        """In Redis a key lives through the millisecond of its expiry time. With 1, it does not."""
         self.ms = 0
         self.tick()
 

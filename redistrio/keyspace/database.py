@@ -141,7 +141,8 @@ class Database:
 
     def is_live(self, key: bytes) -> bool:
         """Whether the key exists and is not past its time. Changes nothing."""
-        return key in self.data and self.expires.get(key, self.clock.ms) >= self.clock.ms
+        now = self.clock.ms + self.clock.expiry_lead
+        return key in self.data and self.expires.get(key, now) >= now
 
     def has_passed(self, when: int) -> bool:
         """Whether a key that is given this expiry time should be dropped at once."""
@@ -335,7 +336,7 @@ class Database:
 
     def _expire_if_due(self, key: bytes, to_write: bool = False) -> bool:
         changes = self._changes
-        if self.expires[key] >= self.clock.ms or changes.replaying:
+        if self.expires[key] >= self.clock.ms + self.clock.expiry_lead or changes.replaying:
             return False
         may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
         if may_remove and not changes.expiry_paused:

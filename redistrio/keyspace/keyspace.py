@@ -78,10 +78,10 @@ class Keyspace:
                 self.changes.journal.commit()
             return False
         deadline = time.perf_counter() + seconds
-        first = self._first_to_sweep
+        first, now = self._first_to_sweep, self.clock.ms + self.clock.expiry_lead
         for db in (*self.databases[first:], *self.databases[:first]):
             queue = db.expiry_queue
-            while (due := queue.pop_due(self.clock.ms, _KEYS_BETWEEN_CLOCK_READS)) is not None:
+            while (due := queue.pop_due(now, _KEYS_BETWEEN_CLOCK_READS)) is not None:
                 for key in due:
                     db.peek(key)
                     self.changes.journal.commit()
@@ -90,6 +90,10 @@ class Keyspace:
                     self._first_to_sweep = (db.number + 1) % len(self.databases)
                     return True
         return False
+
+    def seconds_until_expiry(self) -> float:
+        """No key falls due sooner."""
+        return min(db.expiry_queue.next_time() for db in self.databases) / 1000 - self.clock.wall()
 
     def follow_policy(self) -> None:
         counts_use = self.config.maxmemory_policy.endswith("-lfu")

@@ -1,15 +1,18 @@
 """Housekeeping in the data folder at start: leftovers of the dead, and signs of the living."""
 
 import contextlib
-import fcntl
 import os
 import re
 import struct
+import sys
 import zlib
 from collections.abc import Iterator
 
 from redistrio.config.settings import Config
 from redistrio.persistence.disk import Disk
+
+if sys.platform == "linux":
+    import fcntl
 
 _TEMPORARY = re.compile(r"temp-(?:rewriteaof-bg-|sync-)?(\d{1,9})(-\w+)?\.(?:rdb|aof)")
 _FLOCK = struct.Struct("hhqqi4x")
@@ -47,10 +50,13 @@ def announcing_use(folder: str, file_name: str) -> Iterator[int | None]:
     a byte range of the folder itself: its start stands for the name and its length is the PID.
     The kernel drops it when we die. This needs Linux; elsewhere no server sees another.
     """
+    if sys.platform != "linux":
+        yield None
+        return
     start = zlib.crc32(os.fsencode(file_name)) << _PID_BITS
     with contextlib.ExitStack() as cleanup:
         other = None
-        with contextlib.suppress(OSError, AttributeError):
+        with contextlib.suppress(OSError):
             descriptor = os.open(folder, os.O_RDONLY)
             cleanup.callback(os.close, descriptor)
             # Mark first, then look, so that two who start together cannot both see nobody.

@@ -50,12 +50,15 @@ class Connection:
         self.is_local = self.is_unix or sockets.is_loopback(sock.getpeername())
         self.is_trusted = trusted
         self.unsent_size = 0
+        self.holds = 0
+        """While there are any, new output is not sent, unless the connection is closing."""
 
         self._socket = sock
         self._dispatcher = engine.dispatcher
         self._clients = engine.clients
         self._gates = engine.gates
         self._statistics = engine.statistics
+        self._to_steady = engine.keyspace.clock.to_steady
         self._limits = limits
         self._log = log
         self._stop_polling = stop_polling
@@ -110,7 +113,9 @@ class Connection:
     def flush(self) -> None:
         """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
         client = self.client
-        if client.output and (self._gates.last_safe_change is None or not self._holds_back()):
+        if client.output and not (
+            (self.holds or self._gates.last_safe_change is not None) and self._holds_back()
+        ):
             data = b"".join(client.output)
             client.output.clear()
             if len(data) > _READ_SIZE:
@@ -127,7 +132,7 @@ class Connection:
             self._clients.remove(client)
             with contextlib.suppress(OSError):  # The peer knows before whoever killed it does.
                 socket.socket.shutdown(self._socket, socket.SHUT_WR)  # Without TLS's goodbye.
-        if client.closing or (client.block and client.block.deadline < self._deadline):
+        if client.closing or (client.block and self._timeout() < self._deadline):
             self._wake()
 
     @trio.lowlevel.enable_ki_protection
@@ -139,8 +144,8 @@ class Connection:
         client = self.client
         try:
             while not client.closing:
-                await self._wait(client.block.deadline if client.block else math.inf)
-                if client.block and client.block.deadline <= trio.current_time():
+                await self._wait(self._timeout())
+                if self._timeout() <= trio.current_time():
                     self._clients.blocking.time_out(client)
                 settle()
             self.flush()
@@ -155,6 +160,10 @@ class Connection:
             self._stop_polling(self.descriptor)
             self._socket.close()
             self._all_sent.set()
+
+    def _timeout(self) -> float:
+        block = self.client.block
+        return self._to_steady(block.deadline) if block else math.inf
 
     async def _wait(self, deadline: float) -> None:
         """Until the deadline, or `flush` has news, or some unsent output could be sent."""
@@ -205,6 +214,8 @@ class Connection:
         )
 
     def _holds_back(self) -> bool:
+        if self.holds and not self.client.closing:
+            return True
         safe = self._gates.last_safe_change
         if safe is None or self.client.last_change <= safe:
             return False

@@ -59,6 +59,7 @@ class Runtime:
         self.ready = trio.Event()
         """Set once the data is loaded."""
         self.on_listening: Callable[[], None] = lambda: None
+        self.on_ready: Callable[[], None] = lambda: None
         self.on_fault: Callable[[Exception], None] = lambda error: None
         """Gets an exception in a core task before anything unwinds, and need not return."""
         self._load_error: LoadError | None = None
@@ -76,7 +77,7 @@ class Runtime:
         self.switchboard = Switchboard(engine, log)
         self.switchboard.before_replies.append(aof.before_replies)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
-        self._timers = timers = Timers(engine, durability, self.switchboard, log)
+        self.timers = timers = Timers(engine, durability, self.switchboard, log)
         self.replication = replication = Replication(engine, log)
         self.switchboard.before_replies.append(replication.before_replies)
         self._links = Links(engine, durability, replication, self.switchboard, disk, file_tag, log)
@@ -120,7 +121,7 @@ class Runtime:
         Nurseries nest by lifetime, so the inner ones end first. Cancelling this skips the shutdown
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
         """
-        switchboard, timers = self.switchboard, self._timers
+        switchboard, timers = self.switchboard, self.timers
         with (
             self.listeners.opened(),
             switchboard.opened(),
@@ -187,6 +188,7 @@ class Runtime:
         if path := self.config.unixsocket:
             self._log.notice(f"The server is now ready to accept connections at {path}")
         self.ready.set()
+        self.on_ready()
 
     def _folder_in_use(self) -> contextlib.ExitStack:
         folder, name, stack = self.config.dir, self.config.dbfilename, contextlib.ExitStack()

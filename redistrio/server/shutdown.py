@@ -32,7 +32,7 @@ from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.listeners import Listeners
 from redistrio.server.switchboard import Switchboard
 from redistrio.server.timers import Timers
-from redistrio.tasks import Bell
+from redistrio.tasks import Bell, run_in_own_thread
 
 _FAILED = "Errors trying to SHUTDOWN. Check logs."
 _LEAST_FAILOVER_SECONDS = 1
@@ -272,12 +272,11 @@ class Shutdown:
         listeners.close()
         switchboard.settle()  # The end of the stream goes to the replicas.
         switchboard.dismiss_all()
+        await trio.lowlevel.checkpoint()
+        await trio.lowlevel.checkpoint()  # Most have closed by now.
         # Peers live in real time, even where a test has frozen trio's clock. Hence the thread.
         if switchboard.connections:
-            own_thread = trio.CapacityLimiter(1)  # A host may have used up the default ones.
-            await trio.to_thread.run_sync(
-                switchboard.all_gone.wait, LINGER_SECONDS, limiter=own_thread
-            )
+            await run_in_own_thread(lambda: switchboard.all_gone.wait(LINGER_SECONDS))
         clients.cancel_scope.cancel()
 
     # Step 6, removing the PID file and exiting, belongs to whoever owns the process.

@@ -1,10 +1,12 @@
 """Questions about a connected socket that only the kernel can answer."""
 
-import fcntl
 import select
 import socket
 import sys
 from typing import Any
+
+if sys.platform == "linux":
+    import fcntl
 
 _SIOCOUTQ = 0x5411
 _SIOCOUTQNSD = 0x894B

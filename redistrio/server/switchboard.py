@@ -45,6 +45,8 @@ class Switchboard:
         self.all_gone = threading.Event()
         """Set when the last connection of a stopping server has closed."""
         self.before_replies: list[Callable[[], None]] = []
+        self.on_stir: Callable[[], None] | None = None
+        """Called once, the next time that anything has happened in the engine."""
         self.limits = Limits(engine, log)
         self._engine = engine
         self._agenda = engine.clients.agenda
@@ -111,6 +113,14 @@ class Switchboard:
         to_flush.clear()
         if self._agenda.to_run:
             self._work_left.set()
+        if self.on_stir:
+            on_stir, self.on_stir = self.on_stir, None
+            on_stir()
+
+    def read_what_has_arrived(self) -> None:
+        for key, _ in self._selector.select(0):
+            key.data.receive()
+        self.settle()
 
     async def send_now(self, client: Client, data: bytes) -> None:
         """Returns once the socket has taken all the client's output, or the client is closed."""

@@ -159,7 +159,7 @@ async def test_leaving_never_stores_half_a_script(tmp_path, settings):
 async def test_a_server_that_ran_scripts_can_be_freed():
     async with redistrio.open_server() as server:
         await server.call("EVAL", "return redis.call('PING')", 0)
-        engine = weakref.ref(server._runtime.engine.dispatcher)
+        engine = weakref.ref(server._host.runtime.engine.dispatcher)
     del server
     gc.collect()
     assert engine() is None

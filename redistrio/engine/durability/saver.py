@@ -1,5 +1,6 @@
 """When to write the RDB file, and what came of it: SAVE, BGSAVE, save points and MISCONF."""
 
+import math
 from functools import partial
 
 from redistrio.engine.durability.writers import Exit, Writers
@@ -78,6 +79,11 @@ class Saver:
 
     def cancel_background(self) -> None:
         self.writers.cancel(RdbJob)
+
+    def seconds_until_save_point(self) -> float:
+        points = self.keyspace.config.save
+        reached = (seconds for seconds, changes in points if self.unsaved_changes >= changes)
+        return self._saved_at + min(reached, default=math.inf) - self.keyspace.clock.monotonic()
 
     def check_save_points(self) -> None:
         now = self.keyspace.clock.monotonic()

@@ -1,12 +1,14 @@
 """Where the memory goes, at one moment, in the terms of INFO and of MEMORY STATS."""
 
 import os
-import resource
 import sys
 from dataclasses import dataclass
 
 from redistrio.engine.statistics import Fields
 from redistrio.protocol.replies import Reply
+
+if sys.platform != "win32":
+    import resource
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class Applier:
         gates = self._gates
         if self._client.closing or gates.stopped or gates.busy_error or self._pauses.scope:
             return False
-        return bool(self._waiting) and self._is_disk_sound()
+        return bool(self._waiting) and not gates.is_stalled and self._is_disk_sound()
 
     def apply(self) -> None:
         """Apply the next piece. Raises `ProtocolError` or `DivergedError`."""

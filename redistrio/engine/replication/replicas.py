@@ -20,7 +20,7 @@ class Replicas:
         self.stream = stream
         self.on_change: list[Callable[[], None]] = []
         """Called when one comes, goes, comes online or acknowledges."""
-        self.alone_since = clock.monotonic()
+        self.alone_since = clock.steady()
         self._all: list[Replica] = []
         self._clients = clients
         self._clock = clock
@@ -38,7 +38,7 @@ class Replicas:
     def lag(self, replica: Replica) -> int:
         """Whole seconds since it last acknowledged."""
         is_online = replica.state == "online"
-        return int(self._clock.monotonic() - replica.acknowledged_at) if is_online else 0
+        return int(self._clock.steady() - replica.acknowledged_at) if is_online else 0
 
     def backlog_size(self) -> int:
         return len(self.stream.backlog or b"")
@@ -59,7 +59,7 @@ class Replicas:
     def attach(self, client: Client, position: tuple[str, int] | None) -> None:
         """`position` is the id and offset that PSYNC has asked for. SYNC has none."""
         self.distribute()
-        replica = Replica(client, self._clock.monotonic(), self._refuse_reply)
+        replica = Replica(client, self._clock.steady(), self._refuse_reply)
         replica.uses_psync = position is not None
         self._log.notice(f"Replica {replica.name} asks for synchronization")
         missed = self._missed_by(replica, *position) if position else None
@@ -138,7 +138,7 @@ class Replicas:
             )
             self._clients.remove(replica.client)
             return
-        replica.state, replica.acknowledged_at = "online", self._clock.monotonic()
+        replica.state, replica.acknowledged_at = "online", self._clock.steady()
         self._log.notice(f"Synchronization with replica {replica.name} succeeded")
         if not awaits_acknowledgement:
             replica.start_streaming()
@@ -147,7 +147,7 @@ class Replicas:
     def acknowledge(self, replica: Replica, offset: int) -> None:
         replica.acknowledged = max(replica.acknowledged, offset)
         replica.has_answered = replica.state == "online"
-        replica.acknowledged_at = self._clock.monotonic()
+        replica.acknowledged_at = self._clock.steady()
         if replica.state == "online" and not replica.is_streaming:
             replica.start_streaming()
         self._changed()
@@ -180,7 +180,7 @@ class Replicas:
     def _forget(self, client: Client) -> None:
         if client.replica in self._all:
             self._all.remove(client.replica)
-            self.alone_since = self._clock.monotonic()
+            self.alone_since = self._clock.steady()
             self._log.warning(f"Connection with replica {client.replica.name} lost.")
             self._changed()
 

@@ -24,7 +24,7 @@ class Replication:
         self._clock = keyspace.clock
         self._pauses = pauses
         self._log = log
-        self._pinged_at = self._clock.monotonic()
+        self._pinged_at = self._clock.steady()
         keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
         engine.heartbeats.append(self._keep_house)
         replicas.on_change.append(role.refresh_gates)
@@ -52,7 +52,7 @@ class Replication:
     def _keep_house(self) -> None:
         if self.role.uplink or self.stream.backlog is None:
             return
-        config, now = self._config, self._clock.monotonic()
+        config, now = self._config, self._clock.steady()
         self.role.refresh_gates()
         if not self.replicas:
             self._pinged_at = now

@@ -48,7 +48,7 @@ class ReplicationReport:
         )
 
     def _of_master(self, uplink: Uplink) -> Fields:
-        config, now, offset = self._config, self._clock.monotonic(), self._stream.offset
+        config, now, offset = self._config, self._clock.steady(), self._stream.offset
         is_up, silence = uplink.state == "connected", now - uplink.heard_at
         fields: Fields = {
             "master_host": uplink.address.host,

@@ -60,6 +60,7 @@ class Role:
         self.can_resume = False
         """The data is exactly that of the stream's id and offset."""
         self.on_change: list[Callable[[], None]] = []
+        self.on_link_change: list[Callable[[], None]] = []
         self.replicas = replicas
         self._stream = replicas.stream
         self._config = keyspace.config
@@ -99,7 +100,7 @@ class Role:
     def promote(self) -> None:
         stream = self._stream
         self.replicas.drop_all()
-        self.replicas.alone_since = self._clock.monotonic()
+        self.replicas.alone_since = self._clock.steady()
         if self.can_resume:
             stream.rename()
             self.log.warning(
@@ -113,11 +114,13 @@ class Role:
     def set_link_state(self, state: LinkState) -> None:
         if self.uplink:
             if self.uplink.state == "connected":
-                self.uplink.lost_at = self._clock.monotonic()
+                self.uplink.lost_at = self._clock.steady()
             if state in ("sync", "connected"):
-                self.uplink.heard_at = self._clock.monotonic()
+                self.uplink.heard_at = self._clock.steady()
             self.uplink.state = state
             self.refresh_gates()
+            for callback in self.on_link_change:
+                callback()
 
     def refresh_gates(self) -> None:
         good = None if self.uplink else self.good_replicas

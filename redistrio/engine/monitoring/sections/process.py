@@ -2,12 +2,14 @@
 
 import os
 import platform
-import resource
 import sys
 import time
 
 from redistrio.engine.statistics import Fields
 from redistrio.version import REDIS_VERSION, VERSION
+
+if sys.platform != "win32":
+    import resource
 
 
 def software() -> Fields:

@@ -1,0 +1,66 @@
+"""What the methods that fail and record give back."""
+
+from collections.abc import Callable, Generator
+from typing import Any, Self
+
+import trio
+
+
+class Control:
+    """In force from its creation. Awaiting it is only a checkpoint, and gives it back."""
+
+    def __init__(self, end: Callable[[], None]) -> None:
+        self._end = self._end_on_own_thread = end
+
+    def __await__(self) -> Generator[Any, None, Self]:
+        return self._after_checkpoint().__await__()
+
+    async def _after_checkpoint(self) -> Self:
+        await trio.lowlevel.cancel_shielded_checkpoint()  # Or nobody could end it.
+        return self
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._end()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._end()
+
+
+class Fault(Control):
+    """It lasts until it is lifted, its `times` are used up, or its `with` block is left."""
+
+    def __init__(self, end: Callable[[], None]) -> None:
+        super().__init__(end)
+        self.hits = 0
+        """The commands, or writes to the disk, that it has struck."""
+
+    def lift(self) -> Self:
+        """Harmless if it has already ended."""
+        self._end()
+        return self
+
+    def __repr__(self) -> str:
+        return f"<redistrio.Fault hits={self.hits}>"
+
+
+class Recording(Control):
+    """It lasts until it is stopped, or its `with` block is left."""
+
+    def __init__(self, end: Callable[[], None]) -> None:
+        super().__init__(end)
+        self.commands: list[tuple[str, ...]] = []
+        """In order of arrival, such as `("SET", "k", "v")`, with the name in upper case. Bytes
+        that are not UTF-8 are escaped as by `surrogateescape`."""
+
+    def stop(self) -> Self:
+        self._end()
+        return self
+
+    def __repr__(self) -> str:
+        return f"<redistrio.Recording of {len(self.commands)} commands>"

@@ -1,0 +1,58 @@
+"""Starting a replica of an embedded server."""
+
+from collections.abc import Mapping
+
+from redistrio.embedded.host import Host
+from redistrio.server.errors import StartupError
+from redistrio.tasks import Bell
+
+
+async def start_replica(master: Host, settings: Mapping[str, object], seed: int | None) -> Host:
+    """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
+    config = master.runtime.config
+    if not master.is_running or not (port := config.port or config.tls_port):
+        raise StartupError("a replica needs a master that is running, on a TCP port")
+    defaults = {
+        "replicaof": (master.address, port),
+        "databases": config.databases,
+        "requirepass": config.requirepass or None,
+        "masterauth": config.requirepass or None,
+    }
+    replica = master.new_replica({**defaults, **settings}, seed)
+    # Nobody else is coming to share the snapshot.
+    delay, config.repl_diskless_sync_delay = config.repl_diskless_sync_delay, 0
+    try:
+        await replica.start()
+        if master.faults.interception.latest.maxlen:
+            replica.faults.interception.keep_latest()
+        await _until_in_step(master, replica)
+    except BaseException:
+        await replica.close()
+        raise
+    finally:
+        config.repl_diskless_sync_delay = config.repl_diskless_sync_delay or delay
+    return replica
+
+
+async def _until_in_step(master: Host, replica: Host) -> None:
+    role, replicas = replica.runtime.replication.role, master.runtime.replication.replicas
+    bell, states = Bell(), list[str]()
+
+    def is_counted() -> bool:
+        config = replica.runtime.config
+        ports = (config.replica_announce_port, config.port, config.tls_port)
+        return any(each.has_answered and each.address.port in ports for each in replicas)
+
+    def note_state() -> None:
+        states.append(role.uplink.state if role.uplink else "connect")
+        bell.ring()
+
+    role.on_link_change.append(note_state)
+    replicas.on_change.append(bell.ring)
+    try:
+        await bell.until(lambda: is_counted() or "connect" in states)
+    finally:
+        role.on_link_change.remove(note_state)
+        replicas.on_change.remove(bell.ring)
+    if "connect" in states:
+        raise StartupError(f"The replica could not sync: {replica.latest_log[-1]}")

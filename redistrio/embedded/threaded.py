@@ -1,0 +1,135 @@
+"""A server in a thread of its own, for synchronous, asyncio and trio code alike."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+from typing import Any, Literal, TypeVar
+
+from redistrio.embedded.calls import Argument
+from redistrio.embedded.controls import Control, Fault, Recording
+from redistrio.embedded.hosting import open_server
+from redistrio.embedded.portal import ClosedPortalError, Portal
+from redistrio.embedded.server import DEFAULT_ERROR, Name, Server
+
+C = TypeVar("C", bound=Control)
+
+
+@contextlib.contextmanager
+def threaded_server(*, seed: int | None = None, **settings: object) -> Iterator["ThreadedServer"]:
+    """Like `open_server`, for a plain `with` block. The thread is gone when the block is left."""
+    portal = Portal(open_server(seed=seed, **settings))
+    with portal.opened():
+        yield ThreadedServer(portal.subject, portal)
+
+
+class ThreadedServer:
+    """It has the members of `Server`, which describes them, but none is awaited.
+
+    They may be used from any thread. Do not create one yourself.
+    """
+
+    def __init__(self, server: Server, portal: Portal[Server]) -> None:
+        self._server = server
+        self._portal = portal
+
+    def __repr__(self) -> str:
+        return f"<redistrio.ThreadedServer on port {self.port}>"
+
+    @property
+    def host(self) -> str:
+        return self._server.host
+
+    @property
+    def port(self) -> int:
+        return self._server.port
+
+    @property
+    def url(self) -> str:
+        return self._server.url
+
+    def call(self, command: Name, *args: Argument) -> Any:
+        return self._portal.run(lambda: self._server.call(command, *args))
+
+    def advance(self, seconds: float | timedelta) -> None:
+        self._portal.run(lambda: self._server.advance(seconds))
+
+    def freeze(self, at: float | datetime | None = None) -> None:
+        self._portal.run(lambda: self._server.freeze(at))
+
+    def unfreeze(self) -> None:
+        self._portal.run(self._server.unfreeze)
+
+    def seed(self, seed: int) -> None:
+        self._portal.run(lambda: self._server.seed(seed))
+
+    def fail(
+        self,
+        command: Name | None = None,
+        *,
+        key: Name | None = None,
+        error: str = DEFAULT_ERROR,
+        times: int | None = None,
+    ) -> Fault:
+        return self._control(lambda: self._server.fail(command, key=key, error=error, times=times))
+
+    def delay(
+        self,
+        command: Name | None = None,
+        *,
+        seconds: float,
+        key: Name | None = None,
+        times: int | None = None,
+    ) -> Fault:
+        return self._control(
+            lambda: self._server.delay(command, seconds=seconds, key=key, times=times)
+        )
+
+    def drop(
+        self,
+        command: Name | None = None,
+        *,
+        key: Name | None = None,
+        when: Literal["before", "after"] = "before",
+        times: int | None = None,
+    ) -> Fault:
+        return self._control(lambda: self._server.drop(command, key=key, when=when, times=times))
+
+    def fill_disk(self) -> Fault:
+        return self._control(self._server.fill_disk)
+
+    def stall(self) -> Fault:
+        return self._control(self._server.stall)
+
+    def record(self, *commands: Name) -> Recording:
+        return self._control(lambda: self._server.record(*commands))
+
+    def shutdown(self, *flags: str) -> None:
+        self._portal.run(lambda: self._server.shutdown(*flags))
+
+    def crash(self) -> None:
+        self._portal.run(self._server.crash)
+
+    def restart(self) -> None:
+        self._portal.run(self._server.restart)
+
+    def replica(self, *, seed: int | None = None, **settings: object) -> "ThreadedServer":
+        replica = self._portal.run(lambda: self._server.replica(seed=seed, **settings))
+        return ThreadedServer(replica, self._portal)
+
+    def _control(self, create: Callable[[], C]) -> C:
+        """It has to be ended on the server's thread too."""
+
+        async def create_there() -> C:
+            return create()
+
+        control = self._portal.run(create_there)
+
+        async def end_there() -> None:
+            control._end_on_own_thread()
+
+        def end_from_here() -> None:
+            with contextlib.suppress(ClosedPortalError):
+                self._portal.run(end_there)
+
+        control._end = end_from_here
+        return control

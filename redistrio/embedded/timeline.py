@@ -1,0 +1,82 @@
+"""Time that can be moved and frozen, shared by a server and its replicas."""
+
+import math
+import time
+
+import trio
+import trio.testing
+
+from redistrio.keyspace.clock import Clock
+from redistrio.server.timers import Timers
+
+_LATEST = 2**32
+"""In 2106. Later times lose microseconds as floats."""
+
+
+class Timeline:
+    """It counts whole microseconds, so that ten steps of 0.1 seconds make exactly one."""
+
+    def __init__(self) -> None:
+        self.followers: list[Timers] = []
+        trio_clock = trio.lowlevel.current_clock()
+        self._steady = trio_clock.current_time
+        self._is_virtual = isinstance(trio_clock, trio.testing.MockClock)
+        self._steady_origin = self._steady()
+        self._frozen: tuple[int, float] | None = None
+        """The wall time and the steady time at which it stands, without the leads."""
+        self._wall_lead = time.time_ns() // 1000 if self._is_virtual else 0
+        self._monotonic_lead = 0.0
+
+    def new_clock(self) -> Clock:
+        clock = Clock(self._wall, self._monotonic)
+        clock.steady, clock.to_steady = self._steady, self._to_steady
+        clock.expiry_lead = 1  # After advancing by its TTL, a key has to be gone.
+        return clock
+
+    def advance(self, seconds: float) -> None:
+        """It stops at each timeout on the way, so that what follows happens at the right time."""
+        if not 0 <= seconds < _LATEST - self._wall():
+            raise ValueError(f"time can advance by 0 or more seconds up to 2106, not by {seconds}")
+        left = round(seconds * 1e6)
+        while True:
+            timeout = min((each.next_timeout() for each in self.followers), default=math.inf)
+            step = round(min(left, max(1, (timeout - self._monotonic()) * 1e6)))
+            self._wall_lead += step
+            self._monotonic_lead += step / 1e6
+            self._catch_up()
+            if not (left := left - step):
+                return
+
+    def freeze(self, at: float | None) -> None:
+        if at is not None and not 0 < at < _LATEST:
+            raise ValueError(f"{at} is not a Unix time in seconds between 1970 and 2106")
+        self._frozen = self._frozen or (self._running_wall(), self._steady())
+        if at is not None:
+            self._wall_lead = round(at * 1e6) - self._frozen[0]
+        self._catch_up()
+
+    def unfreeze(self) -> None:
+        if self._frozen:
+            self._wall_lead -= self._running_wall() - self._frozen[0]
+            self._monotonic_lead -= self._steady() - self._frozen[1]
+            self._frozen = None
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        for timers in self.followers:
+            timers.catch_up()
+
+    def _running_wall(self) -> int:
+        if self._is_virtual:
+            return round((self._steady() - self._steady_origin) * 1e6)
+        return time.time_ns() // 1000
+
+    def _wall(self) -> float:
+        microseconds = (self._frozen[0] if self._frozen else self._running_wall()) + self._wall_lead
+        return (microseconds + 0.5) / 1e6  # Its readers round down.
+
+    def _monotonic(self) -> float:
+        return (self._frozen[1] if self._frozen else self._steady()) + self._monotonic_lead
+
+    def _to_steady(self, deadline: float) -> float:
+        return math.inf if self._frozen else deadline - self._monotonic_lead
