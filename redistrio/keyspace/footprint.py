@@ -10,8 +10,8 @@ TABLE_ENTRY: Final = 56
 """A key's share of a dict: 30 to 60 bytes if that only grows, up to 120 if keys come and go."""
 KEY_SIZE: Final = STRING_OVERHEAD + 2 * TABLE_ENTRY
 """Apart from its length. One entry is for its value, and one for its last use."""
-EXPIRY_SIZE: Final = 2 * TABLE_ENTRY + 32
-"""The time, its entry, and about as much again for the queue with its outdated names."""
+EXPIRY_SIZE: Final = 2 * TABLE_ENTRY + 64
+"""The time, an entry as large as when keys come and go, and its share of the queue."""
 
 _BYTEARRAY_OVERHEAD = 24
 _SPARSE_BYTES_PER_ENTRY = 250
