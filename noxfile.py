@@ -40,6 +40,18 @@ def tests(session: nox.Session) -> None:
 
 
 @nox.session
+@nox.parametrize("redis_py", [7, 8], ids=["redis-py-7", "redis-py-8"])
+def applications(session: nox.Session, redis_py: int) -> None:
+    """Run programs from PyPI against the server. Arguments after `--` go to pytest."""
+    # The programs speak RESP2 through redis-py 7, and RESP3 through 8.
+    session.install("-e", ".[applications]", f"redis=={redis_py}.*")
+    session.run("python", "-m", "compileall", "-q", "redistrio")
+    # limits declares that it needs a redis-py below 8.
+    left_out = ["--ignore=tests/applications/test_limits.py"] if redis_py >= 8 else []
+    session.run("pytest", "-q", "tests/applications", *left_out, *session.posargs)
+
+
+@nox.session
 def ruff(session: nox.Session) -> None:
     """Lint all code and check its format."""
     session.install("ruff>=0.17,<0.18")

@@ -10,6 +10,9 @@ from tests.support.session import OwnSession, Session
 from tests.support.threaded import ThreadedServer
 from tests.support.wire import Error, Wire
 
+# They have dependencies of their own, and run only when named: see `nox -s applications`.
+collect_ignore = ["applications"]
+
 _OPEN_TO_TESTS = ("--save", "", "--enable-debug-command", "yes")
 
 
