@@ -2,6 +2,7 @@
 
 import os
 from datetime import UTC, datetime, timedelta
+from uuid import uuid4
 
 import pytest
 import redis
@@ -11,7 +12,6 @@ from rq.results import Result
 
 from tests.applications.programs import rq_jobs
 from tests.support.waiting import wait_until
-from tests.support.wire import PATIENCE
 
 
 @pytest.fixture
@@ -26,11 +26,20 @@ def start_worker(run_module, url):
 
 
 @pytest.fixture
-def work_off(start_worker):
+def work_off(queue, start_worker):
     def work_off():
-        assert start_worker("--burst").wait(PATIENCE) == 0
+        name = uuid4().hex
+        start_worker("--burst", "--name", name)
+        wait_until_signed_off(queue.connection, name)
 
     return work_off
+
+
+def wait_until_signed_off(connection, name):
+    # Under redis-py 8.2 the process can linger for a minute after this, with Redis too: RQ joins
+    # a pub/sub thread that may have just begun another long read.
+    key = Worker.redis_worker_namespace_prefix + name
+    wait_until(lambda: connection.hexists(key, "death"), "the worker to sign off")
 
 
 def result_of(job):
@@ -89,5 +98,5 @@ def test_a_waiting_worker_takes_new_and_scheduled_jobs_and_stops_on_command(queu
     assert queue.scheduled_job_registry.get_job_ids() == [tomorrow.id]
 
     send_shutdown_command(connection, "resident")
-    assert process.wait(PATIENCE) == 0
+    wait_until_signed_off(connection, "resident")
     assert Worker.all(connection) == []
