@@ -3,6 +3,7 @@
 import trio
 
 from redistrio.config.topics.replication import Address
+from redistrio.engine.gates import Gates
 from redistrio.engine.replication.acknowledgements import Acknowledgements
 from redistrio.engine.replication.role import Failover, Role
 from redistrio.log import Log
@@ -12,8 +13,15 @@ from redistrio.tasks import Bell
 
 class Failovers:
     def __init__(
-        self, role: Role, acknowledgements: Acknowledgements, sockets: Sockets, bell: Bell, log: Log
+        self,
+        role: Role,
+        acknowledgements: Acknowledgements,
+        gates: Gates,
+        sockets: Sockets,
+        bell: Bell,
+        log: Log,
     ) -> None:
+        self._gates = gates
         self._role = role
         self._acknowledgements = acknowledgements
         self._sockets = sockets
@@ -37,6 +45,8 @@ class Failovers:
             self._sockets.settle()
         with trio.move_on_at(order.deadline):
             await self._bell.until(lambda: role.failover is not order or self._in_step(order))
+        if order.is_forced:
+            await self._bell.until(lambda: role.failover is not order or not self._gates.busy_error)
         if role.failover is not order:
             return
         if target := self._in_step(order):
@@ -49,6 +59,8 @@ class Failovers:
             role.abort_failover("Replica never caught up before timeout")
 
     def _in_step(self, order: Failover) -> Address | None:
+        if self._gates.busy_error:
+            return None  # The script's writes are not in the stream yet.
         replicas = self._role.replicas
         for replica in replicas:
             is_wanted = order.target in (None, replica.address) and replica.address.port

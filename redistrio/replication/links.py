@@ -40,8 +40,8 @@ class Links:
         self.to_replicas = ReplicaLinks(engine, replicas, self.snapshots, sockets, bell, log)
         download = Download(engine, durability, role, disk, file_tag, log)
         self.to_master = MasterLink(engine, role, download, sockets, log)
-        self.failovers = Failovers(role, self._acknowledgements, sockets, bell, log)
-        self.succession = Succession(engine.keyspace.config, role, sockets, bell, log)
+        self.failovers = Failovers(role, self._acknowledgements, engine.gates, sockets, bell, log)
+        self.succession = Succession(engine, role, sockets, bell, log)
         self._sockets = sockets
 
     async def until_replicas_have_all(self, deadline: float) -> None:

@@ -5,13 +5,12 @@ That also proves that the server at an announced address is indeed our replica.
 """
 
 import contextlib
-import math
 from dataclasses import dataclass
 
 import trio
 
-from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
+from redistrio.engine.engine import Engine
 from redistrio.engine.replication.role import Failover, Role
 from redistrio.log import Log
 from redistrio.replication.dialing import LinkError, Peer, dial, login
@@ -30,21 +29,20 @@ _LONGEST_INFO = 1024 * 1024
 class _Candidate:
     address: Address
     priority: int | None = None
-    is_caught_up: bool = False
+    offset: int = -1
+    """How far it is known to have followed us."""
     is_stranger: bool = False
     problem: str = ""
 
-    def may_beat(self, other: "_Candidate") -> bool:
-        return not self.is_stranger and (self.priority is None or 0 < self.priority < other.rank)
-
-    @property
-    def rank(self) -> float:
-        return self.priority if self.priority and self.is_caught_up else math.inf
+    def may_beat(self, priority: float) -> bool:
+        return not self.is_stranger and (self.priority is None or 0 < self.priority < priority)
 
 
 class Succession:
-    def __init__(self, config: Config, role: Role, sockets: Sockets, bell: Bell, log: Log) -> None:
-        self._config = config
+    def __init__(self, engine: Engine, role: Role, sockets: Sockets, bell: Bell, log: Log) -> None:
+        self._config = engine.keyspace.config
+        self._busy = engine.busy
+        self._clients = engine.clients
         self._role = role
         self._sockets = sockets
         self._bell = bell
@@ -58,9 +56,7 @@ class Succession:
                 await self._see_failover_through(candidates)
             if not role.uplink:
                 candidates.clear()
-                heir = await self._choose(candidates)
-                if heir and not (role.uplink or role.failover):
-                    await self._promote(heir)
+                await self._choose_and_promote(candidates)
         if role.uplink and not role.failover:
             await self._redirect(role.uplink.address, candidates)
             return True
@@ -79,44 +75,49 @@ class Succession:
                 candidates[replica.address] = candidate = _Candidate(replica.address)
                 nursery.start_soon(self._follow_progress, candidate)
 
-    async def _choose(self, candidates: dict[Address, _Candidate]) -> Address | None:
-        """None if somebody else has made us a replica meanwhile."""
+    async def _choose_and_promote(self, candidates: dict[Address, _Candidate]) -> None:
+        """Unless somebody else makes us a replica meanwhile. No write can come between the two."""
 
         def best() -> _Candidate | None:
             self._enlist(candidates, nursery)
-            ready = [each for each in candidates.values() if each.rank < math.inf]
-            return min(ready, key=lambda each: each.rank, default=None)
+            offset = self._role.replicas.stream.offset  # A script that ends may still move it.
+            ready = [
+                each for each in candidates.values() if each.priority and each.offset >= offset
+            ]
+            return min(ready, key=lambda each: each.priority or 0, default=None)
 
         def is_settled() -> bool:
             leader = best()
-            return not leader or not any(each.may_beat(leader) for each in candidates.values())
+            return not leader or not any(
+                each.may_beat(leader.priority or 0) for each in candidates.values()
+            )
 
         async with trio.open_nursery() as nursery:
-            await self._bell.until(lambda: self._role.uplink or best())
-            with trio.move_on_after(_HEAD_START_SECONDS):
-                await self._bell.until(is_settled)
-            heir = best()
+            heir = None
+            while not (heir or self._role.uplink):
+                await self._bell.until(lambda: self._role.uplink or best())
+                with trio.move_on_after(_HEAD_START_SECONDS):
+                    await self._bell.until(is_settled)
+                heir = best()
+            if heir and not (self._role.uplink or self._role.failover):
+                await self._promote(heir.address)
             nursery.cancel_scope.cancel()
-        return heir.address if heir else None
 
     async def _follow_progress(self, candidate: _Candidate) -> None:
         stream = self._role.replicas.stream
-        while not candidate.is_caught_up:
+        while self._is_leading():
             try:
                 async with dial(candidate.address, self._config) as peer:
                     for request in login(self._config):
                         await peer.ask(*request)
-                    while not candidate.is_caught_up:
-                        info = await _replication_info(peer)
+                    while (info := await _replication_info(peer)) and self._is_leading():
                         is_linked = info.get("master_link_status") == "up"
                         is_ours = info.get("master_replid") == stream.id
-                        was_ours = info.get("master_replid") == stream.former_id
-                        candidate.is_stranger = (is_linked or info.get("role") != "slave") and not (
-                            is_ours or was_ours
-                        )
+                        may_become_ours = info.get("role") == "slave" and not is_linked
+                        candidate.is_stranger = not (is_ours or may_become_ours)
                         candidate.priority = _number(info.get("slave_priority", ""))
                         offset = _number(info.get("slave_repl_offset", ""))
-                        candidate.is_caught_up = is_linked and is_ours and offset >= stream.offset
+                        candidate.offset = offset if is_linked and is_ours else -1
                         self._bell.ring()
                         await trio.sleep(_POLL_SECONDS)
             except LinkError as error:
@@ -125,8 +126,14 @@ class Succession:
                     self._log.warning(f"Can't ask replica {candidate.address}: {error}")
                 await trio.sleep(_RETRY_SECONDS)
 
+    def _is_leading(self) -> bool:
+        """Once we hand over, ids change, and our replicas would look like strangers."""
+        return not self._role.uplink
+
     async def _promote(self, heir: Address) -> None:
         role, order = self._role, Failover(heir)
+        if self._busy.client:  # The heir will not get its script's writes, so it gets no reply.
+            self._clients.kill(self._busy.client)
         self._log.notice(f"Failover target {heir} is synced, failing over.")
         role.begin_failover(order)
         role.hand_over(order, heir)

@@ -6,4 +6,4 @@ class StartupError(Exception):
 
 
 class ShutdownError(Exception):
-    """The server had to stop although its data could not be saved."""
+    """A stop has failed, or the server had to stop although its data could not be saved."""

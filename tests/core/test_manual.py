@@ -32,3 +32,12 @@ def test_links_lead_somewhere(page):
 def test_the_example_in_the_readme_runs(tmp_path):
     example = re.search(r"```python\n(.*?)```", MANUAL[0].read_text(), re.DOTALL)[1]
     assert subprocess.check_output([sys.executable, "-c", example], cwd=tmp_path) == b"b'hello'\n"
+
+
+def test_the_examples_in_the_testing_guide_pass(tmp_path):
+    guide = (ROOT / "docs" / "testing-guide.md").read_text()
+    code = "\n\n".join(re.findall(r"```python\n(.*?)```", guide, re.DOTALL))
+    (tmp_path / "test_guide.py").write_text(code)
+    command = [sys.executable, "-m", "pytest", "-W", "error"]
+    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert f" {code.count('def test_')} passed in " in output, output

@@ -61,7 +61,7 @@ def test_failover_waits_for_the_rest_of_its_transaction(pair):
     caller.pipeline(["MULTI", "FAILOVER", ("EVAL", SLOW_WRITE, 0)])
     caller.send("EXEC")
     wait_until_busy(master)
-    for _ in range(50):
+    for _ in range(500):
         master("PING")  # Each is a turn in which the failover could go ahead.
     master(END_THE_SCRIPT)
     assert caller.read() == [OK, OK]
