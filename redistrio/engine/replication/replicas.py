@@ -140,13 +140,13 @@ class Replicas:
             return
         replica.state, replica.acknowledged_at = "online", self._clock.steady()
         self._log.notice(f"Synchronization with replica {replica.name} succeeded")
-        if not awaits_acknowledgement:
+        if replica.has_answered or not awaits_acknowledgement:  # It may have been quicker than we.
             replica.start_streaming()
         self._changed()
 
     def acknowledge(self, replica: Replica, offset: int) -> None:
         replica.acknowledged = max(replica.acknowledged, offset)
-        replica.has_answered = replica.state == "online"
+        replica.has_answered = replica.snapshot_offset is not None or replica.state == "online"
         replica.acknowledged_at = self._clock.steady()
         if replica.state == "online" and not replica.is_streaming:
             replica.start_streaming()
