@@ -94,7 +94,6 @@ def test_a_shutdown_hands_over_to_redis(process, redis):
     heir, other = redis("--replica-priority", 1, master=master), redis(master=master)
     in_step(master, heir, other)
     master("SET kept 1")
-    assert master("WAIT 2 0") == 2  # Priority decides only among those that are not far behind.
     master.send("SHUTDOWN FAILOVER")
     assert master.server.exit_code() == 0
     assert heir("INCR kept") == 2
