@@ -75,7 +75,9 @@ def layers(session: nox.Session) -> None:
 
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Compare with redis-server. `-- NAME ...` runs another script of bench/."""
+    """Compare with redis-server and fakeredis. `-- NAME ...` runs one script of bench/."""
     session.install("-e", ".[bench]")
-    script, *arguments = session.posargs or ["throughput"]
-    session.run("python", "-m", f"bench.{script}", *arguments)
+    session.run("python", "-m", "compileall", "-q", "redistrio")
+    usual = [["throughput"], ["files"], ["stalls"], ["startup"]]
+    for script, *arguments in [session.posargs] if session.posargs else usual:
+        session.run("python", "-m", f"bench.{script}", *arguments)

@@ -11,25 +11,16 @@ import socket
 import statistics
 import subprocess
 import time
-from pathlib import Path
 
-from bench.peers import PROGRAMS, on_core, print_machine, running
-from bench.throughput import Load, requests_per_second
+from bench.peers import PROGRAMS, cpu_seconds, on_core, print_machine, resident_bytes, running
+from bench.throughput import Load
+from bench.throughput import measure as measure_load
 from tests.support.waiting import wait_until
 from tests.support.wire import PATIENCE
 
 LOAD = Load("50 clients", "get", 60_000, ("-c", "50"))
 IDLE_SECONDS = 5
 _BATCH = 250  # It fits the default tcp-backlog, so that no connection waits for a second try.
-
-
-def resident_bytes(server):
-    return int(Path(f"/proc/{server.pid}/statm").read_text().split()[1]) * resource.getpagesize()
-
-
-def cpu_seconds(server):
-    tasks = Path(f"/proc/{server.pid}/task").glob("*/schedstat")
-    return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
 
 
 def idle_percent(server):
@@ -46,7 +37,7 @@ def ping(sockets):
 
 
 def rate(server, rounds):
-    return statistics.median(requests_per_second(server.port, LOAD)["GET"] for _ in range(rounds))
+    return statistics.median(measure_load(server, LOAD).rate for _ in range(rounds))
 
 
 def seconds_to_stop(server):

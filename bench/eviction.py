@@ -2,20 +2,17 @@
 
 import argparse
 import itertools
-import re
 import socket
 import statistics
 import subprocess
 import sys
 from collections import OrderedDict
-from pathlib import Path
 from random import Random
 
 import hiredis
 
-from bench.peers import PROGRAMS, on_core, print_machine, running
+from bench.peers import MB, PROGRAMS, on_core, print_machine, resident_bytes, running
 
-MB = 1024 * 1024
 ANY = "__rand_int__"
 MANY = 2_000_000_000
 
@@ -85,8 +82,7 @@ def flood(arguments):
     for title, command in chosen(FLOODS, arguments):
         with limited("redistrio", "100mb") as server, server.connect() as wire:
             send(server, 1024 * MB // len(command.replace(" ", "")), command)
-            status = Path(f"/proc/{server.pid}/status").read_text()
-            peaks.append(int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024)
+            peaks.append(resident_bytes(server, peak=True) / MB)
             print(f"{title:34}{wire('DBSIZE'):10,}{peaks[-1]:7.0f} MB", flush=True)
     if max(peaks) >= 200:
         sys.exit("RSS went over 200 MB")

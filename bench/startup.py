@@ -1,6 +1,8 @@
-"""Start, PING and stop of a server for a test, and an idle hour of virtual time."""
+"""Start, PING and stop of an empty server, and an idle hour of virtual time."""
 
 import statistics
+import subprocess
+import sys
 import threading
 import time
 
@@ -40,8 +42,8 @@ def fake():
         thread.join()
 
 
-def spawned():
-    with running("redis") as server:
+def spawned(name):
+    with running(name) as server:
         ping(server.port)
 
 
@@ -58,7 +60,9 @@ SUBJECTS = {
     "threaded_server": (threaded, 1),
     "open_server, with its trio.run": (lambda: trio.run(in_trio), 1),
     "fakeredis's TcpFakeServer": (fake, 1),
-    "redis-server, spawned": (spawned, 10),
+    "redis-server, spawned": (lambda: spawned("redis"), 10),
+    "redistrio, spawned": (lambda: spawned("redistrio"), 10),
+    "python -c 'import trio'": (lambda: subprocess.run([sys.executable, "-c", "import trio"]), 10),
     "open_server and an idle hour": (virtual_hour, 10),
 }
 
