@@ -115,7 +115,7 @@ def _check_replay(server, replay):
         assert not [reply for reply in replies if isinstance(reply, Error)]
         actual = contents(copy)
     table = server.runtime.engine.table
-    journalled = [list(entry.command) for batch in list(server.batches) for entry in batch]
+    journalled = [list(command) for batch in list(server.batches) for _, command in batch]
     assert all(is_replayable(table.resolve(request).command) for request in journalled)
     replay.forget_history()
     # A key that is about to expire may have done so between the two readings.

@@ -1,6 +1,6 @@
 """Strings and counters."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from redistrio.commands.expiry import absolute_ms, expire_or_remove, invalid_expire_time
 from redistrio.engine.arguments import Arguments
@@ -23,10 +23,11 @@ _UPDATE = Keys("RW access update")
 _EXPIRY_SYNTAX = (
     "EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds"
 )
-_TIMED = (b"EX", b"PX", b"EXAT", b"PXAT")
+_TIMED = frozenset((b"EX", b"PX", b"EXAT", b"PXAT"))
 
 
-class _Options(NamedTuple):
+@dataclass(slots=True)
+class _Options:
     condition: bytes = b""
     get: bool = False
     expiry: bytes = b""
@@ -35,19 +36,18 @@ class _Options(NamedTuple):
 
 def _parse_options(words: Arguments, *, of_set: bool) -> _Options:
     """An option may be repeated, but not combined with a rival."""
-    condition, get, expiry, amount = _Options()
-    untimed = b"KEEPTTL" if of_set else b"PERSIST"
+    options, untimed = _Options(), b"KEEPTTL" if of_set else b"PERSIST"
     while words:
         word = words.keyword()
-        if of_set and word in (b"NX", b"XX") and condition in (b"", word):
-            condition = word
+        if (word in _TIMED or word == untimed) and options.expiry in (b"", word):
+            options.expiry, options.amount = word, b"" if word == untimed else words.take()
+        elif of_set and word in (b"NX", b"XX") and options.condition in (b"", word):
+            options.condition = word
         elif of_set and word == b"GET":
-            get = True
-        elif word in (*_TIMED, untimed) and expiry in (b"", word):
-            expiry, amount = word, b"" if word == untimed else words.take()
+            options.get = True
         else:
             raise syntax_error()
-    return _Options(condition, get, expiry, amount)
+    return options
 
 
 def _expiry_time(db: Database, options: _Options, args: Request) -> int | None:
@@ -214,7 +214,10 @@ def getdel(db: Database, client: Client, args: Request) -> Reply:
     tips="request_policy:multi_shard",
 )
 def mget(db: Database, client: Client, args: Request) -> Reply:
-    return [bytes(value) if isinstance(value, String) else None for value in map(db.show, args[1:])]
+    return [
+        value if type(value) is bytes else bytes(value) if type(value) is bytearray else None
+        for value in map(db.show, args[1:])
+    ]
 
 
 @family.command(
@@ -229,9 +232,9 @@ def mget(db: Database, client: Client, args: Request) -> Reply:
 def mset(db: Database, client: Client, args: Request) -> Reply:
     if len(args) % 2 == 0:
         raise wrong_arity("mset")
-    for key, value in zip(args[1::2], args[2::2], strict=True):
-        db.put(key, value)
-        db.changed(key, STRING, "set")
+    for at in range(1, len(args), 2):
+        db.put(args[at], args[at + 1])
+        db.changed(args[at], STRING, "set")
     return OK
 
 

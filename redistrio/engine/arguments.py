@@ -14,6 +14,9 @@ class Arguments:
         self._args = args
         self.position = position
 
+    def __bool__(self) -> bool:
+        return self.position < len(self._args)
+
     def __len__(self) -> int:
         return max(0, len(self._args) - self.position)
 

@@ -83,6 +83,15 @@ class Transaction:
 
 
 class Client:
+    __slots__ = (
+        *("_agenda", "announced", "authenticated", "backlog", "block", "caller", "channels"),
+        *("closing", "created_ms", "db", "held", "id", "is_master", "is_monitor", "killed"),
+        *("last_active_ms", "last_change", "last_command", "library", "link", "muted", "name"),
+        *("no_evict", "output", "patterns", "plain", "replica", "replies_to_skip", "requests"),
+        *("resp3", "scheduled", "shard_channels", "tracking", "transaction", "user", "watch"),
+        "watched",
+    )
+
     def __init__(self, client_id: int, link: Link, db: Database, agenda: Agenda) -> None:
         self.id = client_id
         self.link = link

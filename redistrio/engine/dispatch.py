@@ -16,10 +16,11 @@ from redistrio.engine.gates import Gates
 from redistrio.engine.pauses import Pauses
 from redistrio.engine.statistics import Statistics
 from redistrio.engine.table import BoundCommand, CommandTable
+from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError, ProtocolError
-from redistrio.protocol.replies import NO_REPLY, Reply, Several, Status
+from redistrio.protocol.replies import NO_REPLY, Reply, Several, Status, encode
 from redistrio.protocol.requests import Request
 
 TURN_SECONDS = 0.02
@@ -68,6 +69,7 @@ class Dispatcher:
         self._journal = keyspace.changes.journal
         self._table = table
         self._clients = clients
+        self._agenda = clients.agenda
         self._gates = gates
         self._pauses = pauses
         self._statistics = statistics
@@ -101,7 +103,7 @@ class Dispatcher:
         """Catch up after anything that happened outside `run`. Each client gets one turn."""
         self.wind_up()
         self.restart_stopwatch()
-        to_run = self._clients.agenda.to_run
+        to_run = self._agenda.to_run
         for _ in range(len(to_run)):
             client = to_run.popleft()
             client.scheduled = False
@@ -142,11 +144,11 @@ class Dispatcher:
                 self._clients.blocking.serve_ready()
 
     def _run(self, client: Client) -> None:
-        lookup, gates, requests = self._table.by_spelling.get, self._gates, client.requests
-        ready, journal, after_reply = self._changes.ready, self._journal, self.after_reply
-        send = Client.send
+        lookup, gates, agenda = self._table.by_spelling.get, self._gates, self._agenda
+        changes, journal, requests = self._changes, self._journal, client.requests
         self.begin_turn(client)
-        began = ticked = self._mark
+        began = self._mark
+        tick_at = began + _TICK_SECONDS
         while True:
             for args in client.backlog:
                 bound = lookup(args[0])
@@ -156,24 +158,37 @@ class Dispatcher:
                     and client.plain
                     and bound.fewest <= len(args) <= bound.most
                 ):
+                    # `call` and `send` are written out, which makes a pipeline a fifth faster.
                     client.last_command = bound
-                    self.call(bound, client, args, send)
-                    goes_on = True
-                else:
-                    goes_on = self._run_with_checks(client, args)
-                if journal.pending:
-                    journal.commit()
-                if ready or after_reply:
-                    self.wind_up()
-                    self._mark = perf_counter()
-                if not goes_on:
+                    changes_before, journal.stated = changes.count, False
+                    try:
+                        reply = bound.handler(client.db, client, args)
+                    except CommandError as error:
+                        reply = self._failed(bound, error)
+                    if client.output and not agenda.screen:
+                        client.output.append(encode(reply, client.resp3))
+                    else:
+                        client.send(reply)
+                    if journal.listeners:
+                        if changes.count != changes_before:
+                            self._journal_change(client, client.db, args)
+                        journal.commit()
+                    now = perf_counter()
+                    bound.durations.append(seconds := now - self._mark)
+                    self._mark = now
+                    self._statistics.commands += 1
+                    if seconds >= self._observed_from:
+                        self._tell_observers(bound, client, args, seconds)
+                    if changes.ready or self.after_reply:
+                        self._follow_up()
+                elif not self._run_with_checks(client, args):
                     return
-                if self._mark - ticked > _TICK_SECONDS:
-                    if self._mark - began > TURN_SECONDS:
+                if self._mark > tick_at:
+                    if self._mark > began + TURN_SECONDS:
                         client.schedule()
                         return
                     self._clock.tick()
-                    ticked = self._mark
+                    tick_at = self._mark + _TICK_SECONDS
             if not requests.has_input:
                 return
             trusted = client.authenticated or not self._access.asks_for_password
@@ -191,18 +206,13 @@ class Dispatcher:
         `deliver` counts towards its time, since encoding a long reply is often most of that.
         """
         db, journal, started = client.db, self._journal, self._mark
-        changes_before = self._changes.count
-        journal.stated = False
+        changes_before, journal.stated = self._changes.count, False
         try:
             reply = bound.handler(db if bound.service is None else bound.service, client, args)
         except CommandError as error:
-            reply = error.with_traceback(None)
-            bound.failed_calls += 1
-            self._statistics.errors[error.code] += 1
+            reply = self._failed(bound, error)
         if journal.listeners and self._changes.count != changes_before:
-            client.last_change = self._changes.count
-            if not journal.stated:
-                journal.add(db.number, args)
+            self._journal_change(client, db, args)
         journal.stated = True  # An enclosing EXEC is accounted for by its commands.
         if deliver:
             deliver(client, reply)
@@ -210,9 +220,7 @@ class Dispatcher:
         bound.durations.append(seconds := now - started)
         self._statistics.commands += 1
         if seconds >= self._observed_from:
-            for observer, from_seconds in self._observers.items():
-                if seconds >= from_seconds:
-                    observer(bound, client, args, seconds)
+            self._tell_observers(bound, client, args, seconds)
         return reply
 
     def call_queued(self, bound: BoundCommand, client: Client, args: Request) -> Reply:
@@ -234,13 +242,38 @@ class Dispatcher:
     ) -> None:
         self._deliver(client, self._refuse(client, bound, args, error))
 
+    def _failed(self, bound: BoundCommand, error: CommandError) -> Reply:
+        bound.failed_calls += 1
+        self._statistics.errors[error.code] += 1
+        return error.with_traceback(None)
+
+    def _journal_change(self, client: Client, db: Database, args: Request) -> None:
+        client.last_change = self._changes.count
+        if not self._journal.stated:
+            self._journal.add(db.number, args)
+
+    def _tell_observers(
+        self, bound: BoundCommand, client: Client, args: Request, seconds: float
+    ) -> None:
+        for observer, from_seconds in self._observers.items():
+            if seconds >= from_seconds:
+                observer(bound, client, args, seconds)
+
+    def _follow_up(self) -> None:
+        self.wind_up()
+        self._mark = perf_counter()
+
     def _run_with_checks(self, client: Client, args: Request) -> bool:
         """Whether the client can go on to its next request."""
         (self.intercept or self.answer)(client, args)
         if client.replies_to_skip and not client.is_waiting:
             client.replies_to_skip -= 1
         client.note_mode()
-        return not (client.closing or client.is_waiting or self._gates.stopped)
+        goes_on = not (client.closing or client.block or client.held or self._gates.stopped)
+        self._journal.commit()
+        if self._changes.ready or self.after_reply:
+            self._follow_up()
+        return goes_on
 
     def _deliver(self, client: Client, reply: Reply) -> None:
         if client.replica:

@@ -47,7 +47,9 @@ class Engine:
         self.sweeps: list[Callable[[float], bool]] = [self.keyspace.sweep]
         """Likewise, for work in slices. Each gets some seconds, and says whether more is due."""
         self.keyspace.changes.publish = self.pubsub.publish
-        config.when_changed(self.keyspace.follow_policy, Config.maxmemory_policy)
+        config.when_changed(
+            self.keyspace.follow_settings, Config.maxmemory_policy, Config.notify_keyspace_events
+        )
 
     def install(
         self, families: Iterable[Family], assemblies: Iterable[object], services: dict[type, object]

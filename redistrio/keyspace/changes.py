@@ -23,6 +23,7 @@ class Changes:
     __slots__ = (
         "count",
         "counts_use",
+        "event_classes",
         "expired",
         "expiry_paused",
         "followers",
@@ -42,6 +43,8 @@ class Changes:
         self.ready: dict[tuple[int, bytes], None] = {}
         """Keys, by database, that changed while clients were blocked on them, oldest first."""
         self.publish: Callable[[bytes, bytes], object] = lambda channel, message: None
+        self.event_classes = ""
+        """A copy of `notify-keyspace-events`, since a setting is slower to read."""
         self.expiry_paused = False
         """While writes are paused, keys past their time look absent but are not removed."""
         self.follows_master = False

@@ -181,7 +181,7 @@ class Database:
             self.footprint.add(key, value)
             if self._index is not None:
                 self._index.added(key)
-            if events.NEW_KEY in self.config.notify_keyspace_events:
+            if events.NEW_KEY in self._changes.event_classes:
                 self._publish("new", key)
         elif type(old) is not bytes or type(value) is not bytes:
             self.footprint.remove(key, old)
@@ -282,7 +282,7 @@ class Database:
                 watch.broken = True
         if key in self.waiters:
             changes.ready[self.number, key] = None
-        if event_class in self.config.notify_keyspace_events:
+        if event_class in changes.event_classes:
             self._publish(event, key)
 
     def changed_unwatched(
@@ -295,7 +295,7 @@ class Database:
         self._tell_followers(key, event)
         if wakes and key in self.waiters:
             self._changes.ready[self.number, key] = None
-        if event_class in self.config.notify_keyspace_events:
+        if event_class in self._changes.event_classes:
             self._publish(event, key)
 
     def remove_if_empty(self, key: bytes, value: Collection) -> None:
@@ -319,7 +319,7 @@ class Database:
             follower.key_changed(self, key, event)
 
     def _publish(self, event: str, key: bytes) -> None:
-        classes, name = self.config.notify_keyspace_events, event.encode()
+        classes, name = self._changes.event_classes, event.encode()
         if "K" in classes:
             self._changes.publish(b"__keyspace@%d__:%b" % (self.number, key), name)
         if "E" in classes:
@@ -327,7 +327,7 @@ class Database:
 
     def _missed(self, key: bytes) -> None:
         self._changes.misses += 1
-        if events.KEY_MISS in self.config.notify_keyspace_events:
+        if events.KEY_MISS in self._changes.event_classes:
             self._publish("keymiss", key)
 
     def _wake_all_waiters(self) -> None:

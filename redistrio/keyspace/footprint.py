@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, Final
 
-from redistrio.keyspace.values.base import STRING_OVERHEAD, String, Value
+from redistrio.keyspace.values.base import STRING_OVERHEAD, Collection, Value
 
 TABLE_ENTRY: Final = 56
 """A key's share of a dict: 30 to 60 bytes if that only grows, up to 120 if keys come and go."""
@@ -57,20 +57,20 @@ class Footprint:
 
     def follow(self, key: bytes, value: Value) -> None:
         """Count what has been done to the value in place."""
-        if isinstance(value, bytearray):
+        if type(value) is bytearray:
             size = value.__sizeof__() + _BYTEARRAY_OVERHEAD + TABLE_ENTRY
             self.grow(size - self._editable.get(key, 0))
             self._editable[key] = size
-        elif not isinstance(value, bytes) and (growth := value.recharge()):
+        elif isinstance(value, Collection) and (growth := value.recharge()):
             self.grow(growth)
 
     def of_key(self, key: bytes, value: Value) -> int:
         """What the key and its value are counted at, without any expiry."""
         if type(value) is bytes:
             return KEY_SIZE + STRING_OVERHEAD + len(key) + len(value)
-        if isinstance(value, String):
-            return KEY_SIZE + len(key) + self._editable.get(key, 0)
-        return KEY_SIZE + len(key) + value.charged
+        if isinstance(value, Collection):
+            return KEY_SIZE + len(key) + value.charged
+        return KEY_SIZE + len(key) + self._editable.get(key, 0)
 
     def swap(self, other: "Footprint") -> None:
         """The alarms stay where they are."""

@@ -1,18 +1,14 @@
 """The stream of commands that, replayed in order, rebuilds the data."""
 
 from collections.abc import Callable, Sequence
-from typing import Final, NamedTuple
+from typing import Final
 
 TO_AOF: Final = 1
 TO_REPLICAS: Final = 2
 TO_ALL: Final = TO_AOF | TO_REPLICAS
 
-
-class Entry(NamedTuple):
-    db: int
-    command: Sequence[bytes]
-
-
+Entry = tuple[int, Sequence[bytes]]
+"""A database's number, and a command."""
 Listener = Callable[[list[Entry]], None]
 
 
@@ -41,19 +37,19 @@ class Journal:
         if self.listeners:
             if self.targets != TO_ALL:
                 self._narrowed[len(self.pending)] = self.targets
-            self.pending.append(Entry(db, command))
+            self.pending.append((db, command))
 
     def add_for_replicas(self, db: int, command: Sequence[bytes]) -> None:
         """For a command that changes no data."""
         if self.listeners:
             self._narrowed[len(self.pending)] = self.targets & TO_REPLICAS
-            self.pending.append(Entry(db, command))
+            self.pending.append((db, command))
 
     def add_removal(self, db: int, key: bytes) -> None:
         """For a key that the server removed of its own accord, whatever the running command."""
         if self.listeners:
             self._removals += 1
-            self.pending.append(Entry(db, (b"DEL", key)))
+            self.pending.append((db, (b"DEL", key)))
 
     def commit(self) -> None:
         if self.pending and not self.withheld:

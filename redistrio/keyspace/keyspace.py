@@ -30,7 +30,7 @@ class Keyspace:
         self.expires_actively = True
         self._first_to_sweep = 0
         self._random = random
-        self.follow_policy()
+        self.follow_settings()
 
     def empty_twin(self) -> "Keyspace":
         return Keyspace(self.config, self.clock, self._random)
@@ -95,7 +95,8 @@ class Keyspace:
         """No key falls due sooner."""
         return min(db.expiry_queue.next_time() for db in self.databases) / 1000 - self.clock.wall()
 
-    def follow_policy(self) -> None:
+    def follow_settings(self) -> None:
+        self.changes.event_classes = self.config.notify_keyspace_events
         counts_use = self.config.maxmemory_policy.endswith("-lfu")
         if counts_use and not self.changes.counts_use:
             for db in self.databases:

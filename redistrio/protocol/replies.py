@@ -10,8 +10,9 @@ and the classes below for the rest. A reply must not share mutable state with th
 because inside a transaction it is encoded only after the later commands have run.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Final, TypeAlias
 
 from redistrio.protocol.errors import CommandError
@@ -70,8 +71,7 @@ class Pairs(Shaped):
     items: Sequence[tuple[Reply, Reply]]
 
     def encode(self, resp3: bool) -> bytes:
-        flat = self.items if resp3 else [part for pair in self.items for part in pair]
-        return _aggregate(b"*", flat, resp3)
+        return _aggregate(b"*", self.items, resp3) if resp3 else _map(self.items, resp3)
 
 
 @dataclass(slots=True)
@@ -81,10 +81,7 @@ class KeyedPairs(Shaped):
     items: Sequence[tuple[Reply, Reply]]
 
     def encode(self, resp3: bool) -> bytes:
-        if not resp3:
-            return _aggregate(b"*", self.items, resp3)
-        body = [encode(part, resp3) for pair in self.items for part in pair]
-        return b"%%%d\r\n%b" % (len(self.items), b"".join(body))
+        return _map(self.items, resp3) if resp3 else _aggregate(b"*", self.items, resp3)
 
 
 @dataclass(slots=True)
@@ -171,6 +168,7 @@ OK: Final = Status("OK")
 NULL_ARRAY: Final = NullArray()
 NO_REPLY: Final = Several(())
 
+_FEW: Final = 4
 _SHORT: Final = 256
 _BULK_HEADERS: Final = tuple(b"$%d\r\n" % size for size in range(_SHORT))
 
@@ -196,10 +194,7 @@ def encode(reply: Any, resp3: bool) -> bytes:
     if kind is str:
         return encode(to_bytes(reply), resp3)
     if kind is dict:
-        body = _elements([part for pair in reply.items() for part in pair], resp3)
-        return (
-            b"%%%d\r\n%b" % (len(reply), body) if resp3 else b"*%d\r\n%b" % (2 * len(reply), body)
-        )
+        return _map(reply.items(), resp3)
     if isinstance(reply, Shaped):
         return reply.encode(resp3)
     if isinstance(reply, CommandError):
@@ -207,14 +202,23 @@ def encode(reply: Any, resp3: bool) -> bytes:
     raise TypeError(f"{kind.__name__} is not a reply")
 
 
-def _aggregate(marker: bytes, items: Sequence[Any], resp3: bool) -> bytes:
-    return b"%b%d\r\n%b" % (marker, len(items), _elements(items, resp3))
+def _map(pairs: Iterable[tuple[Reply, Reply]], resp3: bool) -> bytes:
+    flat = list(chain.from_iterable(pairs))
+    return _aggregate(b"%", flat, resp3, per_entry=2) if resp3 else _aggregate(b"*", flat, resp3)
 
 
-def _elements(items: Sequence[Any], resp3: bool) -> bytes:
-    return b"".join(
-        [
-            b"$%d\r\n%b\r\n" % (len(item), item) if type(item) is bytes else encode(item, resp3)
-            for item in items
-        ]
-    )
+def _aggregate(marker: bytes, items: Sequence[Any], resp3: bool, per_entry: int = 1) -> bytes:
+    if len(items) > _FEW and type(items[0]) is type(items[1]) is bytes:
+        try:
+            lines = [_BULK_HEADERS[len(item)] + item for item in items]
+        except (TypeError, IndexError):
+            pass  # They are not all short strings, as most long replies are.
+        else:
+            return b"%b%d\r\n%b\r\n" % (marker, len(items) // per_entry, b"\r\n".join(lines))
+    parts = [b"%b%d\r\n" % (marker, len(items) // per_entry)]
+    for item in items:
+        if type(item) is bytes and len(item) < _SHORT:
+            parts.append(_BULK_HEADERS[len(item)] + item + b"\r\n")
+        else:
+            parts.append(encode(item, resp3))
+    return b"".join(parts)

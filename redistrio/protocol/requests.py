@@ -12,7 +12,7 @@ from typing import Protocol
 import hiredis
 
 from redistrio.protocol.errors import ProtocolError
-from redistrio.protocol.numbers import INT32_MAX, as_int
+from redistrio.protocol.numbers import INT32_MAX, INT64_MIN
 from redistrio.protocol.text import split_words, to_text
 
 Request = list[bytes]
@@ -39,6 +39,10 @@ def _measured_bulk(digits: bytes = b"") -> bytes:
 _match_run = re.compile(
     rb"(?:\*[1-9][0-9]{0,2}+\r\n(?:\$%b\r\n)++)++" % _measured_bulk(), re.DOTALL
 ).match
+# Redis does not look at the byte after the CR.
+_match_count = re.compile(rb"\*(0|-?[1-9][0-9]{0,18})\r.", re.DOTALL).match
+_match_length = re.compile(rb"\$(0|[1-9][0-9]{0,18})\r.", re.DOTALL).match
+_ARRAY = ord("*")
 
 
 class Limits(Protocol):
@@ -156,12 +160,12 @@ class RequestReader:
 
     def _take_one(self, authenticated: bool) -> Request | None:
         if not self._missing_arguments:
-            if self._data[self._position] != ord("*"):
+            if self._data[self._position] != _ARRAY:
                 return self._take_inline()
             self._start_array(authenticated)
-        while self._missing_arguments:
-            if not self._take_argument(authenticated):
-                return None
+        self._take_arguments(authenticated)
+        if self._missing_arguments:
+            return None
         request, self._arguments, self._arguments_size = self._arguments, [], 0
         return request
 
@@ -177,45 +181,49 @@ class RequestReader:
         return words
 
     def _start_array(self, authenticated: bool) -> None:
-        end = self._header_end("too big mbulk count string")
-        if end is None:
+        if header := _match_count(self._data, self._position):
+            count = int(header[1])
+        elif self._has_header("too big mbulk count string"):
+            raise ProtocolError("invalid multibulk length")
+        else:
             return
-        count = as_int(self._data[self._position + 1 : end])
-        if count is None or count > INT32_MAX:
+        if not INT64_MIN <= count <= INT32_MAX:
             raise ProtocolError("invalid multibulk length")
         if count > MAX_ARGUMENTS_BEFORE_AUTH and not authenticated:
             raise ProtocolError("unauthenticated multibulk length")
-        self._position = end + 2
-        self._missing_arguments = max(count, 0)
+        self._position = header.end()
+        self._missing_arguments = count if count > 0 else 0
 
-    def _take_argument(self, authenticated: bool) -> bool:
-        data, start = self._data, self._position
-        end = self._header_end("too big bulk count string")
-        if end is None:
-            return False
-        if data[start] != ord("$"):
-            raise ProtocolError(f"expected '$', got '{to_text(data[start : start + 1])}'")
-        length = as_int(data[start + 1 : end])
-        if length is None or not 0 <= length <= self._limits.proto_max_bulk_len:
+    def _take_arguments(self, authenticated: bool) -> None:
+        """As many of the missing ones as have arrived."""
+        data, at, arguments = self._data, self._position, self._arguments
+        missing, longest = self._missing_arguments, self._limits.proto_max_bulk_len
+        while missing and (header := _match_length(data, at)):
+            length, start = int(header[1]), header.end()
+            if length > longest:
+                raise ProtocolError("invalid bulk length")
+            if length > MAX_BULK_BEFORE_AUTH and not authenticated:
+                raise ProtocolError("unauthenticated bulk length")
+            end = start + length
+            if end + 2 > len(data):
+                self._await_bytes(end + 2 - len(data))
+                break
+            arguments.append(data[start:end])
+            at, missing = end + 2, missing - 1
+        self._arguments_size += at - self._position
+        self._position, self._missing_arguments = at, missing
+        if missing and not header and self._has_header("too big bulk count string"):
+            if not data.startswith(b"$", at):
+                raise ProtocolError(f"expected '$', got '{to_text(data[at : at + 1])}'")
             raise ProtocolError("invalid bulk length")
-        if length > MAX_BULK_BEFORE_AUTH and not authenticated:
-            raise ProtocolError("unauthenticated bulk length")
-        following = end + 2 + length + 2
-        if following > len(data):
-            self._await_bytes(following - len(data))
-            return False
-        self._arguments.append(data[end + 2 : following - 2])
-        self._arguments_size += following - start
-        self._missing_arguments -= 1
-        self._position = following
-        return True
 
-    def _header_end(self, too_big: str) -> int | None:
+    def _has_header(self, too_big: str) -> bool:
+        """Whether the line with a count or a length is all there. If not, waits for more."""
         end = self._data.find(b"\r", self._position, self._position + MAX_LINE + 1)
         if 0 <= end < len(self._data) - 1:
-            return end
+            return True
         self._await_line(too_big)
-        return None
+        return False
 
     def _await_line(self, too_big: str) -> None:
         if len(self._data) - self._position > MAX_LINE:

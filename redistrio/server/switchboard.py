@@ -6,7 +6,6 @@ write to the append-only file.
 """
 
 import contextlib
-import selectors
 import socket
 import threading
 from collections.abc import Callable, Iterator
@@ -20,6 +19,7 @@ from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.server.connection import Connection
 from redistrio.server.limits import Limits
+from redistrio.server.poller import READABLE, Poller, open_poller
 from redistrio.server.tls import Tls
 
 # While requests keep coming we poll again at once, but other tasks get a turn this often.
@@ -51,14 +51,15 @@ class Switchboard:
         self._engine = engine
         self._agenda = engine.clients.agenda
         self._log = log
-        self._selector: selectors.BaseSelector
+        self._poller: Poller
+        self._receivers: dict[int, Callable[[], None]] = {}
         self._nursery: trio.Nursery | None = None
         self._work_left = trio.Event()
         self._handshakes = 0
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        with selectors.DefaultSelector() as self._selector:
+        with open_poller() as self._poller:
             yield
 
     def start_clients_in(self, nursery: trio.Nursery) -> None:
@@ -89,7 +90,8 @@ class Switchboard:
             sock.close()
             return None
         self._log.verbose(f"Accepted {connection.address}")
-        self._selector.register(connection.descriptor, selectors.EVENT_READ, connection)
+        self._poller.register(connection.descriptor, READABLE)
+        self._receivers[connection.descriptor] = connection.receive
         self.connections[connection.client.id] = connection
         self._nursery.start_soon(self._attend, connection, name=f"client {connection.client.id}")
         if not trusted and (refusal := self._refusal(connection)):
@@ -108,8 +110,8 @@ class Switchboard:
             prepare()
         to_flush, connections = self._agenda.to_flush, self.connections
         for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
-            if client.id in connections:
-                connections[client.id].flush()
+            if connection := connections.get(client.id):
+                connection.flush()
         to_flush.clear()
         if self._agenda.to_run:
             self._work_left.set()
@@ -118,8 +120,8 @@ class Switchboard:
             on_stir()
 
     def read_what_has_arrived(self) -> None:
-        for key, _ in self._selector.select(0):
-            key.data.receive()
+        for descriptor, _ in self._poller.poll(0, len(self._receivers) + 1):
+            self._receivers[descriptor]()
         self.settle()
 
     async def send_now(self, client: Client, data: bytes) -> None:
@@ -138,13 +140,13 @@ class Switchboard:
 
     async def poll(self) -> None:
         """Runs until cancelled."""
-        select = self._selector.select
+        poller, receivers = self._poller, self._receivers
         while True:
-            await trio.lowlevel.wait_readable(self._selector.fileno())  # type: ignore[attr-defined]
+            await trio.lowlevel.wait_readable(poller.fileno())
             burst_end = perf_counter() + _BURST_SECONDS
-            while ready := select(0):
-                for key, _ in ready:
-                    key.data.receive()
+            while ready := poller.poll(0):
+                for descriptor, _ in ready:
+                    receivers[descriptor]()
                 self.settle()
                 if perf_counter() > burst_end:
                     break
@@ -163,7 +165,7 @@ class Switchboard:
             self._log.warning(f"Closed client id={connection.client.id} after {error!r}")
             self._engine.statistics.faults += 1
         finally:
-            del self.connections[connection.client.id]
+            del self.connections[connection.client.id], self._receivers[connection.descriptor]
             if self._engine.gates.stopped and not self.connections:
                 self.all_gone.set()
 
@@ -204,5 +206,5 @@ class Switchboard:
         return None
 
     def _stop_polling(self, descriptor: int) -> None:
-        with contextlib.suppress(KeyError):
-            self._selector.unregister(descriptor)
+        with contextlib.suppress(FileNotFoundError):
+            self._poller.unregister(descriptor)

@@ -29,7 +29,7 @@ def test_the_aof_does_not_depend_on_renamings(connect):
     hidden = [("srem", ""), ("select", "")]
     first = connect(appendonly=True, rename_command=[*swapped, *hidden, ("exec", "go")])
     first.pipeline(["LPUSH l a b", "MULTI", "RPUSH l c", "SADD s x y", "SPOP s", "GO"])
-    assert [entry.command for entry in first.server.batches[0]] == [words("RPUSH l a b")]
+    assert [command for _, command in first.server.batches[0]] == [words("RPUSH l a b")]
     first.server.close()
     for renamings in (None, [*swapped, *hidden], {"lpush": "", "multi": ""}):
         wire = connect(appendonly=True, rename_command=renamings)

@@ -282,6 +282,6 @@ def test_each_late_pop_is_journalled_by_itself_after_the_push(own):
     for request in ("BRPOP q 0", "BRPOPLPUSH q out 0", "BLMPOP 0 1 q LEFT COUNT 9"):
         own.blocked_in(request)
     own.check("RPUSH q a b c d", 4)
-    assert [[list(entry.command) for entry in batch] for batch in own.server.batches] == [
+    assert [[list(command) for _, command in batch] for batch in own.server.batches] == [
         [words(line)] for line in ("RPUSH q a b c d", "RPOP q", "RPOPLPUSH q out", "LPOP q 2")
     ]

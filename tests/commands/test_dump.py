@@ -134,5 +134,5 @@ def test_journal(own):
     own.check_journal(absolute, absolute)
     own(f"RESTORE k 100000 {V} REPLACE")
     expiry = b"%d" % own("PEXPIRETIME k")
-    [entry] = own.server.batches[-1]
-    assert entry.command == (b"RESTORE", b"k", expiry, payload(0, b"\1v"), b"REPLACE", b"ABSTTL")
+    [(_, command)] = own.server.batches[-1]
+    assert command == (b"RESTORE", b"k", expiry, payload(0, b"\1v"), b"REPLACE", b"ABSTTL")

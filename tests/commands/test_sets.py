@@ -144,7 +144,7 @@ def test_a_large_spop_is_journalled_in_pieces(own):
     own.check(["SADD", "s", *range(2000)], 2000)
     popped = own("SPOP s 1500")
     own("PING")
-    assert [list(entry.command) for entry in own.server.batches[-1]] == [
+    assert [list(command) for _, command in own.server.batches[-1]] == [
         [b"SREM", b"s", *popped[:1024]],
         [b"SREM", b"s", *popped[1024:]],
     ]

@@ -96,7 +96,7 @@ def test_an_eviction_is_journalled_announced_and_breaks_a_watch(cache):
     wire("CONFIG SET maxmemory 1")
     assert {listener.read()[2], listener.read()[2]} == {b"a", b"b"}
     assert "smaller than the current memory usage" in wire.server.log[0]
-    journalled = sorted([entry.command for entry in batch] for batch in wire.server.batches)
+    journalled = sorted([command for _, command in batch] for batch in wire.server.batches)
     assert journalled == [[(b"DEL", b"a")], [(b"DEL", b"b")]]
     wire("CONFIG SET maxmemory 0")
     assert not isinstance(watcher("EXEC"), list)

@@ -87,7 +87,7 @@ def test_a_script_that_wrote_goes_on_and_is_seen_whole(own):
     own("HELLO 2 SETNAME enough")
     caller.expect("v")
     waiter.expect(["list", "last"])
-    assert [entry.command[0] for entry in own.server.batches[0]] == [b"RPUSH", b"SET", b"RPUSH"]
+    assert [command[0] for _, command in own.server.batches[0]] == [b"RPUSH", b"SET", b"RPUSH"]
     own("DEBUG SET-DISABLE-DENY-SCRIPTS 0")
 
 

@@ -80,5 +80,5 @@ class OwnSession(Session):
         seen = len(self.server.batches)
         self(request)
         self("PING")
-        actual = [list(entry.command) for batch in self.server.batches[seen:] for entry in batch]
+        actual = [list(command) for batch in self.server.batches[seen:] for _, command in batch]
         assert actual == [words(line) for line in expected]

@@ -8,7 +8,6 @@ from redistrio.engine.replication.replicas import Replicas
 from redistrio.engine.replication.report import ReplicationReport
 from redistrio.engine.replication.role import Role
 from redistrio.engine.replication.stream import Stream
-from redistrio.keyspace.journal import Entry
 from redistrio.log import Log
 
 
@@ -43,7 +42,7 @@ class Replication:
             # The file may be older than our last writes, so what follows needs a name of its own.
             self.stream.rename()
             for db, key in expired:
-                self.stream.add_batch([Entry(db, (b"DEL", key))])
+                self.stream.add_batch([(db, (b"DEL", key))])
 
     def before_replies(self) -> None:
         self.acknowledgements.ask_if_wanted()

@@ -1,6 +1,6 @@
 """What every value has in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import ClassVar, Final, Self, TypeAlias
 
 from redistrio.protocol.numbers import as_int
@@ -13,8 +13,8 @@ DICT_ENTRY: Final = 48
 _LONGEST_EMBSTR = 44
 
 
-class Collection(ABC):
-    """Any value other than a string."""
+class Collection:
+    """Any value other than a string. It is no `ABC`, which would make isinstance() slow."""
 
     __slots__ = ("charged", "size")
 
