@@ -89,7 +89,7 @@ class Client:
         *("last_active_ms", "last_change", "last_command", "library", "link", "muted", "name"),
         *("no_evict", "output", "patterns", "plain", "replica", "replies_to_skip", "requests"),
         *("resp3", "scheduled", "shard_channels", "tracking", "transaction", "user", "watch"),
-        "watched",
+        *("watched", "__weakref__"),
     )
 
     def __init__(self, client_id: int, link: Link, db: Database, agenda: Agenda) -> None:

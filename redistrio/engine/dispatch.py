@@ -26,6 +26,7 @@ from redistrio.protocol.requests import Request
 TURN_SECONDS = 0.02
 """After this long, a client with more requests has to let the others have a turn."""
 _TICK_SECONDS = 0.0005
+_FOLD_SECONDS = 0.02
 
 _QUEUED = Status("QUEUED")
 _NEVER_QUEUED = frozenset(("exec", "discard", "multi", "watch", "quit", "reset"))
@@ -76,6 +77,7 @@ class Dispatcher:
         self._log = log
         # When the latest command ended, which is also when the next one starts.
         self._mark = 0.0
+        self._fold_at = 0.0
 
     def observe(self, observer: Observer, from_seconds: float = 0) -> None:
         """Have it see the commands that take at least so long. With `math.inf` it sees none."""
@@ -128,7 +130,8 @@ class Dispatcher:
     def restart_stopwatch(self) -> None:
         """What has happened since the last command is no part of the next one."""
         # Durations must not pile up while a script or DEBUG puts off housekeeping.
-        if self._statistics.commands > self._statistics.catch_up_after:
+        if self._mark > self._fold_at:
+            self._fold_at = self._mark + _FOLD_SECONDS
             self._statistics.catch_up()
         self._mark = perf_counter()
 
@@ -145,7 +148,8 @@ class Dispatcher:
 
     def _run(self, client: Client) -> None:
         lookup, gates, agenda = self._table.by_spelling.get, self._gates, self._agenda
-        changes, journal, requests = self._changes, self._journal, client.requests
+        changes, journal = self._changes, self._journal
+        requests, output = client.requests, client.output
         self.begin_turn(client)
         began = self._mark
         tick_at = began + _TICK_SECONDS
@@ -158,17 +162,17 @@ class Dispatcher:
                     and client.plain
                     and bound.fewest <= len(args) <= bound.most
                 ):
-                    # `call` and `send` are written out, which makes a pipeline a fifth faster.
+                    # This is `call` written out, to spare the commonest requests two calls.
                     client.last_command = bound
                     changes_before, journal.stated = changes.count, False
                     try:
                         reply = bound.handler(client.db, client, args)
                     except CommandError as error:
                         reply = self._failed(bound, error)
-                    if client.output and not agenda.screen:
-                        client.output.append(encode(reply, client.resp3))
-                    else:
+                    if agenda.screen or not output:
                         client.send(reply)
+                    else:
+                        output.append(encode(reply, client.resp3))
                     if journal.listeners:
                         if changes.count != changes_before:
                             self._journal_change(client, client.db, args)
@@ -176,7 +180,6 @@ class Dispatcher:
                     now = perf_counter()
                     bound.durations.append(seconds := now - self._mark)
                     self._mark = now
-                    self._statistics.commands += 1
                     if seconds >= self._observed_from:
                         self._tell_observers(bound, client, args, seconds)
                     if changes.ready or self.after_reply:
@@ -218,7 +221,6 @@ class Dispatcher:
             deliver(client, reply)
         self._mark = now = perf_counter()
         bound.durations.append(seconds := now - started)
-        self._statistics.commands += 1
         if seconds >= self._observed_from:
             self._tell_observers(bound, client, args, seconds)
         return reply

@@ -11,7 +11,6 @@ from redistrio.keyspace.changes import Changes
 Fields = dict[str, object]
 
 _SAMPLES = 16
-_MOST_UNFOLDED_CALLS = 16_384
 _MOST_ERROR_CODES, _LONGEST_ERROR_CODE = 128, 31
 
 
@@ -45,7 +44,6 @@ class Statistics:
         self.timings = Timings(table)
         self.note_delay: Callable[[str, float], None] = lambda event, seconds: None
         """Takes the name of some work that clients had to wait for, and its duration."""
-        self._table = table
         self._changes = changes
         self._samples: deque[Totals] = deque(maxlen=_SAMPLES)
         self.reset()
@@ -53,27 +51,25 @@ class Statistics:
     def reset(self) -> None:
         self.connections = self.rejected_connections = 0
         self.reads = self.writes = self.bytes_in = self.bytes_out = 0
-        self.commands = self.faults = self._commands_folded = 0
-        self.catch_up_after = _MOST_UNFOLDED_CALLS
-        """The count of commands at which `catch_up` is due."""
+        self.faults = 0
         self.sweep_seconds, self.sweeps_cut_short = 0.0, 0
         self.saves = self.rewrites = self.forks = self.latest_fork_usec = 0
         self._changes.hits = self._changes.misses = self._changes.expired = 0
         self.errors.clear()
         self.counters.clear()
         self._samples.clear()
-        self.timings.histograms.clear()
-        for bound in self._table:
-            bound.reset_statistics()
+        self.timings.reset()
         for callback in self.on_reset:
             callback()
 
+    @property
+    def commands(self) -> int:
+        self.catch_up()
+        return self.timings.calls
+
     def catch_up(self) -> None:
         """Bring each command's figures up to date."""
-        if self._commands_folded != self.commands:
-            self._commands_folded = self.commands
-            self.catch_up_after = self.commands + _MOST_UNFOLDED_CALLS
-            self.timings.fold()
+        self.timings.fold()
 
     def sample(self, now: float) -> None:
         while self._samples and now - self._samples[0].seconds > 2 * _SAMPLES:

@@ -97,6 +97,8 @@ class CommandTable:
         """In lower case, whatever `rename-command` has renamed or hidden."""
         self.top_level: list[BoundCommand] = []
         """Those that clients can use."""
+        self.everything: list[BoundCommand] = []
+        """Subcommands and hidden commands too."""
         self.renamings: Sequence[Directive] = ()
         self.services: Mapping[type, object] = {}
         self.on_bound: list[Callable[[], None]] = []
@@ -110,6 +112,7 @@ class CommandTable:
                 bound = self.by_real_name[name.encode()] = BoundCommand(command, services)
                 self.by_spelling[name.encode()] = self.by_spelling[name.upper().encode()] = bound
                 self.top_level.append(bound)
+                self.everything += bound, *bound.subcommands.values()
         for callback in self.on_bound:
             callback()
         for renaming in self.renamings:

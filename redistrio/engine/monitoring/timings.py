@@ -6,6 +6,7 @@ of the quick calls, and each slow one, since those make up the tail that people 
 """
 
 from collections import defaultdict
+from operator import attrgetter
 
 from redistrio.engine.client import Client
 from redistrio.engine.monitoring.histogram import Histogram
@@ -20,13 +21,20 @@ class Timings:
     def __init__(self, table: CommandTable) -> None:
         self.histograms: defaultdict[BoundCommand, Histogram] = defaultdict(Histogram)
         self.keeps_histograms = True
+        self.calls = 0
+        """Of all commands, up to the latest `fold`."""
         self._table = table
 
+    def reset(self) -> None:
+        self.calls = 0
+        self.histograms.clear()
+        for bound in self._table.everything:
+            bound.reset_statistics()
+
     def fold(self) -> None:
-        for bound in self._table:
-            if bound.durations:
-                self._add(bound, bound.durations)
-                bound.durations.clear()
+        for bound in filter(attrgetter("durations"), self._table.everything):
+            self._add(bound, bound.durations)
+            bound.durations.clear()
 
     def take_slow(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
         """An observer, which keeps the call that has just ended out of the sampling."""
@@ -44,6 +52,7 @@ class Timings:
 
     def _add(self, bound: BoundCommand, durations: list[float]) -> None:
         count = len(durations)
+        self.calls += count
         bound.calls += count
         bound.seconds += sum(durations)
         if self.keeps_histograms:
