@@ -192,9 +192,7 @@ class Database:
     def load(self, key: bytes, value: Value) -> None:
         """Add a key from a file, quietly. Nobody may have scanned this database yet."""
         self.data[key] = value
-        self.footprint.add(key, value)
-        if type(value) is not bytes:
-            self.footprint.follow(key, value)
+        self.footprint.load(key, value)
 
     def edit_string(self, key: bytes, current: String | None) -> bytearray:
         """Store `current`, just looked up, in a form that can be changed in place."""

@@ -46,6 +46,13 @@ class Footprint:
         if type(value) is bytearray:
             self.follow(key, value)
 
+    def load(self, key: bytes, value: Value) -> None:
+        """Like `add` and `follow`, for a value that is new."""
+        if isinstance(value, Collection):
+            self.grow(KEY_SIZE + len(key) + value.recharge())
+        else:
+            self.add(key, value)
+
     def add_strings(self, count: int, length: int) -> None:
         """For so many keys that hold `bytes`, whose names and values are so long together."""
         self.grow(count * (KEY_SIZE + STRING_OVERHEAD) + length)

@@ -42,6 +42,10 @@ class Collection:
     def copy(self) -> Self:
         """An equal value that shares nothing mutable with this one."""
 
+    @abstractmethod
+    def shed(self, count: int) -> None:
+        """Free about so many elements of a value that is no longer in use. Only `len` holds."""
+
 
 # A wrapper object around each string would double the memory of a typical key.
 String: TypeAlias = bytes | bytearray

@@ -18,15 +18,12 @@ class HashValue(KeyedCollection[bytes]):
     @classmethod
     def from_items(cls, fields: dict[bytes, bytes], config: Config) -> Self:
         """Takes `fields` over."""
-        value = cls()
-        value._take_over(fields)
-        value.size += sum(map(len, fields.values()))
-        value.is_compact = (
+        lengths = list(map(len, chain(fields, fields.values())))
+        is_compact = (
             len(fields) <= config.hash_max_listpack_entries
-            and max(map(len, chain(fields, fields.values())), default=0)
-            <= config.hash_max_listpack_value
+            and max(lengths, default=0) <= config.hash_max_listpack_value
         )
-        return value
+        return cls(fields, sum(lengths), is_compact)
 
     @property
     def encoding(self) -> str:

@@ -23,11 +23,14 @@ class KeyedCollection(Collection, Generic[V]):
     _ENTRY_SIZE: ClassVar[int]
     """What an element takes, apart from the length of its strings."""
 
-    def __init__(self) -> None:
-        self.size, self.charged = self._EMPTY_SIZE, 0
-        self.table: dict[bytes, V] = {}
+    def __init__(
+        self, table: dict[bytes, V] | None = None, length: int = 0, is_compact: bool = True
+    ) -> None:
+        """Takes `table` over. `length` is that of all its strings together."""
+        self.table = table = table or {}
         """For reading only."""
-        self.is_compact = True
+        self.size, self.charged = self._EMPTY_SIZE + self._ENTRY_SIZE * len(table) + length, 0
+        self.is_compact = is_compact
         """Whether Redis would still use its small layout, which fixes the order of replies."""
         self._index: KeyIndex | None = None
 
@@ -41,8 +44,7 @@ class KeyedCollection(Collection, Generic[V]):
         return name in self.table
 
     def copy(self) -> Self:
-        twin = type(self)()
-        twin.table, twin.is_compact = self.table.copy(), self.is_compact
+        twin = type(self)(self.table.copy(), is_compact=self.is_compact)
         twin.size = self.size
         return twin
 
@@ -60,6 +62,11 @@ class KeyedCollection(Collection, Generic[V]):
         if table and table.__sizeof__() > _SPARSE_BYTES_PER_ENTRY * len(table):
             self.table = dict(table)
         return count - len(table)
+
+    def shed(self, count: int) -> None:
+        self._index = None
+        for _ in range(min(count, len(self.table))):
+            self.table.popitem()
 
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and some names: all of them, if the value is compact."""
@@ -82,11 +89,6 @@ class KeyedCollection(Collection, Generic[V]):
     def sample(self, random: Random, count: int) -> list[bytes]:
         """`count` different names, or all of them in order if there are no more."""
         return list(self) if count >= len(self.table) else self._indexed().sample(random, count)
-
-    def _take_over(self, table: dict[bytes, V]) -> None:
-        """For a value that is still empty."""
-        self.table = table
-        self.size += self._ENTRY_SIZE * len(table) + sum(map(len, table))
 
     def _indexed(self) -> KeyIndex:
         if self._index is None:

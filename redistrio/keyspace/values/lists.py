@@ -29,11 +29,14 @@ class ListValue(Collection):
 
     type_name = "list"
 
-    def __init__(self, items: Sequence[bytes] = ()) -> None:
+    def __init__(self, items: Sequence[bytes] = (), length: int | None = None) -> None:
+        """`length` is that of all the items together, if it is known."""
         self._items: list[bytes] | deque[bytes] = (
             deque(items) if len(items) > _LONGEST_ARRAY else list(items)
         )
-        self.size, self.charged = _EMPTY_SIZE + _size_of(items), 0
+        if length is None:
+            length = sum(map(len, items))
+        self.size, self.charged = _EMPTY_SIZE + _ELEMENT_SIZE * len(items) + length, 0
 
     @classmethod
     def from_items(cls, items: list[bytes], config: Config) -> Self:
@@ -58,6 +61,10 @@ class ListValue(Collection):
 
     def copy(self) -> Self:
         return type(self)(self._items)
+
+    def shed(self, count: int) -> None:
+        for _ in range(min(count, len(self._items))):
+            self._items.pop()
 
     def between(self, start: int, stop: int) -> list[bytes]:
         """The elements from `start` up to but not including `stop`, reached from the nearer end."""

@@ -1,12 +1,22 @@
 """A set of strings. A small set of integers lists them in ascending order, as in Redis."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Self
 
 from redistrio.config.settings import Config
 from redistrio.keyspace.values.base import DICT_ENTRY, STRING_OVERHEAD
 from redistrio.keyspace.values.keyed import KeyedCollection
 from redistrio.protocol.numbers import as_int
+
+
+def is_intset(members: Collection[bytes], config: Config) -> bool:
+    for member in members:
+        # Looking at the digits first spares most sets an exception.
+        if not member.lstrip(b"-").isdigit() or as_int(member) is None:
+            return False
+        if len(members) > config.set_max_intset_entries:
+            return False
+    return True
 
 
 class SetValue(KeyedCollection[None]):
@@ -19,11 +29,8 @@ class SetValue(KeyedCollection[None]):
 
     @classmethod
     def from_items(cls, members: Iterable[bytes], config: Config) -> Self:
-        value = cls()
-        value._take_over(dict.fromkeys(members))
-        is_small = len(value.table) <= config.set_max_intset_entries
-        value.is_compact = is_small and None not in map(as_int, value.table)
-        return value
+        table = dict.fromkeys(members)
+        return cls(table, sum(map(len, table)), is_intset(table, config))
 
     @property
     def encoding(self) -> str:

@@ -48,9 +48,15 @@ class SortedSetValue(KeyedCollection[float]):
     _EMPTY_SIZE = 352
     _ENTRY_SIZE = DICT_ENTRY + STRING_OVERHEAD + _SCORE_AND_RANK_SIZE
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._order: _ShortList | SortedList[_Entry] = _ShortList()
+    def __init__(
+        self, table: dict[bytes, float] | None = None, length: int = 0, is_compact: bool = True
+    ) -> None:
+        KeyedCollection.__init__(self, table, length, is_compact)
+        order = _ShortList(zip(self.table.values(), self.table))  # noqa: B905
+        order.sort()
+        self._order: _ShortList | SortedList[_Entry] = (
+            SortedList(order) if len(order) > _LONGEST_SHORT_LIST else order
+        )
 
     @classmethod
     def from_items(cls, scores: dict[bytes, float], config: Config) -> Self:
@@ -61,18 +67,17 @@ class SortedSetValue(KeyedCollection[float]):
         )
         if is_compact:
             scores = {member: score or 0.0 for member, score in scores.items()}
-        return cls._holding(scores, sorted(zip(scores.values(), scores, strict=True)), is_compact)
-
-    @classmethod
-    def _holding(cls, scores: dict[bytes, float], order: list[_Entry], is_compact: bool) -> Self:
-        value = cls()
-        value._take_over(scores)
-        value.is_compact = is_compact
-        value._order = SortedList(order) if len(order) > _LONGEST_SHORT_LIST else _ShortList(order)
-        return value
+        return cls(scores, sum(map(len, scores)), is_compact)
 
     def copy(self) -> Self:
-        return self._holding(self.table.copy(), list(self._order), self.is_compact)
+        twin = type(self)(is_compact=self.is_compact)
+        twin.table, twin.size = self.table.copy(), self.size
+        twin._order = type(self._order)(self._order)
+        return twin
+
+    def shed(self, count: int) -> None:
+        super().shed(count)
+        del self._order[-count:]
 
     @property
     def encoding(self) -> str:

@@ -80,6 +80,9 @@ class StreamValue(Collection):
         twin.groups = {name: group.copy() for name, group in self.groups.items()}
         return twin
 
+    def shed(self, count: int) -> None:
+        self.trim_to_length(max(0, self._length - count))
+
     # Reading
 
     @property

@@ -7,13 +7,10 @@ from redistrio.keyspace.keyspace import Keyspace
 from redistrio.persistence.rdb import format as rdb
 from redistrio.persistence.rdb.format import Opcode, RdbError, UnsupportedError
 from redistrio.persistence.rdb.input import Input
+from redistrio.persistence.rdb.short_records import ShortRecords
 from redistrio.persistence.rdb.values import module_name, read_value
 from redistrio.protocol.numbers import INT64_MAX
 from redistrio.protocol.text import quote
-
-# Type byte, then a key and a value of up to 63 bytes each.
-_SHORT_RECORD_FRAME = 3
-_LONGEST_SHORT_RECORD = 1 + 2 * rdb.LENGTH_14
 
 
 class Loader:
@@ -29,6 +26,7 @@ class Loader:
         self._keyspace = keyspace
         self._db = keyspace.databases[0]
         self._version = 0
+        self._short_records = ShortRecords(source, keyspace.config)
 
     def slices(self, size: int) -> Iterator[None]:
         """Pauses after about every `size` bytes. Raises `RdbError`, with its offset."""
@@ -36,7 +34,7 @@ class Loader:
             self._read_header()
             pause_at = size
             while self._read_record():
-                self._read_short_strings(pause_at)
+                self.keys_loaded += self._short_records.read_into(self._db, pause_at)
                 if self.source.offset >= pause_at:
                     yield
                     pause_at = self.source.offset + size
@@ -58,7 +56,7 @@ class Loader:
         source = self.source
         code = source.byte()
         match code:
-            case _ if code < rdb.FIRST_OPCODE:
+            case _ if code < rdb.FIRST_OPCODE or code == Opcode.EXPIRY_MS:
                 self._read_key(code)
             case Opcode.END:
                 return False
@@ -123,23 +121,6 @@ class Loader:
                 db.usage.set_idle_ms(key, min(idle, INT64_MAX) * 1000)
             if frequency is not None:
                 db.usage.set_frequency(key, frequency)
-
-    def _read_short_strings(self, until_offset: int) -> None:
-        """Read on for as long as records are of the commonest shape, without a call for each."""
-        source, data = self.source, self._db.data
-        block, at, count_before = source.block, source.position, len(data)
-        end = min(len(block) - _LONGEST_SHORT_RECORD, at + until_offset - source.offset)
-        while at < end and not block[at] and (key_size := block[at + 1]) < rdb.LENGTH_14:
-            key_end = at + 2 + key_size
-            key, value_size = block[at + 2 : key_end], block[key_end]
-            if value_size >= rdb.LENGTH_14 or key in data:
-                break
-            at = key_end + 1 + value_size
-            data[key] = block[key_end + 1 : at]
-        count = len(data) - count_before
-        self._db.footprint.add_strings(count, at - source.position - _SHORT_RECORD_FRAME * count)
-        source.position = at
-        self.keys_loaded += count
 
     def _verify_checksum(self) -> None:
         if self._version < rdb.FIRST_WITH_CHECKSUM:
