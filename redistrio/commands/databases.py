@@ -15,11 +15,13 @@ family = Family("server", acl="keyspace dangerous")
 _ON_ALL_SHARDS = "request_policy:all_shards response_policy:all_succeeded"
 
 
-def _check_flush_mode(args: Request) -> None:
+def _is_async(db: Database, args: Request) -> bool:
     words = Arguments(args, 1)
-    if words:
-        words.one_of(b"ASYNC", b"SYNC")
+    if not words:
+        return db.config.lazyfree_lazy_user_flush
+    mode = words.one_of(b"ASYNC", b"SYNC")
     words.finish()
+    return mode == b"ASYNC"
 
 
 @family.command(
@@ -44,8 +46,7 @@ def dbsize(db: Database, client: Client, args: Request) -> Reply:
     tips=_ON_ALL_SHARDS,
 )
 def flushdb(keyspace: Keyspace, client: Client, args: Request) -> Reply:
-    _check_flush_mode(args)
-    keyspace.clear(db := client.db)
+    keyspace.clear(db := client.db, lazily=_is_async(db, args))
     db.propagate(*args)  # Even if it was empty here, it may not be where the journal is applied.
     return OK
 
@@ -59,8 +60,7 @@ def flushdb(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     tips=_ON_ALL_SHARDS,
 )
 def flushall(saver: Saver, client: Client, args: Request) -> Reply:
-    _check_flush_mode(args)
-    saver.keyspace.clear()
+    saver.keyspace.clear(lazily=_is_async(client.db, args))
     client.db.propagate(*args)
     saver.cancel_background()
     if saver.keyspace.config.save and not client.db.is_replaying:

@@ -35,19 +35,27 @@ def named_database(keyspace: Keyspace, word: bytes) -> Database:
     keys=Keys("RM delete", last=-1),
     tips=_SUMMED,
 )
+def delete(db: Database, client: Client, args: Request) -> Reply:
+    return _delete(db, args[1:], db.config.lazyfree_lazy_user_del)
+
+
 @family.command(
     "UNLINK key [key ...]",
-    "Delete keys",
+    "Delete keys, and free large values later",
     since="4.0.0",
     arity=-2,
     flags="write fast",
     keys=Keys("RM delete", last=-1),
     tips=_SUMMED,
 )
-def delete(db: Database, client: Client, args: Request) -> Reply:
+def unlink(db: Database, client: Client, args: Request) -> Reply:
+    return _delete(db, args[1:], lazily=True)
+
+
+def _delete(db: Database, keys: list[bytes], lazily: bool) -> int:
     count = 0
-    for key in args[1:]:
-        if db.remove(key):
+    for key in keys:
+        if db.remove(key, lazily):
             db.changed(key, GENERIC, "del")
             count += 1
     return count

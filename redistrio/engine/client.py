@@ -34,13 +34,16 @@ class Link(Protocol):
         """Let the kernel collect small writes into fewer packets."""
 
 
+@dataclass
 class NoLink:
-    """For the client of a script or of the append-only file."""
+    """For the client of a script, of the append-only file or of our master, and one that left."""
 
-    address = local_address = ""
-    is_local = is_unix = False
-    descriptor = -1
-    unsent_size = 0
+    address: str = ""
+    local_address: str = ""
+    descriptor: int = -1
+    is_unix: bool = False
+    is_local: bool = False
+    unsent_size: int = 0
 
     def has_hung_up(self) -> bool:
         return False
@@ -206,6 +209,11 @@ class Client:
         if not self.scheduled:
             self.scheduled = True
             self._agenda.to_run.append(self)
+
+    def let_go(self) -> None:
+        """Once its connection is closed. No cycle may be left: see process/garbage.py."""
+        link, self.replica = self.link, None
+        self.link = NoLink(link.address, link.local_address, is_unix=link.is_unix)
 
     def close_after_reply(self) -> None:
         self.closing = True

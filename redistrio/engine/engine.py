@@ -44,7 +44,10 @@ class Engine:
         """Each is called in every round of housekeeping."""
         self.heartbeats: list[Callable[[], None]] = []
         """Likewise, but also while a script is busy, so they must not touch the data."""
-        self.sweeps: list[Callable[[float], bool]] = [self.keyspace.sweep]
+        self.sweeps: list[Callable[[float], bool]] = [
+            self.keyspace.sweep,
+            self.keyspace.changes.disposal.sweep,
+        ]
         """Likewise, for work in slices. Each gets some seconds, and says whether more is due."""
         self.keyspace.changes.publish = self.pubsub.publish
         config.when_changed(

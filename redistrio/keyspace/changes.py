@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
+from redistrio.keyspace.disposal import Disposal
 from redistrio.keyspace.journal import Journal
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class Changes:
     __slots__ = (
         "count",
         "counts_use",
+        "disposal",
         "event_classes",
         "expired",
         "expiry_paused",
@@ -36,7 +38,8 @@ class Changes:
         "replaying",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, disposal: Disposal) -> None:
+        self.disposal = disposal
         self.count = 0
         """Changes since the server started. Save points measure against it."""
         self.journal = Journal()

@@ -14,6 +14,7 @@ from redistrio.config.settings import Config
 from redistrio.keyspace import events
 from redistrio.keyspace.changes import Changes, Watch
 from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.disposal import Disposal
 from redistrio.keyspace.expiry import ExpiryQueue
 from redistrio.keyspace.footprint import EXPIRY_SIZE, Footprint, shrink_if_sparse
 from redistrio.keyspace.index import KeyIndex
@@ -202,13 +203,13 @@ class Database:
         self.put(key, editable, keep_expiry=True)
         return editable
 
-    def remove(self, key: bytes) -> bool:
-        """Whether there was such a key."""
+    def remove(self, key: bytes, lazily: bool = False) -> bool:
+        """Whether there was such a key. Only a value that is kept nowhere can go `lazily`."""
         if key not in self.data or (
             key in self.expires and self._expire_if_due(key, to_write=True)
         ):
             return False
-        self._discard(key)
+        self._discard(key, lazily)
         return True
 
     def evict(self, key: bytes) -> None:
@@ -242,6 +243,12 @@ class Database:
         self._start_empty()
         self.footprint.swap(Footprint())
         self._wake_all_waiters()
+
+    def hand_to(self, disposal: Disposal) -> None:
+        """Call just before `clear`, or before the database is dropped."""
+        tables = [self.expires, *self.expiry_queue.tables(), *self.usage.tables()]
+        tables += self._index.tables() if self._index else ()
+        disposal.add_database(self.data, tables, self.footprint.size)
 
     def shrink_tables(self) -> None:
         """A dict keeps its room when entries go, until it next runs out of it."""
@@ -338,15 +345,17 @@ class Database:
             return False
         may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
         if may_remove and not changes.expiry_paused:
-            self._discard(key)
+            self._discard(key, self.config.lazyfree_lazy_expire)
             changes.expired += 1
             changes.journal.add_removal(self.number, key)
             # EXEC sees for itself that a watched key is gone, and knows if it already was.
             self.changed_unwatched(key, events.EXPIRED, "expired", 0)
         return True
 
-    def _discard(self, key: bytes) -> None:
-        self.footprint.remove(key, self.data.pop(key))
+    def _discard(self, key: bytes, lazily: bool = False) -> None:
+        self.footprint.remove(key, value := self.data.pop(key))
+        if lazily:
+            self._changes.disposal.add_value(value)
         self.usage.recent.pop(key, None)
         if key in self.expires:
             self.clear_expiry(key)

@@ -3,6 +3,8 @@
 import heapq
 from itertools import islice
 
+from redistrio.keyspace.disposal import Table
+
 _SLOT_BITS = 10
 _SPARE_ENTRIES = 1024
 
@@ -65,6 +67,9 @@ class ExpiryQueue:
         times = self._times.values()
         ttls = [t - now for t in (*islice(times, 50), *islice(reversed(times), 50)) if t > now]
         return sum(ttls) // len(ttls) if ttls else 0
+
+    def tables(self) -> list[Table]:
+        return [self._heap, *self._slots.values()]
 
     def _open_first_slot(self, most: int) -> None:
         number = self._slot_order[0]

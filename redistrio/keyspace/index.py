@@ -32,6 +32,9 @@ class KeyIndex:
             self._slots = [key for key in self._slots if key not in removed]
             self._removed = set()
 
+    def tables(self) -> tuple[list[bytes], set[bytes]]:
+        return self._slots, self._removed
+
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor and up to `count` keys. A scan starts and ends with cursor 0."""
         top = min(cursor, len(self._slots)) or len(self._slots)

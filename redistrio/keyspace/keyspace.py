@@ -8,6 +8,7 @@ from redistrio.config.settings import Config
 from redistrio.keyspace.changes import Changes
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
+from redistrio.keyspace.disposal import Disposal
 from redistrio.protocol.errors import CommandError
 
 _KEYS_BETWEEN_CLOCK_READS = 100
@@ -18,7 +19,7 @@ class Keyspace:
     def __init__(self, config: Config, clock: Clock, random: Random) -> None:
         self.config = config
         self.clock = clock
-        self.changes = Changes()
+        self.changes = Changes(Disposal(config))
         self.databases = [
             Database(number, config, clock, random, self.changes)
             for number in range(config.databases)
@@ -43,10 +44,19 @@ class Keyspace:
     def key_count(self) -> int:
         return sum(len(db.data) for db in self.databases)
 
-    def clear(self, only: Database | None = None) -> None:
-        for db in [only] if only else self.databases:
+    def clear(self, only: Database | None = None, *, lazily: bool = False) -> None:
+        databases = [only] if only else self.databases
+        if lazily:
+            self.dispose_of(databases)
+        for db in databases:
             db.clear()
         self.announce_replaced(only)
+
+    def dispose_of(self, databases: list[Database]) -> None:
+        """Have their contents freed in slices. They may be another keyspace's."""
+        if self.changes.disposal.has_room:
+            for db in databases:
+                db.hand_to(self.changes.disposal)
 
     def swap_databases(self, first: Database, second: Database) -> None:
         first.swap_contents(second)

@@ -15,6 +15,7 @@ from typing import Final
 
 from redistrio.config.settings import Config
 from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.disposal import Table
 
 GENERATION_SIZE: Final = 65_536
 
@@ -85,6 +86,9 @@ class Usage:
     def by_frequency(self, keys: Iterable[bytes]) -> Iterable[int]:
         """Likewise by the counter, and among equals by the time."""
         return [(self._decayed(mark) << _TIME_BITS) + mark for mark in self.by_recency(keys)]
+
+    def tables(self) -> list[Table]:
+        return [self.recent, self._older]
 
     def _mark(self, key: bytes) -> int:
         return self.recent.get(key, self._older.get(key, self._forgotten))

@@ -1,6 +1,5 @@
 """A server that has the process to itself."""
 
-import gc
 import os
 import platform
 import sys
@@ -19,6 +18,7 @@ from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
 from redistrio.process.descriptors import fit_maxclients
 from redistrio.process.forking import ForkedChild
+from redistrio.process.garbage import Collector
 from redistrio.process.signals import handle_signals
 from redistrio.process.supervisors import Notifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
@@ -27,8 +27,6 @@ from redistrio.server.runtime import Runtime
 from redistrio.version import REDIS_VERSION, VERSION
 
 _SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, syslog.LOG_WARNING)
-# Requests allocate many short-lived lists and few cycles; the default of 700 collects needlessly.
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 def run_standalone(config: Config) -> NoReturn:
@@ -53,7 +51,6 @@ def run_standalone(config: Config) -> NoReturn:
     log.warning("Configuration loaded")
     log_file.role = "M"
     fit_maxclients(config, log)
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     trio.run(_serve, config, log, log_file, supervisor, report_start)
     raise AssertionError("_serve ends the process")
 
@@ -97,7 +94,7 @@ async def _serve(
     runtime.replication.role.on_change.append(follow_role)
     follow_role()
     runtime.durability.progress.listeners.append(notifier.follow_progress)
-    gc.freeze()
+    runtime.engine.heartbeats.append(Collector().collect_if_due)
 
     failure = None
     async with trio.open_nursery() as nursery:

@@ -110,10 +110,12 @@ class Download:
             raise UnusableSnapshotError(
                 f"Failed trying to load the MASTER synchronization DB from {source}: {error}"
             ) from None
+        else:
+            self._adopt(loaded, stream_id, offset)
         finally:
+            loaded.clear()  # A traceback may keep this frame for long.
             self._disk.discard(path)
             self._counters["total_net_repl_input_bytes"] += uplink.snapshot_received
-        self._adopt(loaded, stream_id, offset)
 
     async def _store(self, payload: _Payload, path: str) -> None:
         with self._disk.writing(path, sync_as_it_goes=True) as write:
@@ -198,6 +200,8 @@ class Download:
         self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
         self._keyspace.swap_contents(loaded)
         self._keyspace.changes.count += loaded.key_count() + self._keyspace.key_count()
+        if self._config.replica_lazy_flush:
+            self._keyspace.dispose_of(loaded.databases)
         stream.start_at(stream_id, offset, stream.selected_in(self._loading.fields))
         self._role.can_resume = True
         aof.start_over()

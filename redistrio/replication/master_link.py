@@ -30,14 +30,6 @@ _TIMEOUTS = {
 }
 
 
-class _Link(NoLink):
-    """How the master's connection looks in CLIENT LIST."""
-
-    def __init__(self, peer: Peer) -> None:
-        self.address, self.local_address = peer.address, peer.local_address
-        self.descriptor = peer.descriptor
-
-
 class MasterLink:
     def __init__(
         self, engine: Engine, role: Role, download: Download, sockets: Sockets, log: Log
@@ -172,7 +164,9 @@ class MasterLink:
 
     async def _stream_from(self, uplink: Uplink, peer: Peer) -> None:
         clients = self._engine.clients
-        client = clients.add(_Link(peer), trusted=True)
+        client = clients.add(
+            NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
+        )
         client.is_master = True
         applier = Applier(self._engine, self._stream, client, self._log)
         uplink.received_offset = self._stream.offset

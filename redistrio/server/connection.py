@@ -160,6 +160,7 @@ class Connection:
             self._stop_polling(self.descriptor)
             self._socket.close()
             self._all_sent.set()
+            client.let_go()
 
     def _timeout(self) -> float:
         block = self.client.block

@@ -50,3 +50,9 @@ class MemorySettings:
     )
     lfu_log_factor = Setting(Integer(), 10, "How slowly the access counter grows")
     lfu_decay_time = Setting(Integer(), 1, "Minutes for the access counter to fall by one")
+    lazyfree_lazy_user_del = Setting(YesNo(), False, "DEL frees in slices, as UNLINK does")
+    lazyfree_lazy_user_flush = Setting(YesNo(), False, "A flush is ASYNC unless it says SYNC")
+    lazyfree_lazy_expire = Setting(YesNo(), False, "Free expired values in slices")
+    replica_lazy_flush = Setting(
+        YesNo(), False, "Free the old data in slices after a full sync", alias="slave-lazy-flush"
+    )

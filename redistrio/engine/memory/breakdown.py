@@ -62,10 +62,7 @@ class Breakdown:
             "mem_clients_normal": self.clients,
             "mem_aof_buffer": self.exempt["aof.buffer"],
             "mem_allocator": "pymalloc",
-            # Values are freed at once, so there is never any of this.
             "active_defrag_running": 0,
-            "lazyfree_pending_objects": 0,
-            "lazyfreed_objects": 0,
         }
 
     def for_stats(self) -> dict[str, Reply]:

@@ -16,6 +16,7 @@ class MemoryManagement:
     def __init__(self, engine: Engine, durability: Durability, log: Log) -> None:
         statistics, self._config = engine.statistics, engine.keyspace.config
         self._counters = statistics.counters
+        self._disposal = engine.keyspace.changes.disposal
         self._appending = durability.aof.appending
         self.buffers = ClientBuffers(engine.clients, self._config, statistics, log)
         self.estimate = Estimate(engine.keyspace, engine.table, self.buffers)
@@ -43,7 +44,11 @@ class MemoryManagement:
 
     def _memory_fields(self) -> Fields:
         config = self._config
-        return self.estimate.breakdown().for_info(config.maxmemory, config.maxmemory_policy)
+        return {
+            **self.estimate.breakdown().for_info(config.maxmemory, config.maxmemory_policy),
+            "lazyfree_pending_objects": self._disposal.pending,
+            "lazyfreed_objects": self._disposal.freed,
+        }
 
     def _eviction_fields(self) -> Fields:
         return {

@@ -37,16 +37,16 @@ class ShortRecords:
         self._config = config
         self._hash_entries = config.hash_max_listpack_entries
         self._sorted_set_entries = config.zset_max_listpack_entries
-        self._readers: dict[int, Callable[[bytes, int], _Read]] = {
-            TypeCode.STRING.value: self._string,
-            TypeCode.LIST.value: self._list,
-            TypeCode.SET.value: self._set,
+        self._readers: dict[int, Callable[[ShortRecords, bytes, int], _Read]] = {
+            TypeCode.STRING.value: ShortRecords._string,
+            TypeCode.LIST.value: ShortRecords._list,
+            TypeCode.SET.value: ShortRecords._set,
         }
         # With lower limits, the encoding would depend on the length of each string.
         if config.hash_max_listpack_value >= LENGTH_14 - 1:
-            self._readers[TypeCode.HASH.value] = self._hash
+            self._readers[TypeCode.HASH.value] = ShortRecords._hash
         if config.zset_max_listpack_value >= LENGTH_14 - 1:
-            self._readers[TypeCode.SORTED_SET.value] = self._sorted_set
+            self._readers[TypeCode.SORTED_SET.value] = ShortRecords._sorted_set
 
     def read_into(self, db: Database, until_offset: int) -> int:
         """Returns the number of keys added."""
@@ -89,7 +89,7 @@ class ShortRecords:
             return None
         try:
             key_end = at + 1 + _STEPS[block[at + 1]]
-            read = reader(block, key_end)
+            read = reader(self, block, key_end)
         except (IndexError, struct.error):
             return None
         key = block[at + 2 : key_end]
