@@ -53,9 +53,9 @@ class Footprint:
         else:
             self.add(key, value)
 
-    def add_strings(self, count: int, length: int) -> None:
-        """For so many keys that hold `bytes`, whose names and values are so long together."""
-        self.grow(count * (KEY_SIZE + STRING_OVERHEAD) + length)
+    def add_keys(self, count: int, size: int) -> None:
+        """`size` is the lengths of their names and what their values are counted at, together."""
+        self.grow(count * KEY_SIZE + size)
 
     def remove(self, key: bytes, value: Value) -> None:
         self.size -= self.of_key(key, value)

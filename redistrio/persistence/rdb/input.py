@@ -54,7 +54,8 @@ class Input:
         return int.from_bytes(self.raw(size), "little", signed=signed)
 
     def length(self) -> int:
-        return self._length_from(self.byte())
+        first = self.byte()
+        return first if first < rdb.LENGTH_14 else self._length_from(first)
 
     def count(self) -> int:
         """A number of items that follow, each of which takes at least a byte."""
@@ -64,9 +65,11 @@ class Input:
         return count
 
     def string(self) -> bytes:
+        block, at = self.block, self.position
+        if at + rdb.LENGTH_14 < len(block) and (size := block[at]) < rdb.LENGTH_14:
+            self.position = end = at + 1 + size
+            return block[at + 1 : end]
         first = self.byte()
-        if first < rdb.LENGTH_14:
-            return self.raw(first)
         if first in _INTEGER_SIZES:
             return b"%d" % self.integer(_INTEGER_SIZES[first])
         if first == rdb.LZF:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from redistrio.config.settings import Config
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.values.base import Value
+from redistrio.keyspace.values.base import STRING_OVERHEAD, Collection, Value
 from redistrio.keyspace.values.hashes import HashValue
 from redistrio.keyspace.values.lists import ListValue
 from redistrio.keyspace.values.sets import SetValue, is_intset
@@ -23,12 +23,14 @@ _STEPS = tuple(range(1, LENGTH_14 + 1))
 """From a string's length byte to its end. Any other first byte raises `IndexError`."""
 _COUNTS = tuple(map(range, range(LENGTH_14)))
 """Likewise for a number of elements."""
-_STRING_FRAME = 3
-_EXPIRY_MS = int(Opcode.EXPIRY_MS)
+_LONGEST_STRING_RECORD = 1 + 2 * LENGTH_14
+_STRING_SURCHARGE = STRING_OVERHEAD - 3
+"""Over the size of the record, which has a type and two lengths."""
+_EXPIRY_MS = Opcode.EXPIRY_MS.value
 _EXPIRY = struct.Struct("<xq")
 
-_Read = tuple[Value, int] | None
-"""A value, and where it ends."""
+_Read = tuple[Value | None, int]
+"""A value, or None to leave it, and where it ends."""
 
 
 class ShortRecords:
@@ -50,65 +52,53 @@ class ShortRecords:
 
     def read_into(self, db: Database, until_offset: int) -> int:
         """Returns the number of keys added."""
-        source, data = self._source, db.data
+        source, data, readers = self._source, db.data, self._readers
         block, at, count_before = source.block, source.position, len(data)
-        stop = min(len(block) - 2 * LENGTH_14, at + until_offset - source.offset)
-        other_keys = other_bytes = 0
-        while at < stop:
-            # The commonest of all, a string without an expiry time, costs no call.
-            if not block[at] and (key_size := block[at + 1]) < LENGTH_14:
-                key_end = at + 2 + key_size
-                key, size = block[at + 2 : key_end], block[key_end]
-                if size >= LENGTH_14 or key in data:
-                    break
-                at = key_end + 1 + size
-                data[key] = block[key_end + 1 : at]
-            elif end := self._read_record(db, block, at):
-                other_keys += 1
-                other_bytes += end - at
-                at = end
-            else:
-                break
-        count = len(data) - count_before
-        if strings := count - other_keys:
-            length = at - source.position - other_bytes - _STRING_FRAME * strings
-            db.footprint.add_strings(strings, length)
-        source.position = at
-        return count
-
-    def _read_record(self, db: Database, block: bytes, at: int) -> int | None:
-        """Where it ends."""
-        expiry = None
-        if block[at] == _EXPIRY_MS:
-            (expiry,) = _EXPIRY.unpack_from(block, at)
-            if db.has_passed(expiry):
-                return None
-            at += _EXPIRY.size
-        reader = self._readers.get(block[at])
-        if reader is None:
-            return None
+        stop = min(len(block) - _LONGEST_STRING_RECORD, at + until_offset - source.offset)
+        sizes = 0
         try:
-            key_end = at + 1 + _STEPS[block[at + 1]]
-            read = reader(self, block, key_end)
+            while at < stop:
+                # The commonest of all comes first: a string without an expiry time.
+                if not (code := block[at]):
+                    key = block[at + 2 : (start := at + 1 + _STEPS[block[at + 1]])]
+                    end = start + _STEPS[block[start]]
+                    if key in data:
+                        break
+                    data[key] = block[start + 1 : end]
+                    sizes, at = sizes + (end - at + _STRING_SURCHARGE), end
+                    continue
+                expiry, start = None, at
+                if code == _EXPIRY_MS:
+                    expiry = _EXPIRY.unpack_from(block, at)[0]
+                    code = block[start := at + _EXPIRY.size]
+                if code not in readers or (expiry is not None and db.has_passed(expiry)):
+                    break
+                key = block[start + 2 : (start := start + 1 + _STEPS[block[start + 1]])]
+                value, end = readers[code](self, block, start)
+                if value is None or end > len(block) or key in data:
+                    break
+                data[key], at = value, end
+                if isinstance(value, Collection):
+                    value.charged = value.size
+                    sizes += len(key) + value.size
+                else:
+                    sizes += len(key) + len(value) + STRING_OVERHEAD
+                if expiry is not None:
+                    db.set_expiry(key, expiry)
         except (IndexError, struct.error):
-            return None
-        key = block[at + 2 : key_end]
-        if read is None or read[1] > len(block) or key in db.data:
-            return None
-        db.load(key, read[0])
-        if expiry is not None:
-            db.set_expiry(key, expiry)
-        return read[1]
+            pass  # A length is not short, or the record goes on in the next block.
+        source.position = at
+        db.footprint.add_keys(len(data) - count_before, sizes)
+        return len(data) - count_before
 
-    def _string(self, block: bytes, at: int) -> _Read:
-        end = at + _STEPS[block[at]]
-        return block[at + 1 : end], end
+    def _string(self, block: bytes, start: int) -> _Read:
+        return block[start + 1 : (end := start + _STEPS[block[start]])], end
 
     def _list(self, block: bytes, start: int) -> _Read:
         items, count, at = [], block[start], start + 1
         for _ in _COUNTS[count]:
             items.append(block[at + 1 : (at := at + _STEPS[block[at]])])
-        return (ListValue(items, at - start - 1 - count), at) if count else None
+        return ListValue(items, at - start - 1 - count) if count else None, at
 
     def _set(self, block: bytes, start: int) -> _Read:
         members: dict[bytes, None] = {}
@@ -116,7 +106,7 @@ class ShortRecords:
         for _ in _COUNTS[count]:
             members[block[at + 1 : (at := at + _STEPS[block[at]])]] = None
         if not 0 < count == len(members):
-            return None
+            return None, at
         return SetValue(members, at - start - 1 - count, is_intset(members, self._config)), at
 
     def _hash(self, block: bytes, start: int) -> _Read:
@@ -125,7 +115,7 @@ class ShortRecords:
             field = block[at + 1 : (at := at + _STEPS[block[at]])]
             fields[field] = block[at + 1 : (at := at + _STEPS[block[at]])]
         if not 0 < count == len(fields) <= self._hash_entries:
-            return None
+            return None, at
         return HashValue(fields, at - start - 1 - 2 * count), at
 
     def _sorted_set(self, block: bytes, start: int) -> _Read:
@@ -134,8 +124,8 @@ class ShortRecords:
             end = at + _STEPS[block[at]]
             (score,) = SCORE.unpack_from(block, end)
             if score != score:
-                return None  # NaN
+                return None, at  # NaN
             scores[block[at + 1 : end]], at = score or 0.0, end + 8
         if not 0 < count == len(scores) <= self._sorted_set_entries:
-            return None
+            return None, at
         return SortedSetValue(scores, at - start - 1 - 9 * count), at

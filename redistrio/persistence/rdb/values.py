@@ -28,6 +28,7 @@ _WRITTEN_AS: dict[type, int] = {
     SortedSetValue: TypeCode.SORTED_SET,
     StreamValue: TypeCode.STREAM_2,
 }
+_STRING = TypeCode.STRING.value
 _MODULE_ALPHABET = string.ascii_uppercase + string.ascii_lowercase + string.digits + "-_"
 
 
@@ -58,7 +59,7 @@ def write_value(output: Output, value: Value) -> None:
 
 def read_value(source: Input, code: int, config: Config) -> Value | None:
     """None for an empty collection other than a stream, which old files can hold."""
-    if code == TypeCode.STRING:
+    if code == _STRING:
         return source.string()
     if code in layouts.HASHES:
         return HashValue.from_items(layouts.HASHES[code](source), config) or None

@@ -161,9 +161,14 @@ def _task_lines(task: trio.lowlevel.Task, indent: str = "") -> Iterator[str]:
 def _running_command() -> dict[str, Any] | None:
     """Read off the stack, so that commands need not spend time on noting it."""
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_code is not Dispatcher.call.__code__:
-        frame = frame.f_back
-    return frame.f_locals if frame else None
+    while frame and (caller := frame.f_back):
+        if caller.f_code is Dispatcher.call.__code__:
+            return caller.f_locals
+        if caller.f_code is Dispatcher._run.__code__:
+            bound = caller.f_locals.get("bound")
+            return caller.f_locals if bound and frame.f_code is bound.handler.__code__ else None
+        frame = caller
+    return None
 
 
 def _memory_test_lines() -> Iterator[str]:
