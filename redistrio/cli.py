@@ -1,6 +1,7 @@
 """The `redistrio` command."""
 
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -9,7 +10,6 @@ from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader, line_words
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.log import one_line
-from redistrio.process.standalone import run_standalone
 from redistrio.version import REDIS_VERSION, VERSION
 
 USAGE = """\
@@ -31,6 +31,8 @@ SHUTDOWN, SIGTERM and Ctrl-C save the data and stop. If saving fails, the server
 
 
 def main() -> NoReturn:
+    # Until the server has its own handlers there is nothing to save, and no call for a traceback.
+    signal.signal(signal.SIGINT, lambda number, frame: os._exit(1))
     arguments = sys.argv[1:]
     if arguments[:1] in (["-v"], ["--version"]):
         # Scripts look for "v=" in the output of redis-server --version.
@@ -43,8 +45,8 @@ def main() -> NoReturn:
         config = read_config(arguments)
     except ConfigError as error:
         sys.exit(f"*** FATAL CONFIG FILE ERROR *** {one_line(str(error))}")
-    except KeyboardInterrupt:
-        sys.exit(1)
+    from redistrio.process.standalone import run_standalone  # It takes a fifth of a second.
+
     run_standalone(config)
 
 
