@@ -50,8 +50,6 @@ class Dispatcher:
         statistics: Statistics,
         log: Log,
     ) -> None:
-        self.current_client: Client | None = None
-        """The one whose turn it is, or was last."""
         self.after_reply: list[Callable[[], None]] = []
         """Each is called once, when the running command, transaction or script has its reply."""
         self.on_served: list[Observer] = []
@@ -124,7 +122,7 @@ class Dispatcher:
     def begin_turn(self, client: Client) -> None:
         """Whoever uses `call` outside a command calls this before, and `wind_up` after."""
         self._clock.tick()
-        self.current_client, client.last_active_ms = client, self._clock.ms
+        client.last_active_ms = self._clock.ms
         self._mark = perf_counter()
 
     def restart_stopwatch(self) -> None:

@@ -204,3 +204,9 @@ def test_redis_cli_shows_help_from_our_docs(start):
     assert "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]" in shown
     assert "stay up if saving fails" in shown
     assert "key value [key value ...]" in shown
+
+
+def test_ctrl_c_while_it_is_being_imported_exits_quietly(tmp_path):
+    (tmp_path / "trio.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)")
+    result = run("--port", 0, cwd=tmp_path)  # There, this stands in for trio.
+    assert (result.returncode, result.stdout, result.stderr) == (1, "", "")

@@ -147,10 +147,6 @@ class SortedSetValue(KeyedCollection[float]):
         """In ascending order."""
         return map(itemgetter(1, 0), self._order)
 
-    def items_between(self, low: float, high: float) -> list[tuple[bytes, float]]:
-        """Those with `low <= score < high`, in ascending order."""
-        return self.items_at(range(self.count_below(low), self.count_below(high)))
-
     def items_at(self, ranks: range) -> list[tuple[bytes, float]]:
         return [(member, score) for score, member in self._entries_at(ranks)]
 
