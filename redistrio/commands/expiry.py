@@ -31,9 +31,9 @@ def absolute_ms(db: Database, unit: bytes, amount: int, args: Request) -> int:
 
 def expire_or_remove(db: Database, key: bytes, when: int) -> None:
     if db.has_passed(when):
-        db.remove(key)
+        db.remove(key, lazily := db.config.lazyfree_lazy_expire)
         db.changed(key, GENERIC, "del")
-        db.propagate(b"DEL", key)
+        db.propagate(b"UNLINK" if lazily else b"DEL", key)
     else:
         db.set_expiry(key, when)
         db.changed(key, GENERIC, "expire")

@@ -56,8 +56,6 @@ WITHOUT_EFFECT: Final = (
         ("!disable-thp", _YES_NO, True),
         ("!io-threads", Integer(1, 128), 1),
         ("!io-threads-do-reads", _YES_NO, False),
-        ("lazyfree-lazy-eviction", _YES_NO, False),
-        ("lazyfree-lazy-server-del", _YES_NO, False),
         ("list-max-listpack-size list-max-ziplist-size", Integer(INT32_MIN), -2),
         ("list-compress-depth", _INT, 0),
     ),
@@ -66,6 +64,10 @@ WITHOUT_EFFECT: Final = (
         ("use-exit-on-panic", _YES_NO, False),
         ("watchdog-period", _INT, 0),
         hidden=True,
+    ),
+    *_because(
+        "A value that is overwritten is freed at once",
+        ("lazyfree-lazy-server-del", _YES_NO, False),
     ),
     *_because(
         "Every payload is checked in full",

@@ -214,8 +214,8 @@ class Database:
 
     def evict(self, key: bytes) -> None:
         """Remove a key that is present, to make room."""
-        self._discard(key)
-        self._changes.journal.add_removal(self.number, key)
+        self._discard(key, lazily := self.config.lazyfree_lazy_eviction)
+        self._changes.journal.add_removal(self.number, key, lazily)
         self.changed(key, events.EVICTED, "evicted", 0)
 
     def set_expiry(self, key: bytes, when: int) -> None:
@@ -345,9 +345,9 @@ class Database:
             return False
         may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
         if may_remove and not changes.expiry_paused:
-            self._discard(key, self.config.lazyfree_lazy_expire)
+            self._discard(key, lazily := self.config.lazyfree_lazy_expire)
             changes.expired += 1
-            changes.journal.add_removal(self.number, key)
+            changes.journal.add_removal(self.number, key, lazily)
             # EXEC sees for itself that a watched key is gone, and knows if it already was.
             self.changed_unwatched(key, events.EXPIRED, "expired", 0)
         return True

@@ -6,6 +6,7 @@ A thread would not help, since it would hold the interpreter's lock for as long.
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -26,7 +27,8 @@ class Disposal:
         self.pending = self.freed = 0
         """Counts of values."""
         self._config = config
-        self._jobs: deque[tuple[Iterator[None], int, int]] = deque()
+        self._jobs: deque[tuple[Iterator[int], int]] = deque()
+        """Each step of a job gives the number of values that it has freed. With the job's size."""
         self._size = 0
 
     @property
@@ -36,7 +38,7 @@ class Disposal:
 
     def add_value(self, value: Value) -> None:
         if isinstance(value, Collection) and len(value) > _STEP and self.has_room:
-            self._add(_shedding(value), 1, value.size)
+            self._add(chain(_shedding(value), [1]), 1, value.size)
 
     def add_database(self, data: dict[bytes, Value], tables: Iterable[Table], size: int) -> None:
         """Ask `has_room` first. `tables` are those that go with the data."""
@@ -47,37 +49,37 @@ class Disposal:
         """True if some is left."""
         deadline = perf_counter() + seconds
         while self._jobs:
-            steps, count, size = self._jobs[0]
-            for _ in steps:
+            steps, size = self._jobs[0]
+            for count in steps:
+                self.pending, self.freed = self.pending - count, self.freed + count
                 if perf_counter() > deadline:
                     return True
             self._jobs.popleft()
-            self.pending, self.freed = self.pending - count, self.freed + count
             self._size -= size
         return False
 
-    def _add(self, steps: Iterator[None], count: int, size: int) -> None:
-        self._jobs.append((steps, count, size))
+    def _add(self, steps: Iterator[int], count: int, size: int) -> None:
+        self._jobs.append((steps, size))
         self.pending += count
         self._size += size
 
 
-def _shedding(value: Collection) -> Iterator[None]:
+def _shedding(value: Collection) -> Iterator[int]:
     while len(value):
         value.shed(_STEP)
-        yield
+        yield 0
 
 
-def _emptying(data: dict[bytes, Value], tables: Iterable[Table]) -> Iterator[None]:
+def _emptying(data: dict[bytes, Value], tables: Iterable[Table]) -> Iterator[int]:
     for table in tables:
         take = table.popitem if isinstance(table, dict) else table.pop
         while table:
             for _ in range(min(_STEP, len(table))):
                 take()
-            yield
+            yield 0
     while data:
-        for _ in range(min(_STEP, len(data))):
+        for _ in range(count := min(_STEP, len(data))):
             value = data.popitem()[1]
             if isinstance(value, Collection) and len(value) > _STEP:
                 yield from _shedding(value)
-        yield
+        yield count

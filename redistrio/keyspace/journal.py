@@ -45,11 +45,11 @@ class Journal:
             self._narrowed[len(self.pending)] = self.targets & TO_REPLICAS
             self.pending.append((db, command))
 
-    def add_removal(self, db: int, key: bytes) -> None:
+    def add_removal(self, db: int, key: bytes, lazily: bool) -> None:
         """For a key that the server removed of its own accord, whatever the running command."""
         if self.listeners:
             self._removals += 1
-            self.pending.append((db, (b"DEL", key)))
+            self.pending.append((db, (b"UNLINK" if lazily else b"DEL", key)))
 
     def commit(self) -> None:
         if self.pending and not self.withheld:

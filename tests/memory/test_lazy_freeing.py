@@ -48,6 +48,7 @@ def test_unlink_frees_later_and_spares_a_copy(cache, kind):
         ("user_del", ["DEL k"], 0, 1),
         ("user_del", ["RENAME k other", "MOVE other 1"], 0, 0),
         ("expire", ["EXISTS soon"], 0, 1),
+        ("expire", ["EXPIRE k 0"], 0, 2),
         ("user_flush", ["FLUSHALL"], 0, 2),
         ("user_flush", ["FLUSHDB"], 0, 2),
         ("user_flush", ["FLUSHALL SYNC"], 0, 0),
@@ -59,8 +60,19 @@ def test_settings(cache, setting, requests, by_default, when_on):
         wire = cache(**{f"lazyfree_lazy_{setting}": is_on})
         wire.pipeline([*FILLS["set"], "COPY k soon", "EXPIRE soon 10"])
         wire.wait(11 * (setting == "expire"))
-        wire.pipeline(requests)
+        wire.pipeline([*requests, "EXISTS soon"])
         assert freed(wire) == expected
+
+
+def test_lazy_expiry_and_eviction_are_journalled_as_unlink(cache):
+    wire = cache("allkeys-random", lazyfree_lazy_expire=True, lazyfree_lazy_eviction=True)
+    wire.pipeline([*FILLS["set"], "SET soon v EX 1", "SET now v", "EXPIRE now 0"])
+    wire.wait(2)
+    wire.pipeline(["EXISTS soon", "CONFIG SET maxmemory 1"])
+    wait_until(lambda: wire("DBSIZE") == 0)
+    removals = [tuple(command) for [(_, command)] in wire.server.batches[-3:]]
+    assert removals == [(b"UNLINK", key) for key in (b"now", b"soon", b"k")]
+    assert freed(wire) == 1
 
 
 def test_keys_written_after_a_flush_are_not_freed_with_the_old(cache):

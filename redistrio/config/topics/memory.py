@@ -53,6 +53,7 @@ class MemorySettings:
     lazyfree_lazy_user_del = Setting(YesNo(), False, "DEL frees in slices, as UNLINK does")
     lazyfree_lazy_user_flush = Setting(YesNo(), False, "A flush is ASYNC unless it says SYNC")
     lazyfree_lazy_expire = Setting(YesNo(), False, "Free expired values in slices")
+    lazyfree_lazy_eviction = Setting(YesNo(), False, "Free evicted values in slices")
     replica_lazy_flush = Setting(
         YesNo(), False, "Free the old data in slices after a full sync", alias="slave-lazy-flush"
     )

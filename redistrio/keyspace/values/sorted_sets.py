@@ -77,7 +77,8 @@ class SortedSetValue(KeyedCollection[float]):
 
     def shed(self, count: int) -> None:
         super().shed(count)
-        del self._order[-count:]
+        for _ in range(len(self._order) - len(self.table)):
+            self._order.pop()
 
     @property
     def encoding(self) -> str:
