@@ -1,6 +1,6 @@
 """Opening, checking and closing a connection."""
 
-from redistrio.commands.clients import check_client_name
+from redistrio.commands.clients.own import check_client_name
 from redistrio.commands.keys import named_database
 from redistrio.engine.access.access import Access
 from redistrio.engine.arguments import Arguments

@@ -161,7 +161,7 @@ def latency_reset(delays: Delays, client: Client, args: Request) -> Reply:
     tips=_REPORT_TIPS,
 )
 def latency_histogram(statistics: Statistics, client: Client, args: Request) -> Reply:
-    statistics.catch_up()
+    statistics.timings.fold()
     return {
         name: {"calls": histogram.calls, "histogram_usec": histogram.cumulative()}
         for name, histogram in statistics.timings.select(args[2:]).items()

@@ -3,13 +3,13 @@
 import math
 import re
 
-from redistrio.commands.clients import describe
 from redistrio.commands.debug.command import subcommand
 from redistrio.config.topics.replication import Address
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.blocking import parse_timeout_ms
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
+from redistrio.engine.description import describe
 from redistrio.engine.replication.acknowledgements import Acknowledgements
 from redistrio.engine.replication.replicas import Replicas
 from redistrio.engine.replication.role import Failover, Role

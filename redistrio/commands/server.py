@@ -42,7 +42,7 @@ def shutdown(stopper: Stopper, client: Client, args: Request) -> Reply:
         if not stopper.abort():
             raise CommandError("No shutdown in progress.")
         return OK
-    if not flags <= {*ShutdownFlags.FLAGS} or {"save", "nosave"} <= flags:
+    if not ShutdownFlags.go_together(flags):
         raise syntax_error()
     return stopper.request_for(client, flags)
 

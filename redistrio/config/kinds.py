@@ -149,10 +149,14 @@ class Numbers(Words):
 class ShutdownFlags(Words):
     FLAGS = ("save", "nosave", "now", "force", "failover")
 
+    @classmethod
+    def go_together(cls, flags: set[str]) -> bool:
+        return flags <= {*cls.FLAGS} and not {"save", "nosave"} <= flags
+
     def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
         choice = Choice("default " + " ".join(self.FLAGS))
         given = {choice.parse([word], "") for word in words or [""]}
-        if {"save", "nosave"} <= given:
+        if not self.go_together(given - {"default"}):
             raise ConfigError("shutdown options SAVE and NOSAVE can't be used simultaneously")
         return tuple(flag for flag in self.FLAGS if flag in given)
 

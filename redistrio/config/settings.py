@@ -163,6 +163,10 @@ class Config(
             setattr(self, setting.attribute, setting.default)
 
     @property
+    def main_port(self) -> int:
+        return self.port or self.tls_port
+
+    @property
     def rounds_per_second(self) -> int:
         return min(max(self.hz, 1), 500)
 

@@ -10,7 +10,7 @@ from redistrio.tasks import Bell
 async def start_replica(master: Host, settings: Mapping[str, object], seed: int | None) -> Host:
     """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
     config = master.runtime.config
-    if not master.is_running or not (port := config.port or config.tls_port):
+    if not master.is_running or not (port := config.main_port):
         raise StartupError("a replica needs a master that is running, on a TCP port")
     defaults = {
         "replicaof": (master.address, port),

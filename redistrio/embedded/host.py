@@ -110,7 +110,7 @@ class Host:
             Log(self._write_log),
             spawn=ThreadChild,
             file_tag=shared_process_tag(),
-            on_any_port=not (config.port or config.tls_port or only_unix),
+            on_any_port=not (config.main_port or only_unix),
             disk=self.faults.disk,
             clock=self.timeline.new_clock(),
             random=self.random,

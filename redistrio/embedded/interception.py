@@ -12,7 +12,7 @@ import trio
 from redistrio.embedded.controls import Fault, Recording
 from redistrio.embedded.matching import Match
 from redistrio.engine.client import Client
-from redistrio.engine.monitoring.redaction import redact
+from redistrio.engine.monitoring.redaction import REDACTED, redact
 from redistrio.engine.table import ALL_PLAIN, NOTHING, BoundCommand
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
@@ -90,7 +90,7 @@ class Interception:
 
     def _intercept(self, client: Client, args: Request) -> None:
         dispatcher, bound = self._engine.dispatcher, self._resolve(args)
-        effects = self._paused.pop(client, None)
+        rule_count, effects = len(self._rules) + len(self._paused), self._paused.pop(client, None)
         if effects is None:
             effects = [] if client.replica else self._receive(bound, args)
         ending = next((each for each in effects if not isinstance(each, Delay)), None)
@@ -108,6 +108,8 @@ class Interception:
             for effect in effects:
                 if isinstance(effect, Delay):
                     self._delay(client, effect)
+        if len(self._rules) + len(self._paused) < rule_count:
+            self._refresh()
 
     def _resolve(self, args: Request) -> BoundCommand | None:
         try:
@@ -118,7 +120,7 @@ class Interception:
     def _receive(self, bound: BoundCommand | None, args: Request) -> list[Effect]:
         """Of the faults that match, the oldest decides the outcome, and delays come on top."""
         command = bound.command if bound else None
-        self.latest.append(redact(command, args) if command else args[:1])
+        self.latest.append(redact(command, args) if command else [args[0], REDACTED][: len(args)])
         for recording, match in self._recordings.items():
             if match.takes(command, args):
                 recording.commands.append((to_text(args[0].upper()), *map(to_text, args[1:])))

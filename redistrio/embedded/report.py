@@ -12,7 +12,7 @@ def sections(host: Host) -> list[tuple[str, str]]:
     if not hasattr(host, "runtime"):
         return []  # Its settings were refused.
     config = host.runtime.config
-    name = f"redistrio on {config.port or config.tls_port or config.unixsocket}"
+    name = f"redistrio on {config.main_port or config.unixsocket}"
     requests = list(host.faults.interception.latest)
     return [
         (f"Log of {name}", "\n".join(list(host.latest_log))),

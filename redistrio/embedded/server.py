@@ -15,8 +15,7 @@ from redistrio.embedded.host import Host
 from redistrio.embedded.interception import Delay
 from redistrio.embedded.login import url_login
 from redistrio.embedded.matching import Match
-from redistrio.protocol.text import to_bytes
-from redistrio.server.sockets import format_address
+from redistrio.protocol.text import format_address, to_bytes
 
 Name = str | bytes
 DEFAULT_ERROR = "ERR injected fault"
@@ -43,7 +42,7 @@ class Server:
     def port(self) -> int:
         """The plain TCP port, or else the TLS port, or 0 if there is only a Unix socket."""
         config = self._host.runtime.config
-        return config.port or config.tls_port
+        return config.main_port
 
     @property
     def url(self) -> str:
@@ -164,7 +163,7 @@ class Server:
         Returns once the server is down. Raises `ShutdownError` if it has to stay up.
         """
         chosen = {flag.lower() for flag in flags}
-        if not chosen <= {*ShutdownFlags.FLAGS} or {"save", "nosave"} <= chosen:
+        if not ShutdownFlags.go_together(chosen):
             raise ValueError(f"the flags are SAVE or NOSAVE, NOW, FORCE and FAILOVER, not {flags}")
         await self._take_in_requests()
         await self._host.shutdown(chosen)

@@ -23,8 +23,8 @@ class Clients:
         self.access = access
         self.on_detach: list[Callable[[Client], None]] = []
         """Called when a client leaves or is reset, by features that keep something for it."""
-        self.note_buffers: Callable[[Client], None] = lambda client: None
-        """A connection calls it when input or output stays behind. It may close any client."""
+        self.on_buffers: list[Callable[[Client], None]] = []
+        """See `note_buffers`."""
         self._keyspace = keyspace
         self._pubsub = pubsub
         self._pauses = pauses
@@ -63,6 +63,11 @@ class Clients:
         self.remove(client)
         client.killed = True
         client.ask_for_attention()
+
+    def note_buffers(self, client: Client) -> None:
+        """A connection calls it when input or output stays behind. It may close any client."""
+        for note in self.on_buffers:
+            note(client)
 
     def release_replies(self) -> None:
         """Have output sent that was being held back."""

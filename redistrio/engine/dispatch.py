@@ -23,7 +23,7 @@ from redistrio.protocol.errors import CommandError, ProtocolError
 from redistrio.protocol.replies import NO_REPLY, Reply, Several, Status, encode
 from redistrio.protocol.requests import Request
 
-TURN_SECONDS = 0.02
+_TURN_SECONDS = 0.02
 """After this long, a client with more requests has to let the others have a turn."""
 _TICK_SECONDS = 0.0005
 _FOLD_SECONDS = 0.02
@@ -130,7 +130,7 @@ class Dispatcher:
         # Durations must not pile up while a script or DEBUG puts off housekeeping.
         if self._mark > self._fold_at:
             self._fold_at = self._mark + _FOLD_SECONDS
-            self._statistics.catch_up()
+            self._statistics.timings.fold()
         self._mark = perf_counter()
 
     def wind_up(self) -> None:
@@ -167,14 +167,14 @@ class Dispatcher:
                         reply = bound.handler(client.db, client, args)
                     except CommandError as error:
                         reply = self._failed(bound, error)
-                    if agenda.screen or not output:
-                        client.send(reply)
-                    else:
-                        output.append(encode(reply, client.resp3))
                     if journal.listeners:
                         if changes.count != changes_before:
                             self._journal_change(client, client.db, args)
                         journal.commit()
+                    if agenda.screen or not output:
+                        client.send(reply)
+                    else:
+                        output.append(encode(reply, client.resp3))
                     now = perf_counter()
                     bound.durations.append(seconds := now - self._mark)
                     self._mark = now
@@ -185,7 +185,7 @@ class Dispatcher:
                 elif not self._run_with_checks(client, args):
                     return
                 if self._mark > tick_at:
-                    if self._mark > began + TURN_SECONDS:
+                    if self._mark > began + _TURN_SECONDS:
                         client.schedule()
                         return
                     self._clock.tick()

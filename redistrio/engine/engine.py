@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from random import Random
+from time import perf_counter
 
 from redistrio.config.settings import Config
 from redistrio.engine.access.access import Access
@@ -22,7 +23,7 @@ from redistrio.log import Log
 
 
 class Engine:
-    """Only the code that assembles a server holds this. Everything else is given its parts."""
+    """Assemblies and trio's side of the server hold this. A handler gets only the part it needs."""
 
     def __init__(self, config: Config, log: Log, clock: Clock, random: Random) -> None:
         self.keyspace = Keyspace(config, clock, random)
@@ -45,7 +46,7 @@ class Engine:
         self.heartbeats: list[Callable[[], None]] = []
         """Likewise, but also while a script is busy, so they must not touch the data."""
         self.sweeps: list[Callable[[float], bool]] = [
-            self.keyspace.sweep,
+            self._expire_keys,
             self.keyspace.changes.disposal.sweep,
         ]
         """Likewise, for work in slices. Each gets some seconds, and says whether more is due."""
@@ -64,3 +65,11 @@ class Engine:
             for part in (assembly, *vars(assembly).values())
         }
         self.table.bind(families, parts | services)
+
+    def _expire_keys(self, most_seconds: float) -> bool:
+        began = perf_counter()
+        keys_are_due = self.keyspace.sweep(most_seconds)
+        self.statistics.sweep_seconds += (seconds := perf_counter() - began)
+        self.statistics.sweeps_cut_short += keys_are_due
+        self.statistics.note_delay("expire-cycle", seconds)
+        return keys_are_due

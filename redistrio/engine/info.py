@@ -63,7 +63,7 @@ class Info:
         return process.software() | {
             "process_supervised": self.supervisor,
             "run_id": self._run_id,
-            "tcp_port": self._config.port or self._config.tls_port,
+            "tcp_port": self._config.main_port,
             "server_time_usec": int(self._clock.wall() * 1e6),
             "uptime_in_seconds": uptime,
             "uptime_in_days": uptime // 86400,

@@ -65,12 +65,8 @@ class Statistics:
 
     @property
     def commands(self) -> int:
-        self.catch_up()
-        return self.timings.calls
-
-    def catch_up(self) -> None:
-        """Bring each command's figures up to date."""
         self.timings.fold()
+        return self.timings.calls
 
     def sample(self, now: float) -> None:
         while self._samples and now - self._samples[0].seconds > 2 * _SAMPLES:

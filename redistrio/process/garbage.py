@@ -25,7 +25,7 @@ class Collector:
         """Call it often."""
         began = perf_counter()
         if gc.get_count()[0] > _TOO_MANY_TO_VISIT:
-            gc.freeze()  # Only data comes in such numbers, as when a file is loaded.
+            gc.freeze()  # Such numbers are data, as after a load. The little garbage stays too.
         elif began >= self._due:
             gc.collect()
             seconds = perf_counter() - began

@@ -139,7 +139,7 @@ def _with_syslog(log_file: LogFile, config: Config) -> Sink:
 
 
 def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
-    port = config.port or config.tls_port
+    port = config.main_port
     if config.always_show_logo or (not config.logfile and os.isatty(1)):
         log_file.write(
             f"\n    redistrio {VERSION}, compatible with Redis {REDIS_VERSION}\n"

@@ -145,7 +145,10 @@ class RequestReader:
             if end < start + 2:
                 return None
         self._hiredis.feed(data, start, end - start)
-        requests: list[Request] = list(iter(self._hiredis.gets, False))
+        try:
+            requests: list[Request] = list(iter(self._hiredis.gets, False))
+        except hiredis.ProtocolError:
+            requests = []  # Wrong counts have nested them too deeply.
         # The pattern does not count arguments. A wrong count shows here, as a request that
         # swallowed the next one or as an argument left over.
         count = len(requests)

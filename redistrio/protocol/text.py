@@ -1,6 +1,7 @@
 """Bytes as text and back, and the quoting shared by inline commands and config files."""
 
 import re
+from typing import Any
 
 _SPACE = re.compile(rb"\s*")
 _WORD = re.compile(
@@ -63,3 +64,9 @@ def _unescape(match: re.Match[bytes]) -> bytes:
     if match[1]:
         return bytes([int(match[1], 16)])
     return _CONTROLS.get(match[2], match[2])
+
+
+def format_address(address: tuple[Any, ...]) -> str:
+    """A socket's address as CLIENT LIST shows it."""
+    host, port = address[:2]
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

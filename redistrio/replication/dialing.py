@@ -9,7 +9,7 @@ import trio
 from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
 from redistrio.protocol.replies import encode
-from redistrio.protocol.text import to_text
+from redistrio.protocol.text import format_address, to_text
 from redistrio.tasks import first_leaf
 
 _READ_SIZE = 64 * 1024
@@ -57,8 +57,8 @@ class Peer:
 
     def __init__(self, stream: trio.abc.Stream, socket: trio.socket.SocketType) -> None:
         self.descriptor = socket.fileno()
-        self.address = str(Address(*socket.getpeername()[:2]))
-        self.local_address = str(Address(*socket.getsockname()[:2]))
+        self.address = format_address(socket.getpeername())
+        self.local_address = format_address(socket.getsockname())
         self.waiting_since: float | None = None
         """Set while we wait for it to say something."""
         self._stream = stream

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from redistrio.protocol.replies import Shaped
 
-_MOST_ERROR_CODES = 128
 _ERROR_CODE = re.compile(rb"([!-~]{1,31}) ")
 
 
@@ -40,7 +39,7 @@ class Stopped(Exception):  # noqa: N818
 
 
 def count_error(counts: Counter[str], line: bytes) -> None:
-    """Scripts make up their own codes, which must neither flood INFO nor break its syntax."""
+    """Scripts make up their own codes, which must not break the syntax of INFO."""
     found = _ERROR_CODE.match(line)
     code = re.sub("[#:]", "_", found[1].decode()) if found else "ERR"
-    counts[code if code in counts or len(counts) < _MOST_ERROR_CODES else "ERR"] += 1
+    counts[code] += 1

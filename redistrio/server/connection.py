@@ -15,6 +15,7 @@ import trio
 
 from redistrio.engine.engine import Engine
 from redistrio.log import Log
+from redistrio.protocol.text import format_address
 from redistrio.server import sockets
 from redistrio.server.limits import Limits
 
@@ -44,8 +45,8 @@ class Connection:
         if self.is_unix:
             self.address = self.local_address = f"{sock.getsockname()}:0"
         else:
-            self.address = sockets.format_address(sock.getpeername())
-            self.local_address = sockets.format_address(sock.getsockname())
+            self.address = format_address(sock.getpeername())
+            self.local_address = format_address(sock.getsockname())
             sockets.tune(sock, engine.keyspace.config.tcp_keepalive)
         self.is_local = self.is_unix or sockets.is_loopback(sock.getpeername())
         self.is_trusted = trusted

@@ -5,10 +5,10 @@ from typing import Any
 
 import trio
 
-from redistrio.commands.clients.description import describe
 from redistrio.config.kinds import OutputLimit
 from redistrio.config.settings import Config
 from redistrio.engine.client import Client
+from redistrio.engine.description import describe
 from redistrio.engine.engine import Engine
 from redistrio.log import Log
 from redistrio.protocol.errors import OversizedReplyError

@@ -4,12 +4,10 @@ import contextlib
 import os
 import time
 from collections.abc import Awaitable, Callable
-from functools import partial
 from random import Random
 
 import trio
 
-from redistrio.commands.clients.description import describe
 from redistrio.commands.config import ConfigFile
 from redistrio.commands.debug.command import DebugTools
 from redistrio.commands.families import FAMILIES
@@ -73,16 +71,16 @@ class Runtime:
         self.durability = durability = Durability(
             engine, log, disk, self._supervisor.start, file_tag
         )
-        saver, aof = durability.saver, durability.aof
-        self.switchboard = Switchboard(engine, log)
-        self.switchboard.before_replies.append(aof.before_replies)
-        self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
-        self.timers = timers = Timers(engine, durability, self.switchboard, log)
         self.replication = replication = Replication(engine, log)
-        self.switchboard.before_replies.append(replication.before_replies)
+        self.switchboard = Switchboard(engine, durability.aof, replication, log)
+        self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
+        self.timers = timers = Timers(engine, durability, self.switchboard)
         self._links = Links(engine, durability, replication, self.switchboard, disk, file_tag, log)
         config_file = ConfigFile(config, disk, log)
-        self.shutdown = Shutdown(engine, durability, replication, self._links, config_file, log)
+        self.shutdown = Shutdown(
+            *(engine, durability, replication, self._links, config_file),
+            *(self.listeners, self.switchboard, timers, log),
+        )
         memory = MemoryManagement(engine, durability, log)
         memory.estimate.exempt += [
             ("replication.backlog", replication.replicas.backlog_size),
@@ -104,13 +102,13 @@ class Runtime:
                 Config: config,
                 ConfigFile: config_file,
                 DebugTools: DebugTools(
-                    keyspace, saver, durability.recovery, gates, timers, log, segfault, self._crash
+                    *(keyspace, durability.saver, durability.recovery, gates, timers, log),
+                    *(segfault, self._crash),
                 ),
                 Info: self.info,
                 Stopper: self.shutdown,
             },
         )
-        engine.access.denials.describe_client = describe
         gates.set_loading(True)
         config.when_changed(self._follow_log_level, Config.loglevel)
         self._follow_log_level()
@@ -142,14 +140,14 @@ class Runtime:
 
                     async with trio.open_nursery() as entrance:
                         self.listeners.accept_in(entrance)
-                        self._start(entrance, partial(self.shutdown.obey_signals, timers))
-                        self._start(entrance, partial(self.shutdown.wait_for_replicas, switchboard))
+                        self._start(entrance, self.shutdown.obey_signals)
+                        self._start(entrance, self.shutdown.wait_for_replicas)
                         self._start(entrance, self._load_and_replicate)
                         await self.shutdown.decided.wait()
                         entrance.cancel_scope.cancel()
 
                     files.close()  # A successor may start as soon as our clients are gone.
-                    await self.shutdown.hang_up(self.listeners, switchboard, clients)
+                    await self.shutdown.hang_up(clients)
 
                 background.cancel_scope.cancel()
         if self._load_error:

@@ -54,6 +54,9 @@ class Shutdown:
         replication: Replication,
         links: Links,
         config_file: ConfigFile,
+        listeners: Listeners,
+        switchboard: Switchboard,
+        timers: Timers,
         log: Log,
     ) -> None:
         self.decided = trio.Event()
@@ -68,9 +71,13 @@ class Shutdown:
         self._blocking = engine.clients.blocking
         self._saver = durability.saver
         self._aof = durability.aof
+        self._recovery = durability.recovery
         self._replication = replication
         self._links = links
         self._config_file = config_file
+        self._listeners = listeners
+        self._switchboard = switchboard
+        self._timers = timers
         self._log = log
         self._signalled = trio.Event()
         self._wait: _Wait | None = None
@@ -131,16 +138,17 @@ class Shutdown:
         """Call it on the trio thread, after setting `signal`."""
         self._signalled.set()
 
-    async def obey_signals(self, timers: Timers) -> None:
+    async def obey_signals(self) -> None:
         """Runs until cancelled."""
         config = self._config
         while True:
             await self._signalled.wait()
             self._signalled = trio.Event()
-            await timers.wait_unless_running()
+            await self._timers.wait_unless_running()
             if self.signal:
                 is_sigint = self.signal == "SIGINT"
                 self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
+                self._switchboard.settle()
 
     # Waiting
 
@@ -149,7 +157,7 @@ class Shutdown:
         self._set_wait(_Wait(flags, trio.current_time() + seconds))
         self._pauses.impose("shutdown")
 
-    async def wait_for_replicas(self, switchboard: Switchboard) -> None:
+    async def wait_for_replicas(self) -> None:
         """Runs until cancelled."""
         while True:
             wait = await self._bell.until(lambda: self._wait)
@@ -157,7 +165,7 @@ class Shutdown:
                 is_handed_over = await self._hand_over_or_catch_up(wait)
                 await trio.lowlevel.checkpoint_if_cancelled()
                 self._finish(wait.flags, lacks_successor=not is_handed_over)
-                switchboard.settle()
+                self._switchboard.settle()
 
     async def _hand_over_or_catch_up(self, wait: _Wait) -> bool:
         """False if a successor was asked for and none was found."""
@@ -251,8 +259,9 @@ class Shutdown:
     def _save(self, flags: Collection[str]) -> bool:
         """Step 3."""
         wanted = "save" in flags or (self._config.save and "nosave" not in flags)
-        # A half-loaded data set must never replace the file that it came from.
-        if not wanted or self._gates.loading:
+        # A half-loaded data set must never replace the file that it came from. A master's snapshot
+        # loads beside the old data, which is whole and is saved.
+        if not wanted or not self._recovery.has_ended:
             return True
         self._log.notice("Saving the final RDB snapshot before exiting.")
         if self._saver.save():
@@ -264,12 +273,11 @@ class Shutdown:
         self._log.warning(problem + (". Exit anyway." if "force" in flags else ", can't exit."))
         return "force" in flags
 
-    async def hang_up(
-        self, listeners: Listeners, switchboard: Switchboard, clients: trio.Nursery
-    ) -> None:
+    async def hang_up(self, clients: trio.Nursery) -> None:
         """Steps 4 and 5. It leaves no task running in `clients`."""
+        switchboard = self._switchboard
         # A client takes the end of its connection to mean that the port is free again.
-        listeners.close()
+        self._listeners.close()
         switchboard.settle()  # The end of the stream goes to the replicas.
         switchboard.dismiss_all()
         await trio.lowlevel.checkpoint()

@@ -13,11 +13,6 @@ _SIOCOUTQNSD = 0x894B
 _POLLRDHUP = getattr(select, "POLLRDHUP", 0)
 
 
-def format_address(address: Any) -> str:
-    host, port = address[:2]
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-
 def is_loopback(address: Any) -> bool:
     """As in Redis, the rest of 127/8 does not count: proxies use it for outside traffic."""
     return address[0] in ("127.0.0.1", "::1")

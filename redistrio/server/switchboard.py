@@ -14,13 +14,16 @@ from time import perf_counter
 import trio
 
 from redistrio.engine.client import Client
+from redistrio.engine.durability.append_only import AppendOnly
 from redistrio.engine.engine import Engine
+from redistrio.engine.replication.replication import Replication
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.server.connection import Connection
 from redistrio.server.limits import Limits
 from redistrio.server.poller import READABLE, Poller, open_poller
 from redistrio.server.tls import Tls
+from redistrio.tasks import Bell
 
 # While requests keep coming we poll again at once, but other tasks get a turn this often.
 _BURST_SECONDS = 0.002
@@ -39,22 +42,23 @@ _PROTECTED_MODE = (
 
 
 class Switchboard:
-    def __init__(self, engine: Engine, log: Log) -> None:
+    def __init__(self, engine: Engine, aof: AppendOnly, replication: Replication, log: Log) -> None:
         self.connections: dict[int, Connection] = {}
         """By client id."""
         self.all_gone = threading.Event()
         """Set when the last connection of a stopping server has closed."""
-        self.before_replies: list[Callable[[], None]] = []
         self.on_stir: Callable[[], None] | None = None
         """Called once, the next time that anything has happened in the engine."""
         self.limits = Limits(engine, log)
         self._engine = engine
         self._agenda = engine.clients.agenda
+        self._aof = aof
+        self._replication = replication
         self._log = log
         self._poller: Poller
         self._receivers: dict[int, Callable[[], None]] = {}
         self._nursery: trio.Nursery | None = None
-        self._work_left = trio.Event()
+        self._work_left = Bell()
         self._handshakes = 0
 
     @contextlib.contextmanager
@@ -106,15 +110,16 @@ class Switchboard:
     def settle(self) -> None:
         """Finish what the engine has left to do. Call it after entering the engine from a task."""
         self._engine.dispatcher.run_scheduled()
-        for prepare in self.before_replies:
-            prepare()
+        # Neither a client nor a replica may hear of a write that is not in the AOF.
+        self._aof.before_replies()
+        self._replication.before_replies()
         to_flush, connections = self._agenda.to_flush, self.connections
         for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
             if connection := connections.get(client.id):
                 connection.flush()
         to_flush.clear()
         if self._agenda.to_run:
-            self._work_left.set()
+            self._work_left.ring()
         if self.on_stir:
             on_stir, self.on_stir = self.on_stir, None
             on_stir()
@@ -153,9 +158,7 @@ class Switchboard:
 
     async def run_leftovers(self) -> None:
         """Give further turns to clients whose requests did not fit in one. Runs until cancelled."""
-        while True:
-            await self._work_left.wait()
-            self._work_left = trio.Event()
+        while await self._work_left.until(lambda: self._agenda.to_run):
             self.settle()
 
     async def _attend(self, connection: Connection) -> None:

@@ -6,7 +6,6 @@ import trio
 
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
-from redistrio.log import Log
 from redistrio.server.switchboard import Switchboard
 from redistrio.tasks import Bell, run_in_own_thread
 
@@ -18,15 +17,12 @@ _ROUNDING = 5e-7
 
 
 class Timers:
-    def __init__(
-        self, engine: Engine, durability: Durability, switchboard: Switchboard, log: Log
-    ) -> None:
+    def __init__(self, engine: Engine, durability: Durability, switchboard: Switchboard) -> None:
         self._engine = engine
         self._config = engine.keyspace.config
         self._clock = engine.keyspace.clock
         self._durability = durability
         self._switchboard = switchboard
-        self._log = log
         self._running = trio.Event()
         self._running.set()
         self._idle, self._busy = trio.Event(), trio.Event()

@@ -77,3 +77,7 @@ def test_a_declared_length_reserves_nothing(data):
         assert tracemalloc.get_traced_memory()[1] < 100_000
     finally:
         tracemalloc.stop()
+
+
+def test_counts_that_nest_requests_deeply_are_a_protocol_error():
+    assert read_all([b"*2\r\n$0\r\n\r\n" * 1100]) == ["Protocol error: expected '$', got '*'"]

@@ -120,6 +120,21 @@ def test_a_replica_that_is_still_loading_has_acknowledged_nothing(process):
     assert replica("GET acknowledged") == b"1"
 
 
+@pytest.mark.parametrize("load", ["disabled", "swapdb"])
+def test_a_replica_that_stops_while_loading_a_snapshot_saves_its_old_data(process, folders, load):
+    folder, first, second = folders(), process(), process()
+    options = ("--save", 3600, 1, "--repl-diskless-load", load)
+    replica = process(*options, master=first, folder=folder)
+    in_step(first, replica)
+    assert first.pipeline(["SET acknowledged 1", "WAIT 1 0"]) == [OK, 1]
+    second("DEBUG POPULATE 100")
+    replica.pipeline(["CONFIG SET key-load-delay 1000000", f"REPLICAOF 127.0.0.1 {second.port}"])
+    wait_for(replica, "loading", 1)
+    replica.server.signal(signal.SIGTERM)
+    assert replica.server.exit_code() == 0
+    assert process(folder=folder)("KEYS *") == [b"acknowledged"]
+
+
 def test_a_shutdown_completes_a_failover_that_it_finds_in_progress(process, folders):
     config = folders() / "redis.conf"
     master = process()

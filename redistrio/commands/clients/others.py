@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from redistrio.commands.clients.container import ADMIN, family
-from redistrio.commands.clients.description import describe
 from redistrio.engine.access.access import Access
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.blocking import parse_timeout_ms
 from redistrio.engine.client import Client
 from redistrio.engine.clients import Clients
+from redistrio.engine.description import describe
 from redistrio.engine.pauses import Paused, Pauses
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_subcommand_arity
 from redistrio.protocol.numbers import INT64_MAX, parse_int, parse_int_between

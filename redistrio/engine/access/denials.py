@@ -1,7 +1,6 @@
 """ACL LOG: the latest refusals."""
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal, NamedTuple
@@ -9,6 +8,7 @@ from typing import Literal, NamedTuple
 from redistrio.config.settings import Config
 from redistrio.engine.access.permissions import Reason
 from redistrio.engine.client import Client
+from redistrio.engine.description import describe
 from redistrio.keyspace.clock import Clock
 
 Context = Literal["toplevel", "multi", "lua"]
@@ -38,7 +38,6 @@ class DenialLog:
     def __init__(self, config: Config, clock: Clock) -> None:
         self.entries: deque[Entry] = deque()
         """The latest comes first."""
-        self.describe_client: Callable[[Client], str] = lambda client: f"id={client.id}"
         self._config = config
         self._clock = clock
 
@@ -49,7 +48,7 @@ class DenialLog:
                 count += entry.count
                 del entries[at]
                 break
-        client_info = self.describe_client(client.caller or client).rstrip("\n")
+        client_info = describe(client.caller or client).rstrip("\n")
         entries.appendleft(Entry(incident, count, now, client_info))
         while len(entries) > self._config.acllog_max_len:
             entries.pop()

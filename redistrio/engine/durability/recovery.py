@@ -25,6 +25,8 @@ class Recovery:
         gates: Gates,
         log: Log,
     ) -> None:
+        self.has_ended = False
+        """The data from the files is all there."""
         self._keyspace = keyspace
         self._loading = loading
         self._replay = replay
@@ -48,6 +50,7 @@ class Recovery:
                 else:
                     self._warn_of_ignored_aof()
         self._keyspace.announce_replaced()
+        self.has_ended = True
         self._gates.set_loading(False)
 
     def read_rdb_aside(self) -> Keyspace:

@@ -25,6 +25,14 @@ def is_replayable(command: Command) -> bool:
     return command.name != "migrate"
 
 
+def check_replayable(command: Command, args: Request, also: tuple[str, ...] = ()) -> None:
+    """Raises `CommandError`. `also` names further commands to let through."""
+    if not command.accepts(len(args)):
+        raise wrong_arity(command.name)
+    if not is_replayable(command) and command.name not in also:
+        raise CommandError("it is not a command that changes data")
+
+
 class Replay:
     def __init__(self, keyspace: Keyspace, table: CommandTable, loading: Loading, log: Log) -> None:
         self._keyspace = keyspace
@@ -79,11 +87,7 @@ class Replay:
         bound = None
         try:
             bound = self._table.resolve_real(args)
-            command = bound.command
-            if not command.accepts(len(args)):
-                raise wrong_arity(command.name)
-            if not is_replayable(command):
-                raise CommandError("it is not a command that changes data")
+            check_replayable(bound.command, args)
             bound.handler(client.db if bound.service is None else bound.service, client, args)
         except (CommandError, MemoryError, OverflowError) as error:
             what = f"command '{to_text(args[0][:64])}' reading the append only file {reader.name}"

@@ -11,7 +11,7 @@ from redistrio.log import Log
 from redistrio.persistence.disk import Disk
 from redistrio.persistence.jobs import RdbJob, SaveError, SaveJob
 
-RETRY_SECONDS = 5
+_RETRY_SECONDS = 5
 
 
 class Saver:
@@ -88,7 +88,7 @@ class Saver:
     def check_save_points(self) -> None:
         now = self.keyspace.clock.monotonic()
         if self.writers.child or (
-            self._gates.save_failed and now - self._tried_at <= RETRY_SECONDS
+            self._gates.save_failed and now - self._tried_at <= _RETRY_SECONDS
         ):
             return
         for seconds, changes in self.keyspace.config.save:

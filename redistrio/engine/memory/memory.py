@@ -22,7 +22,7 @@ class MemoryManagement:
         self.estimate = Estimate(engine.keyspace, engine.table, self.buffers)
         self.limit = Limit(engine, self.estimate, self.buffers, log)
         self.estimate.exempt.append(("aof.buffer", self._aof_buffer_size))
-        engine.clients.note_buffers = self._note_buffers
+        engine.clients.on_buffers.append(self._note_buffers)
         engine.chores.append(self._keep_up)
         engine.sweeps.append(self.limit.sweep)
         statistics.reporters["Memory"].insert(0, self._memory_fields)

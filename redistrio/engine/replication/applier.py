@@ -5,12 +5,11 @@ from collections import deque
 from types import SimpleNamespace
 
 from redistrio.engine.client import Client, Transaction
-from redistrio.engine.durability.replay import is_replayable
+from redistrio.engine.durability.replay import check_replayable
 from redistrio.engine.engine import Engine
 from redistrio.engine.replication.stream import Stream
-from redistrio.engine.table import BoundCommand
 from redistrio.log import Log
-from redistrio.protocol.errors import CommandError, wrong_arity
+from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import encode
 from redistrio.protocol.requests import Request, RequestReader
 from redistrio.protocol.text import to_text
@@ -107,7 +106,9 @@ class Applier:
         client, changes = self._client, self._changes
         changes.replaying = True
         try:
-            client.last_command = bound = self._resolve(args)
+            bound = self._table.resolve_real(args)
+            check_replayable(bound.command, args, also=("multi", "exec"))
+            client.last_command = bound
             reply = self._dispatcher.call(bound, client, args)
         except CommandError as error:
             reply = error
@@ -115,15 +116,6 @@ class Applier:
             changes.replaying = False
         if isinstance(reply, CommandError):
             self._report(args, reply)
-
-    def _resolve(self, args: Request) -> BoundCommand:
-        bound = self._table.resolve_real(args)
-        command = bound.command
-        if not command.accepts(len(args)):
-            raise wrong_arity(command.name)
-        if not is_replayable(command) and command.name not in ("multi", "exec"):
-            raise CommandError("it is not a command that changes data")
-        return bound
 
     def _report(self, args: Request, error: CommandError) -> None:
         self._counters["unexpected_error_replies"] += 1

@@ -6,7 +6,6 @@ from itertools import islice
 from operator import indexOf
 from typing import Self
 
-from redistrio.config.settings import Config
 from redistrio.keyspace.values.base import STRING_OVERHEAD, Collection
 
 # Even an empty deque takes 760 bytes, and shifting an array this short takes no time to speak of.
@@ -37,10 +36,6 @@ class ListValue(Collection):
         if length is None:
             length = sum(map(len, items))
         self.size, self.charged = _EMPTY_SIZE + _ELEMENT_SIZE * len(items) + length, 0
-
-    @classmethod
-    def from_items(cls, items: list[bytes], config: Config) -> Self:
-        return cls(items)
 
     @property
     def encoding(self) -> str:

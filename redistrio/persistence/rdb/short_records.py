@@ -78,7 +78,7 @@ class ShortRecords:
                 if value is None or end > len(block) or key in data:
                     break
                 data[key], at = value, end
-                if isinstance(value, Collection):
+                if isinstance(value, Collection):  # As `Footprint.load` counts it.
                     value.charged = value.size
                     sizes += len(key) + value.size
                 else:

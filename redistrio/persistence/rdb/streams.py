@@ -9,7 +9,6 @@ A node's listpack is a header and then one record for each entry, deleted ones i
 
 from typing import Final
 
-from redistrio.config.settings import Config
 from redistrio.keyspace.values.stream_groups import Consumer, Delivery, Group
 from redistrio.keyspace.values.stream_ids import join_id, split_id
 from redistrio.keyspace.values.stream_nodes import Node
@@ -77,8 +76,8 @@ def _write_id(output: Output, id_: int) -> None:
         output.length(half)
 
 
-def read_stream(source: Input, code: int, config: Config) -> StreamValue:
-    """Of type 15, 19 or 21. The nodes stay as they were written, whatever `config` says."""
+def read_stream(source: Input, code: int) -> StreamValue:
+    """Of type 15, 19 or 21. The nodes stay as they were written, whatever the settings say."""
     stream = StreamValue()
     for _ in range(source.count()):
         base_id = source.string()

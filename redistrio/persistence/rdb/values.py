@@ -64,13 +64,13 @@ def read_value(source: Input, code: int, config: Config) -> Value | None:
     if code in layouts.HASHES:
         return HashValue.from_items(layouts.HASHES[code](source), config) or None
     if code in layouts.LISTS:
-        return ListValue.from_items(layouts.LISTS[code](source), config) or None
+        return ListValue(layouts.LISTS[code](source)) or None
     if code in layouts.SETS:
         return SetValue.from_items(layouts.SETS[code](source), config) or None
     if code in layouts.SORTED_SETS:
         return SortedSetValue.from_items(layouts.SORTED_SETS[code](source), config) or None
     if code in (TypeCode.STREAM_1, TypeCode.STREAM_2, TypeCode.STREAM_3):
-        return read_stream(source, code, config)
+        return read_stream(source, code)
     if code in (TypeCode.MODULE_PRE_RELEASE, TypeCode.MODULE):
         raise UnsupportedError(f"a value of the module type {module_name(source)}")
     if TypeCode.EXPIRING_HASH_PRE_RELEASE <= code <= TypeCode.EXPIRING_HASH:

@@ -17,8 +17,8 @@ from typing import Any, NoReturn
 
 import trio
 
-from redistrio.commands.clients import describe
 from redistrio.config.settings import ALL, BY_NAME
+from redistrio.engine.description import describe
 from redistrio.engine.dispatch import Dispatcher
 from redistrio.engine.monitoring.redaction import REDACTED, redact
 from redistrio.log import Level, one_line

@@ -11,7 +11,7 @@ _PUNCTUATION_OF_INFO = re.compile(r"[#:\r\n]")
 
 
 def commandstats(statistics: Statistics, table: CommandTable) -> Fields:
-    statistics.catch_up()
+    statistics.timings.fold()
     return {
         f"cmdstat_{bound.command.name}": (
             f"calls={bound.calls},usec={bound.seconds * 1e6:.0f},"
@@ -24,7 +24,7 @@ def commandstats(statistics: Statistics, table: CommandTable) -> Fields:
 
 
 def latencystats(statistics: Statistics, percents: Sequence[str]) -> Fields:
-    statistics.catch_up()
+    statistics.timings.fold()
     if not statistics.timings.keeps_histograms:
         return {}
     return {
