@@ -86,7 +86,7 @@ def compare(kind, keys, rounds):
     for title, each in figures.items():
         ours, theirs = each.values()
         print(
-            f"{title:38}{median(ours):10.2f}{median(theirs):10.2f}{ratio_with_spread(ours, theirs)}"
+            f"{title:38}{median(ours):10.2f}{median(theirs):10.2f}", ratio_with_spread(ours, theirs)
         )
     print(flush=True)
 

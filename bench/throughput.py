@@ -54,7 +54,7 @@ DEFAULT_TESTS = (
     *("hset", "spop", "zadd", "zpopmin", "lrange_100", "lrange_300", "lrange_500", "lrange_600"),
     "mset",
 )
-FAKE_REQUESTS = 1_000
+FAKE_REQUESTS = 5_000
 
 
 def arguments_for(server, test):
