@@ -39,10 +39,16 @@ class _ShortList(list[_Entry]):
         return bisect_left(self, entry)
 
 
+def _sorted_entries(scores: dict[bytes, float]) -> _ShortList:
+    entries = _ShortList(zip(scores.values(), scores))  # noqa: B905
+    entries.sort()
+    return entries
+
+
 class SortedSetValue(KeyedCollection[float]):
     """While it is compact it stores -0 as 0, as Redis's listpack does."""
 
-    __slots__ = ("_order",)
+    __slots__ = ("_entries",)
 
     type_name = "zset"
     _EMPTY_SIZE = 352
@@ -52,11 +58,16 @@ class SortedSetValue(KeyedCollection[float]):
         self, table: dict[bytes, float] | None = None, length: int = 0, is_compact: bool = True
     ) -> None:
         KeyedCollection.__init__(self, table, length, is_compact)
-        order = _ShortList(zip(self.table.values(), self.table))  # noqa: B905
-        order.sort()
-        self._order: _ShortList | SortedList[_Entry] = (
-            SortedList(order) if len(order) > _LONGEST_SHORT_LIST else order
-        )
+        self._entries: _ShortList | SortedList[_Entry] | None = None
+        if len(self.table) > _LONGEST_SHORT_LIST:
+            self._entries = SortedList(_sorted_entries(self.table))
+
+    @property
+    def _order(self) -> "_ShortList | SortedList[_Entry]":
+        """A short one is built on first use, which spares a load much time and memory."""
+        if self._entries is None:
+            self._entries = _sorted_entries(self.table)
+        return self._entries
 
     @classmethod
     def from_items(cls, scores: dict[bytes, float], config: Config) -> Self:
@@ -72,7 +83,8 @@ class SortedSetValue(KeyedCollection[float]):
     def copy(self) -> Self:
         twin = type(self)(is_compact=self.is_compact)
         twin.table, twin.size = self.table.copy(), self.size
-        twin._order = type(self._order)(self._order)
+        if self._entries is not None:
+            twin._entries = type(self._entries)(self._entries)
         return twin
 
     def shed(self, count: int) -> None:
@@ -91,9 +103,9 @@ class SortedSetValue(KeyedCollection[float]):
 
     def add(self, member: bytes, score: float, config: Config) -> None:
         """Add the member, or move it to `score`, which must not be NaN."""
-        scores = self.table
+        scores, order = self.table, self._order
         if member in scores:
-            self._order.remove((scores[member], member))
+            order.remove((scores[member], member))
         else:
             self.size += self._ENTRY_SIZE + len(member)
             if self._index is not None:
@@ -103,12 +115,12 @@ class SortedSetValue(KeyedCollection[float]):
                     len(scores) < config.zset_max_listpack_entries
                     and len(member) <= config.zset_max_listpack_value
                 )
-            if len(scores) == _LONGEST_SHORT_LIST and type(self._order) is _ShortList:
-                self._order = SortedList(self._order)
+            if len(scores) == _LONGEST_SHORT_LIST and type(order) is _ShortList:
+                order = self._entries = SortedList(order)
         if not score and self.is_compact:
             score = 0.0
         scores[member] = score
-        self._order.add((score, member))
+        order.add((score, member))
 
     def remove(self, names: Iterable[bytes]) -> int:
         doomed = {member: self.table[member] for member in names if member in self.table}
@@ -145,8 +157,8 @@ class SortedSetValue(KeyedCollection[float]):
         return map(itemgetter(1), self._order)
 
     def items(self) -> Iterator[tuple[bytes, float]]:
-        """In ascending order."""
-        return map(itemgetter(1, 0), self._order)
+        """In ascending order. It keeps no new order, or a save would take memory."""
+        return map(itemgetter(1, 0), self._entries or _sorted_entries(self.table))
 
     def items_at(self, ranks: range) -> list[tuple[bytes, float]]:
         return [(member, score) for score, member in self._entries_at(ranks)]
