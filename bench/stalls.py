@@ -15,7 +15,6 @@ for n = last - 99, last do
     if ARGV[1] then redis.call('PEXPIREAT', 'key:' .. n, ARGV[1]) end
 end
 """
-SECONDS_TO_FILL = 20
 
 
 def longest_wait(wire, is_over):
@@ -38,12 +37,14 @@ def measure(name):
     with running(name) as server:
         wire, other = connected(server), connected(server)
         wire("EVAL", "return 1", 0)
+        began = time.perf_counter()
         waits = {"While they are added": fill(server, wire)}
+        seconds_to_fill = time.perf_counter() - began
         assert wire("DBSIZE") > KEYS
         other.send("FLUSHALL ASYNC")
         end = time.time() + 5
         waits["FLUSHALL ASYNC, and 5 s after"] = longest_wait(wire, lambda: time.time() > end)
-        due = time.time() + SECONDS_TO_FILL
+        due = time.time() + 3 * seconds_to_fill
         waits["While they are added with an expiry time"] = fill(server, wire, int(due * 1000))
         assert time.time() < due, "they began to expire before all were there"
         time.sleep(due - time.time())
