@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from redistrio.engine.tracking.mode import TrackingMode
 
 
+def size_of_name(name: bytes) -> int:
+    """With its entries in the client's table and in the server's."""
+    return len(name) + 200
+
+
 class Link(Protocol):
     """The client's connection, as far as commands need to see it."""
 
@@ -92,7 +97,7 @@ class Client:
         *("last_active_ms", "last_change", "last_command", "library", "link", "muted", "name"),
         *("no_evict", "output", "patterns", "plain", "replica", "replies_to_skip", "requests"),
         *("resp3", "scheduled", "shard_channels", "tracking", "transaction", "user", "watch"),
-        *("watched", "__weakref__"),
+        *("registered_size", "watched", "__weakref__"),
     )
 
     def __init__(self, client_id: int, link: Link, db: Database, agenda: Agenda) -> None:
@@ -126,6 +131,8 @@ class Client:
         self.patterns: dict[bytes, None] = {}
         self.shard_channels: dict[bytes, None] = {}
         self.tracking: TrackingMode | None = None
+        self.registered_size = 0
+        """What its watched keys, subscriptions and tracked prefixes take, by `size_of_name`."""
 
         self.is_monitor = False
         self.is_master = False

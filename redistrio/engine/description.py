@@ -37,7 +37,7 @@ def describe(client: Client, running: Request | None = None) -> str:
         "obl": 0,
         "oll": len(client.output),
         "omem": output_size,
-        "tot-mem": input_size + arguments_size + queued_size + output_size,
+        "tot-mem": input_size + arguments_size + queued_size + output_size + client.registered_size,
         "events": "rw" if link.unsent_size else "r",
         "cmd": client.last_command.command.name if client.last_command else "NULL",
         "user": one_line(to_text(client.user.name)) if client.user else "(superuser)",

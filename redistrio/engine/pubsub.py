@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from redistrio.engine.client import Client
+from redistrio.engine.client import Client, size_of_name
 from redistrio.protocol.glob import Matcher, check_glob, compile_glob
 from redistrio.protocol.replies import Push, Reply, Several
 
@@ -22,9 +22,11 @@ class Subscriptions:
         self._count = count
 
     def subscribe(self, client: Client, names: Sequence[bytes]) -> Reply:
-        confirmations = []
+        own, confirmations = self._of_client(client), []
         for name in names:
-            self._of_client(client)[name] = None
+            if name not in own:
+                own[name] = None
+                client.registered_size += size_of_name(name)
             if name not in self.subscribers:
                 self._open(name)
             self.subscribers[name][client] = None
@@ -38,6 +40,7 @@ class Subscriptions:
         for name in names or list(own):
             if name in own:
                 del own[name]
+                client.registered_size -= size_of_name(name)
                 del self.subscribers[name][client]
                 if not self.subscribers[name]:
                     self._close(name)

@@ -1,12 +1,14 @@
 """WATCH, and the end of a transaction."""
 
-from redistrio.engine.client import Client
+from redistrio.engine.client import Client, size_of_name
 
 
 def watch(client: Client, key: bytes) -> None:
     db = client.db
-    client.watched.setdefault((db, key), db.is_live(key))
-    db.watches.setdefault(key, set()).add(client.watch)
+    if (db, key) not in client.watched:
+        client.watched[db, key] = db.is_live(key)
+        client.registered_size += size_of_name(key)
+        db.watches.setdefault(key, set()).add(client.watch)
 
 
 def is_watch_broken(client: Client) -> bool:
@@ -18,6 +20,7 @@ def is_watch_broken(client: Client) -> bool:
 
 def unwatch(client: Client) -> None:
     for db, key in client.watched:
+        client.registered_size -= size_of_name(key)
         db.watches[key].remove(client.watch)
         if not db.watches[key]:
             del db.watches[key]

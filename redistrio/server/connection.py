@@ -105,9 +105,17 @@ class Connection:
         else:
             self._statistics.reads += 1
             self._statistics.bytes_in += len(data)
+            is_continued = requests.missing_bytes > 0
             requests.feed(data)
+            if is_continued:
+                self._clients.note_buffers(client)  # Before a request that is too large can run.
             self._dispatcher.run(client)
-            if requests.has_input or requests.missing_bytes or client.transaction:
+            if (
+                requests.has_input
+                or requests.missing_bytes
+                or client.transaction
+                or client.registered_size
+            ):
                 self._limits.check_input(client)
                 self._clients.note_buffers(client)
 

@@ -38,6 +38,60 @@ def test_the_client_that_holds_most_is_closed(cache, hoard, limit):
     assert any(line.startswith("Evicting client: id=") for line in wire.server.log)
 
 
+REGISTRATIONS = {
+    "WATCH {}": "UNWATCH",
+    "SUBSCRIBE {}": "UNSUBSCRIBE",
+    "PSUBSCRIBE {}": "PUNSUBSCRIBE",
+    "SSUBSCRIBE {}": "SUNSUBSCRIBE",
+    "CLIENT TRACKING on BCAST PREFIX {}": "CLIENT TRACKING off",
+}
+
+
+@pytest.mark.parametrize("register", REGISTRATIONS)
+def test_a_client_that_registers_names_without_end_is_closed(cache, register):
+    wire = cache(maxmemory_clients="200kb")
+    hoarder = wire.another()
+    with contextlib.suppress(ConnectionError):
+        for number in range(300):
+            hoarder.send(register.format(f"{number:01000}"))
+    wait_until(lambda: wire.figure("evicted_clients") == 1)
+    assert wire.figure("connected_clients") == 1
+
+
+@pytest.mark.parametrize(("register", "undo"), REGISTRATIONS.items())
+def test_a_name_counts_as_used_until_it_is_given_up(cache, register, undo):
+    wire = cache()
+    other = wire.another()
+    other("PING")
+    before = wire.figure("used_memory")
+    for _ in range(2):
+        other(register.format("n" * 5000))
+        assert 5000 < wire.figure("used_memory") - before < 6000
+    other(undo)
+    assert wire.figure("used_memory") == before
+
+
+def test_a_request_that_its_last_bytes_take_over_the_limit_does_not_run(cache):
+    wire = cache(maxmemory_clients=200_000)
+    sender = wire.another()
+    sender("PING")
+    before = wire.figure("used_memory")
+    sender.socket.sendall(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$201000\r\n" + b"v" * 199_000)
+    wait_until(lambda: wire.figure("used_memory") > before + 199_000)
+    sender.socket.sendall(b"v" * 2000 + b"\r\n")
+    wait_until(lambda: wire.figure("evicted_clients") == 1)
+    assert wire("EXISTS k") == 0
+
+
+def test_a_lowered_limit_holds_from_the_next_command(cache):
+    wire = cache()
+    before = wire.figure("used_memory")
+    send_unfinished(wire.another(), 300_000)
+    wait_until(lambda: wire.figure("used_memory") > before + 300_000)
+    _, clients = wire.pipeline(["CONFIG SET maxmemory-clients 200kb", "CLIENT LIST"])
+    assert len(clients.splitlines()) == 1
+
+
 def test_no_evict_exempts_a_client_whose_buffers_still_count_as_used(cache):
     wire = cache(maxmemory_clients=1)
     hoarder = wire.another()

@@ -74,7 +74,8 @@ class ClientBuffers:
 
 
 def _held_by(client: Client) -> int:
-    size = client.requests.buffered + (0 if client.replica else client.output_size)
+    size = client.requests.buffered + client.registered_size
+    size += 0 if client.replica else client.output_size
     if transaction := client.transaction:
         size += transaction.size + _QUEUED_COMMAND_OVERHEAD * len(transaction.queued)
     return size

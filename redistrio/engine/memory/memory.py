@@ -1,5 +1,6 @@
 """The parts of this package, put together."""
 
+from redistrio.config.settings import Config
 from redistrio.engine.client import Client
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
@@ -23,6 +24,11 @@ class MemoryManagement:
         self.limit = Limit(engine, self.estimate, self.buffers, log)
         self.estimate.exempt.append(("aof.buffer", self._aof_buffer_size))
         engine.clients.on_buffers.append(self._note_buffers)
+        self._config.when_changed(
+            lambda: engine.dispatcher.after_reply.append(self.buffers.enforce_limit),
+            Config.maxmemory_clients,
+            Config.maxmemory,
+        )
         engine.chores.append(self._keep_up)
         engine.sweeps.append(self.limit.sweep)
         statistics.reporters["Memory"].insert(0, self._memory_fields)

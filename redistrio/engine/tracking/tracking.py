@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from redistrio.config.settings import Config
-from redistrio.engine.client import Client
+from redistrio.engine.client import Client, size_of_name
 from redistrio.engine.engine import Engine
 from redistrio.engine.statistics import Fields
 from redistrio.engine.table import BoundCommand
@@ -45,6 +45,7 @@ class Tracking:
         if mode.bcast:
             mode.prefixes = sorted({*(mode.prefixes or [b""]), *(current or mode).prefixes})
             self._invalidations.prefixes.add(client, mode.prefixes)
+            client.registered_size += _size_of_prefixes(mode) - _size_of_prefixes(current)
         if current and (mode.optin or mode.optout):
             mode.makes_exception = current.makes_exception
         if not self._trackers:
@@ -57,6 +58,7 @@ class Tracking:
         if client.tracking is None:
             return
         self._invalidations.prefixes.remove(client, client.tracking.prefixes)
+        client.registered_size -= _size_of_prefixes(client.tracking)
         client.tracking = None
         del self._trackers[client.id]
         if not self._trackers:
@@ -103,6 +105,10 @@ class Tracking:
             "tracking_total_items": self._invalidations.readers.pair_count,
             "tracking_total_prefixes": len(self._invalidations.prefixes.listeners),
         }
+
+
+def _size_of_prefixes(mode: TrackingMode | None) -> int:
+    return sum(map(size_of_name, mode.prefixes)) if mode else 0
 
 
 def _is_read(bound: BoundCommand) -> bool:
