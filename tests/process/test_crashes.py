@@ -29,7 +29,8 @@ def start(start):
 
 def patched(code):
     """A redistrio in which `code` has run first."""
-    return [sys.executable, "-c", f"import redistrio.cli\n{code}\nredistrio.cli.main()"]
+    imports = "import redistrio.cli, redistrio.process.standalone"
+    return [sys.executable, "-c", f"{imports}\n{code}\nredistrio.cli.main()"]
 
 
 def sections(log):
