@@ -17,6 +17,7 @@ def lagging(process):
     master = process("--shutdown-timeout", 3600)
     replica = process(master=master)
     in_step(master, replica)
+    assert master("WAIT 1 0") == 1  # The stream starts only with the first acknowledgement.
     replica.server.signal(signal.SIGSTOP)
     assert master("SET acknowledged 1") == OK
     return SimpleNamespace(master=master, replica=replica)
