@@ -224,9 +224,13 @@ class MasterLink:
     async def _acknowledge(self, peer: Peer, applier: Applier) -> None:
         while True:
             applier.is_ack_wanted = False
-            if not self._engine.gates.aof_error or self._config.replica_ignore_disk_write_errors:
-                await peer.send(["REPLCONF", "ACK", str(self._stream.offset)])
-            else:
-                await peer.send_raw(b"\n")
+            aof_error = self._engine.gates.aof_error
+            try:
+                if aof_error and not self._config.replica_ignore_disk_write_errors:
+                    await peer.send_raw(b"\n")
+                else:
+                    await peer.send(["REPLCONF", "ACK", str(self._stream.offset)])
+            except LinkError:
+                return  # `_receive` ends the link, once it has read all that has arrived.
             with trio.move_on_after(_HEARTBEAT_SECONDS):
                 await self._bell.until(lambda: applier.is_ack_wanted)
