@@ -118,6 +118,18 @@ def test_or_ends_the_server_if_so_configured(process, master):
     assert has_logged(replica, "DivergedError")
 
 
+@pytest.mark.parametrize("behavior", ["panic", "panic-on-replicas"])
+def test_but_never_a_writable_replica_whose_own_writes_may_be_the_cause(process, master, behavior):
+    settings = "--propagation-error-behavior", behavior, "--replica-read-only", "no"
+    replica = process(*settings, master=master)
+    master.accept()
+    master.send_snapshot(SNAPSHOT)
+    master.await_acknowledgement(0)
+    assert replica("RPUSH own item") == 1
+    master.await_acknowledgement(master.stream("INCR own", "REPLCONF GETACK *"))
+    assert fact(replica, "unexpected_error_replies") == "1"
+
+
 def test_a_snapshot_of_valkey(node, master):
     replica = node(master)
     master.accept()

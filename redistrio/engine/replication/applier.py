@@ -123,8 +123,8 @@ class Applier:
         self._log.warning(
             f"== CRITICAL == This replica is sending an error to its master: {problem}"
         )
-        behavior = self._config.propagation_error_behavior
-        if behavior == "panic" or (behavior != "ignore" and self._config.replica_read_only):
+        # On a writable replica, a write of its own may be the cause.
+        if self._config.propagation_error_behavior != "ignore" and self._config.replica_read_only:
             raise DivergedError(problem)
 
     def _is_disk_sound(self) -> bool:
