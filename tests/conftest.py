@@ -92,7 +92,7 @@ def _emptied(server, request):
         wire.pipeline(
             [
                 *("CLIENT UNPAUSE", "CLIENT KILL TYPE normal", "CLIENT KILL TYPE pubsub"),
-                *("DEBUG SET-ACTIVE-EXPIRE 1", "FLUSHALL", "CONFIG RESETSTAT"),
+                *("DEBUG SET-ACTIVE-EXPIRE 1", "FLUSHALL", "SCRIPT FLUSH", "CONFIG RESETSTAT"),
             ]
         )
     if is_ours:
