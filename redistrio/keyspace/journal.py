@@ -17,9 +17,23 @@ class Journal:
 
     A command that changed something is entered as it was sent, unless its handler has stated
     a deterministic form through `Database.propagate`.
+
+    After an unexpected error in a write, nobody knows how much of it was made or entered. Whoever
+    catches one calls `mark_gap`, and the next `commit` has every copy of the data rebuilt.
     """
 
-    __slots__ = ("_narrowed", "_removals", "listeners", "pending", "stated", "targets", "withheld")
+    __slots__ = (
+        "_has_gap",
+        "_narrowed",
+        "_removals",
+        "listeners",
+        "on_gap",
+        "on_omission",
+        "pending",
+        "stated",
+        "targets",
+        "withheld",
+    )
 
     def __init__(self) -> None:
         self.listeners: dict[Listener, int] = {}
@@ -30,6 +44,11 @@ class Journal:
         """Where entries go. A script may narrow this while it runs."""
         self.withheld = False
         """The pending entries are those of a command that has not ended."""
+        self.on_gap: list[Callable[[], None]] = []
+        """Called between commands, when the entries so far no longer add up to the data."""
+        self.on_omission: list[Callable[[int], None]] = []
+        """Each gets the targets that a script keeps a write from, before the rest is committed."""
+        self._has_gap = False
         self._narrowed: dict[int, int] = {}
         self._removals = 0
 
@@ -37,6 +56,8 @@ class Journal:
         if self.listeners:
             if self.targets != TO_ALL:
                 self._narrowed[len(self.pending)] = self.targets
+                for callback in self.on_omission:
+                    callback(TO_ALL & ~self.targets)
             self.pending.append((db, command))
 
     def add_for_replicas(self, db: int, command: Sequence[bytes]) -> None:
@@ -51,14 +72,30 @@ class Journal:
             self._removals += 1
             self.pending.append((db, (b"UNLINK" if lazily else b"DEL", key)))
 
+    def mark_gap(self) -> None:
+        """The data may have changed in a way that no entry describes. It needs no memory."""
+        self._has_gap = True
+
     def commit(self) -> None:
-        if self.pending and not self.withheld:
+        """Call it after each whole command, whether or not that has failed."""
+        if self.pending and not (self.withheld or self._has_gap):
             batch, self.pending = self.pending, []
-            if self._narrowed or self._removals:
-                self._commit_mixed(batch)
-            else:
-                for listener in self.listeners:
-                    listener(batch)
+            try:
+                if self._narrowed or self._removals:
+                    self._commit_mixed(batch)
+                else:
+                    for listener in self.listeners:
+                        listener(batch)
+            except BaseException:
+                self._has_gap = True
+                raise
+        elif self._has_gap and not self.withheld:
+            self.pending.clear()
+            self._narrowed.clear()
+            self._removals = 0
+            for callback in self.on_gap:
+                callback()
+            self._has_gap = False  # Only now, so that an error in a callback has all called again.
 
     def _commit_mixed(self, batch: list[Entry]) -> None:
         narrowed, only_removals = self._narrowed, self._removals == len(batch)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator
+from typing import BinaryIO
 
 _SYNC_EVERY = 32 * 2**20
 
@@ -19,6 +20,14 @@ class Disk:
         descriptor = os.open(path, flags, 0o666)
         os.lseek(descriptor, 0, os.SEEK_END)
         return descriptor
+
+    def open_to_read(self, path: str) -> BinaryIO:
+        """Unbuffered."""
+        return open(path, "rb", buffering=0)
+
+    def exists(self, path: str) -> bool:
+        """A link counts, even one that leads nowhere."""
+        return os.path.lexists(path)
 
     def truncate(self, descriptor: int, size: int) -> None:
         os.ftruncate(descriptor, size)

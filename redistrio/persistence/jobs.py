@@ -102,9 +102,9 @@ class RdbJob(Job):
 
 
 class SaveJob(RdbJob):
-    def __init__(self, keyspace: Keyspace, disk: Disk) -> None:
+    def __init__(self, keyspace: Keyspace, disk: Disk, name: str = "") -> None:
         super().__init__(keyspace, disk, sync_as_it_goes=keyspace.config.rdb_save_incremental_fsync)
-        self._name = keyspace.config.dbfilename
+        self._name = name or keyspace.config.dbfilename
         self.path = os.path.join(self._folder, self._name)
         self.is_published = False
 

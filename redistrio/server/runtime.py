@@ -71,7 +71,7 @@ class Runtime:
         self.durability = durability = Durability(
             engine, log, disk, self._supervisor.start, file_tag
         )
-        self.replication = replication = Replication(engine, log)
+        self.replication = replication = Replication(engine, disk, log)
         self.switchboard = Switchboard(engine, durability.aof, replication, log)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
         self.timers = timers = Timers(engine, durability, self.switchboard)

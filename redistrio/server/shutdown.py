@@ -69,6 +69,7 @@ class Shutdown:
         self._gates = engine.gates
         self._pauses = engine.pauses
         self._blocking = engine.clients.blocking
+        self._durability = durability
         self._saver = durability.saver
         self._aof = durability.aof
         self._recovery = durability.recovery
@@ -92,6 +93,7 @@ class Shutdown:
         if self.decided.is_set() or (self._wait and "now" not in flags):
             return True
         self._log.warning("User requested shutdown...")
+        self._durability.set_stopping(True)
         seconds = 0 if "now" in flags else self._config.shutdown_timeout
         if "failover" in flags and not (
             self._replication.role.is_settled_replica or self._gates.loading
@@ -187,6 +189,7 @@ class Shutdown:
     def _run_on(self) -> None:
         """Back to `running`."""
         self.signal = None
+        self._durability.set_stopping(False)
         self._set_wait(None)
         self._pauses.lift("shutdown")
         while self._callers:

@@ -61,6 +61,7 @@ class AppendOnly:
         self._size_without_open_file = 0
         self._retry_at: float | None = None
         self._wants_early_check = self._owes_warning = False
+        keyspace.changes.journal.on_gap.append(self._close_gap)
 
     @property
     def is_complete(self) -> bool:
@@ -132,6 +133,19 @@ class AppendOnly:
             self._log.warning("Files of the AOF were removed or replaced. It has to be rewritten.")
             self.appending.give_up_file("its files were removed or replaced")
         return self.appending.write_out(sync=True) if self.is_complete else self.rewrite_now()
+
+    def _close_gap(self) -> None:
+        """Memory has a change that the files lack, so nothing more may be appended to them.
+
+        The rewrite blocks the server, so that the next write is again safe when it is
+        acknowledged. If it fails, writes are refused until a later one has succeeded.
+        """
+        if not self.is_on:
+            return
+        self._log.warning("The AOF may lack a part of a failed write. It has to be rewritten.")
+        self.appending.write_out(sync=True)
+        self.appending.give_up_file("it lacks a part of a failed write")
+        self.rewrite_now()
 
     def follow_setting(self) -> None:
         if self._config.appendonly and not self.is_on:

@@ -25,6 +25,7 @@ class Durability:
         self.loading = Loading(keyspace, self.progress, log)
         replay = Replay(keyspace, engine.table, self.loading, log)
         self.recovery = Recovery(keyspace, self.loading, replay, aof, gates, log)
+        self.is_stopping = False
         config = keyspace.config
         config.when_changed(aof.follow_folder_settings, Config.dir, Config.aof_disable_auto_gc)
         config.when_changed(aof.follow_setting, Config.appendonly, last=True)
@@ -33,6 +34,10 @@ class Durability:
         """Start whatever is due. Without its AOF the server is worse off than without a save."""
         self.aof.check()
         self.saver.check_save_points()
+
+    def set_stopping(self, is_stopping: bool) -> None:
+        """True from the request to stop, and False again if that fails or is aborted."""
+        self.is_stopping = is_stopping
 
     def close(self) -> None:
         self.aof.close()

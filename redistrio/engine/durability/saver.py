@@ -1,6 +1,8 @@
 """When to write the RDB file, and what came of it: SAVE, BGSAVE, save points and MISCONF."""
 
+import itertools
 import math
+import os
 from functools import partial
 
 from redistrio.engine.durability.writers import Exit, Writers
@@ -58,6 +60,15 @@ class Saver:
             return False
         self._succeeded(self.keyspace.changes.count)
         return True
+
+    def save_aside(self, label: str) -> str:
+        """Save to a new file `DBFILENAME.label-N`, and return its path. Raises `SaveError`."""
+        config = self.keyspace.config
+        names = (f"{config.dbfilename}.{label}-{number}" for number in itertools.count(1))
+        name = next(n for n in names if not self._disk.exists(os.path.join(config.dir, n)))
+        job = SaveJob(self.keyspace, self._disk, name)
+        job.publish(self.writers.write_now(job))
+        return job.path
 
     def start_background(self) -> SaveJob | None:
         job = SaveJob(self.keyspace, self._disk)

@@ -9,10 +9,11 @@ from redistrio.engine.replication.report import ReplicationReport
 from redistrio.engine.replication.role import Role
 from redistrio.engine.replication.stream import Stream
 from redistrio.log import Log
+from redistrio.persistence.disk import Disk
 
 
 class Replication:
-    def __init__(self, engine: Engine, log: Log) -> None:
+    def __init__(self, engine: Engine, disk: Disk, log: Log) -> None:
         keyspace, clients, pauses = engine.keyspace, engine.clients, engine.pauses
         self.stream = stream = Stream(keyspace)
         self.replicas = replicas = Replicas(stream, clients, keyspace.clock, engine.statistics, log)
@@ -22,9 +23,11 @@ class Replication:
         self._config = config = keyspace.config
         self._clock = keyspace.clock
         self._pauses = pauses
+        self._disk = disk
         self._log = log
         self._pinged_at = self._clock.steady()
         keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
+        keyspace.changes.journal.on_gap.append(self._close_gap)
         engine.heartbeats.append(self._keep_house)
         replicas.on_change.append(role.refresh_gates)
         config.when_changed(stream.trim, Config.repl_backlog_size)
@@ -47,6 +50,11 @@ class Replication:
     def before_replies(self) -> None:
         self.acknowledgements.ask_if_wanted()
         self.replicas.distribute()
+
+    def _close_gap(self) -> None:
+        """The data is no longer that of the stream, so no replica may go on from its offset."""
+        self.replicas.drop_all()
+        self.stream.disown()
 
     def _keep_house(self) -> None:
         if self.role.uplink or self.stream.backlog is None:
