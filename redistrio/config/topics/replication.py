@@ -62,6 +62,9 @@ class ReplicationSettings:
     replica_ignore_disk_write_errors = Setting(
         YesNo(), False, "Go on applying the master's writes while the disk fails"
     )
+    replica_refuse_empty_master = Setting(
+        YesNo(), False, "Keep the data and stay unlinked if the master comes back without it"
+    )
     repl_diskless_load = Setting(
         Choice("disabled on-empty-db swapdb"), "disabled", "When to load straight from the socket"
     )

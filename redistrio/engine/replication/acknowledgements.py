@@ -34,6 +34,11 @@ class Acknowledgements:
             each.has(offset) or each.wants_snapshot_only for each in self._replicas
         )
 
+    def would_lose_writes(self) -> bool:
+        """Whether the server has replicas, and none of them has every write."""
+        offset = self._replicas.stream.data_offset
+        return not self.are_complete() and not self.count(offset)
+
     def wait(self, client: Client, wanted: int, timeout: float) -> Reply:
         """It waits for all writes so far, since a pool may have sent them on another connection."""
         offset = self._replicas.stream.data_offset
