@@ -8,7 +8,9 @@ therefore break its cycles when it goes; tests/process/test_garbage.py checks th
 """
 
 import gc
-from time import perf_counter
+
+from redistrio.system.real_time import perf_counter
+
 
 _SLOW_SECONDS = 0.005
 _SHARE_OF_TIME = 0.02

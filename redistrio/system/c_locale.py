@@ -1,0 +1,22 @@
+"""The C locale for one thread at a time, whatever the host has chosen with `setlocale`.
+
+Lua reads and writes numbers, compares strings and classifies characters through the C library. In
+a German locale it would store 0.5 as "0,5".
+"""
+
+import ctypes
+import sys
+from collections.abc import Callable
+
+use_locale: Callable[[int], int]
+"""Switches the calling thread to a locale, and returns the one that it had."""
+
+if sys.platform == "win32":
+    C_LOCALE, use_locale = 0, int
+else:
+    _libc = ctypes.PyDLL(None)  # These calls are too short to be worth releasing the GIL.
+    _libc.newlocale.restype = _libc.uselocale.restype = ctypes.c_void_p
+    _libc.uselocale.argtypes = [ctypes.c_void_p]
+    # Each category that the mask leaves out comes from the C locale.
+    C_LOCALE = _libc.newlocale(0, b"C", None)
+    use_locale = _libc.uselocale
