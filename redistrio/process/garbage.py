@@ -11,7 +11,6 @@ import gc
 
 from redistrio.system.real_time import perf_counter
 
-
 _SLOW_SECONDS = 0.005
 _SHARE_OF_TIME = 0.02
 _TOO_MANY_TO_VISIT = 200_000

@@ -8,15 +8,36 @@ import ctypes
 import sys
 from collections.abc import Callable
 
-use_locale: Callable[[int], int]
+_use_locale: Callable[[int], int]
 """Switches the calling thread to a locale, and returns the one that it had."""
 
 if sys.platform == "win32":
-    C_LOCALE, use_locale = 0, int
+    _C_LOCALE, _use_locale = 0, int
 else:
     _libc = ctypes.PyDLL(None)  # These calls are too short to be worth releasing the GIL.
     _libc.newlocale.restype = _libc.uselocale.restype = ctypes.c_void_p
     _libc.uselocale.argtypes = [ctypes.c_void_p]
     # Each category that the mask leaves out comes from the C locale.
-    C_LOCALE = _libc.newlocale(0, b"C", None)
-    use_locale = _libc.uselocale
+    _C_LOCALE = _libc.newlocale(0, b"C", None)
+    _use_locale = _libc.uselocale
+
+
+class CLocale:
+    """Within its `with` block, the calling thread has the C locale."""
+
+    def __init__(self) -> None:
+        self._outer: list[int] = []
+
+    def __enter__(self) -> None:
+        self._outer.append(_use_locale(_C_LOCALE))
+
+    def __exit__(self, *exception: object) -> None:
+        _use_locale(self._outer.pop())
+
+    def call_outside(self, function: Callable[[], None]) -> None:
+        """For a function that lets the host's own code run on this thread."""
+        self.__exit__()
+        try:
+            function()
+        finally:
+            self.__enter__()

@@ -9,7 +9,11 @@ local collectgarbage, loadstring, rep, unpack = collectgarbage, loadstring, stri
 local error, select, tonumber, type = error, select, tonumber, type
 local bad_argument = errors.bad_argument
 
-local MOST_QUANTIFIERS = 2000
+-- An embedded server can be on a thread with a small C stack, which Lua's own limits overrun.
+local STACK_SIZE = host.stack_size or math.huge
+local MOST_QUANTIFIERS = math.min(2000, STACK_SIZE / 1024)
+local MOST_NESTED_GSUBS = STACK_SIZE / 2 ^ 15
+local MOST_C_CALLS = 200 -- Lua's own limit.
 local LARGEST_INDEX = 2 ^ 30
 local LONG_STRING = 2 ^ 16
 local BYTECODE_MARK = 27
@@ -115,6 +119,19 @@ function strings.gmatch(subject, pattern)
   return gmatch(subject, pattern)
 end
 strings.gfind = strings.gmatch
+
+-- Each gsub keeps a buffer of 8 KB on the C stack while it calls its replacement function.
+if MOST_NESTED_GSUBS < MOST_C_CALLS then
+  local unlimited_gsub, pcall, depth = gsub, pcall, 0
+  function gsub(...)
+    if depth >= MOST_NESTED_GSUBS then error("C stack overflow") end
+    depth = depth + 1
+    local succeeded, result, count = pcall(unlimited_gsub, ...)
+    depth = depth - 1
+    if not succeeded then error(result, 0) end
+    return result, count
+  end
+end
 
 function strings.gsub(subject, pattern, replacement, most)
   check_depth(pattern)
