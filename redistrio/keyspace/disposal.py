@@ -7,11 +7,11 @@ A thread would not help, since it would hold the interpreter's lock for as long.
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from time import perf_counter
 from typing import Any
 
 from redistrio.config.settings import Config
 from redistrio.keyspace.values.base import Collection, Value
+from redistrio.system.real_time import perf_counter
 
 _STEP = 256
 """Elements to free between two looks at the clock."""

@@ -7,13 +7,13 @@ import os
 import re
 import signal
 import struct
-import time
 from typing import NoReturn
 
 import trio
 
 from redistrio.engine.durability.writers import Exit
 from redistrio.persistence.jobs import Job, SaveError
+from redistrio.system import real_time
 
 _HANDLED_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _PROGRESS = struct.Struct("QQ")
@@ -28,7 +28,7 @@ class ForkedChild:
         self._pipe, childs_end = os.pipe()
         # Until the child has dropped our handlers, a signal must not run them there.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED_SIGNALS)
-        began = time.perf_counter()
+        began = real_time.perf_counter()
         try:
             self.pid = os.fork()
             if self.pid == 0:
@@ -39,7 +39,7 @@ class ForkedChild:
         finally:
             os.close(childs_end)
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        self.fork_usec: int | None = int((time.perf_counter() - began) * 1e6)
+        self.fork_usec: int | None = int((real_time.perf_counter() - began) * 1e6)
         self.tag = str(self.pid)
 
     def progress(self) -> tuple[int, int]:
@@ -101,17 +101,17 @@ def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
 
 
 def _write_and_report(job: Job, tag: str, shared: mmap.mmap) -> None:
-    reported, parent = time.monotonic(), os.getppid()
+    reported, parent = real_time.monotonic(), os.getppid()
 
     def wait(seconds: float) -> None:
         nonlocal reported
         if seconds:
-            time.sleep(seconds)
-        if time.monotonic() - reported >= 1:
+            real_time.sleep(seconds)
+        if real_time.monotonic() - reported >= 1:
             if os.getppid() != parent:
                 raise SaveError("The server has gone")
             _PROGRESS.pack_into(shared, 0, job.keys_written, _copied_bytes())
-            reported = time.monotonic()
+            reported = real_time.monotonic()
 
     job.write(tag, wait)
     _PROGRESS.pack_into(shared, 0, job.keys_written, _copied_bytes())

@@ -1,19 +1,18 @@
 """DEBUG subcommands that steer the server."""
 
-import time
-
 from redistrio.commands.debug.command import DebugTools, subcommand
 from redistrio.engine.client import Client
 from redistrio.protocol.numbers import parse_float, parse_int
 from redistrio.protocol.replies import OK, Reply
 from redistrio.protocol.text import to_text
+from redistrio.system import real_time
 
 _LONGEST_SLEEP = 86_400
 
 
 @subcommand("SLEEP seconds", "Hold up the whole server")
 def _sleep(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
-    time.sleep(min(max(0, parse_float(words[0])), _LONGEST_SLEEP))
+    real_time.sleep(min(max(0, parse_float(words[0])), _LONGEST_SLEEP))
     return OK
 
 

@@ -1,11 +1,11 @@
 """Evicting keys, a slice of time at once."""
 
 import math
-from time import perf_counter
 
 from redistrio.engine.statistics import Statistics
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.keyspace.victims import Victims
+from redistrio.system.real_time import perf_counter
 
 _KEYS_BETWEEN_CLOCK_READS = 16
 

@@ -7,7 +7,6 @@ over the limit do writes leave the fast path.
 
 import math
 from collections.abc import Set
-from time import perf_counter
 
 from redistrio.config.settings import Config
 from redistrio.engine.client import Client
@@ -18,6 +17,7 @@ from redistrio.engine.memory.eviction import Eviction, slice_seconds
 from redistrio.engine.table import ALL_PLAIN, READS
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
+from redistrio.system.real_time import perf_counter
 
 # Eviction goes a little below the limit, so that the next few writes need none.
 _HEADROOM_SHARE, _MOST_HEADROOM = 1000, 16 * 1024
