@@ -125,6 +125,7 @@ def _take_over(role: Role, client: Client, stream_id: str) -> None:
         raise CommandError("PSYNC FAILOVER can't be sent to a master.")
     if stream_id.lower() != role.replicas.stream.id:
         raise CommandError("PSYNC FAILOVER replid must match my replid.")
+    role.make_lasting(None)
     role.promote()
     role.log.notice(f"MASTER MODE enabled (failover request from '{describe(client).rstrip()}')")
 

@@ -131,13 +131,20 @@ class MasterLink:
             self._log.notice(f"Trying a partial resynchronization (request {':'.join(position)}).")
         else:
             self._log.notice("Partial resynchronization not possible (no cached master)")
-        hands_over = role.failover is not None and role.failover.is_under_way
-        reply = await peer.ask("PSYNC", *position, *(["FAILOVER"] if hands_over else []))
+        order = role.failover if role.failover and role.failover.is_under_way else None
+        was_in_doubt = bool(order and order.is_in_doubt)
+        if order:
+            order.is_in_doubt = True
+        reply = await peer.ask("PSYNC", *position, *(["FAILOVER"] if order else []))
         full, partial = _FULL_RESYNC(reply), role.can_resume and _CONTINUE(reply)
-        if hands_over and (full or partial):
-            role.end_failover()
-        elif hands_over:
-            role.abort_failover("Failover target rejected psync request")
+        if order:
+            # A target that accepted an earlier request, whose answer was lost, refuses this one.
+            order.is_in_doubt = was_in_doubt and not (full or partial)
+        if order and role.failover is order:
+            if full or partial:
+                role.end_failover()
+            else:
+                role.abort_failover("Failover target rejected psync request")
         self._sockets.settle()
         if full:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")

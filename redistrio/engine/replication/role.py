@@ -43,6 +43,8 @@ class Failover:
     is_forced: bool = False
     is_under_way: bool = False
     """We follow the target, but it has not yet agreed to be the master."""
+    is_in_doubt: bool = False
+    """The target has been asked to take over and has not answered, so it may be the master."""
 
 
 class Role:
@@ -61,6 +63,8 @@ class Role:
         """The data is exactly that of the stream's id and offset."""
         self.on_change: list[Callable[[], None]] = []
         self.on_link_change: list[Callable[[], None]] = []
+        self.make_lasting: Callable[[Address | None], None] = lambda master: None
+        """Records a role that we are about to take, for the next start. Raises `CommandError`."""
         self.replicas = replicas
         self._stream = replicas.stream
         self._config = keyspace.config
@@ -85,6 +89,10 @@ class Role:
         return sum(
             each.state == "online" and replicas.lag(each) <= longest_lag for each in replicas
         )
+
+    def start_as(self, master: Address | None) -> None:
+        """Take another role than the configured one, before any data is loaded."""
+        self._set_master(master)
 
     def follow(self, master: Address) -> None:
         """Our own replicas stay, for the new master may well continue our stream."""
@@ -156,7 +164,7 @@ class Role:
     def abort_failover(self, reason: str) -> None:
         if order := self.failover:
             self.log.notice(f"FAILOVER to {order.target or 'any replica'} aborted: {reason}")
-            if order.is_under_way:
+            if order.is_under_way and not order.is_in_doubt:
                 self.promote()
             self.end_failover()
 
