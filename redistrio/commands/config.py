@@ -1,7 +1,7 @@
 """CONFIG: reading and changing settings at run time."""
 
+import contextlib
 import os
-from dataclasses import dataclass
 from typing import Any
 
 from redistrio.config.files import read_file, resolve_folder
@@ -12,6 +12,7 @@ from redistrio.config.settings import BY_NAME, Config, RefusedChangeError
 from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.gates import Gates, is_permitted
+from redistrio.engine.replication.record import RoleRecord
 from redistrio.engine.statistics import Statistics
 from redistrio.log import Log
 from redistrio.persistence.disk import Disk
@@ -27,25 +28,45 @@ family.container("CONFIG", "Read and change settings", since="2.0.0")
 _FLAGS = "admin noscript loading stale"
 
 
-@dataclass
 class ConfigFile:
-    config: Config
-    disk: Disk
-    log: Log
+    """Writes the config file, and keeps the role file in step with it."""
+
+    def __init__(
+        self, config: Config, disk: Disk, log: Log, record: RoleRecord | None = None
+    ) -> None:
+        self._config = config
+        self._disk = disk
+        self._log = log
+        self._record = record = record or RoleRecord(config, disk, log)
+        record.rewrite_config = self._try_to_write
 
     def rewrite(self, *, with_defaults: bool = False) -> None:
-        """Raises `CommandError`."""
-        config, path = self.config, self.config.file
+        """Raises `CommandError`. The server's role lasts even then, since Sentinel relies on it."""
+        is_rewritten = False
+        try:
+            self._write(with_defaults=with_defaults)
+            is_rewritten = True
+        finally:
+            self._record.follow_config_file(is_rewritten=is_rewritten)
+
+    def _try_to_write(self) -> bool:
+        with contextlib.suppress(CommandError):
+            self._write(with_defaults=False)
+            return True
+        return False
+
+    def _write(self, *, with_defaults: bool) -> None:
+        config, path = self._config, self._config.file
         if not path:
             raise CommandError("The server is running without a config file")
         try:
             old = read_file(path) if os.path.exists(path) else b""
-            self.disk.replace(path, rewrite(old, config, with_defaults=with_defaults))
+            self._disk.replace(path, rewrite(old, config, with_defaults=with_defaults))
         except (OSError, ConfigError) as error:
             reason = error.strerror if isinstance(error, OSError) else error
-            self.log.warning(f"CONFIG REWRITE failed: {reason}")
+            self._log.warning(f"CONFIG REWRITE failed: {reason}")
             raise CommandError(f"Rewriting config file: {reason}") from None
-        self.log.warning("CONFIG REWRITE executed with success.")
+        self._log.warning("CONFIG REWRITE executed with success.")
 
 
 @family.command(

@@ -6,6 +6,7 @@ from redistrio.engine.client import Client
 from redistrio.engine.command import Family
 from redistrio.engine.keyspec import Keys
 from redistrio.engine.pubsub import PubSub, Subscriptions
+from redistrio.engine.replication.sentinels import HELLO_CHANNEL, Sentinels
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity
 from redistrio.protocol.glob import compile_glob
 from redistrio.protocol.replies import Reply
@@ -97,9 +98,12 @@ def numpat(pubsub: PubSub, client: Client, args: Request) -> Reply:
     arity=3,
     flags=_PUBLISHING,
 )
-def publish(pubsub: PubSub, client: Client, args: Request) -> Reply:
-    client.db.tell_replicas(*args)
-    return pubsub.publish(args[1], args[2])
+def publish(sentinels: Sentinels, client: Client, args: Request) -> Reply:
+    if is_hello := args[1] == HELLO_CHANNEL:
+        sentinels.hear(client, args[2])
+    if not (is_hello and sentinels.hellos_stay_local):
+        client.db.tell_replicas(*args)
+    return sentinels.pubsub.publish(args[1], args[2])
 
 
 @family.command(

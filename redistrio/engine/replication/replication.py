@@ -4,9 +4,11 @@ from redistrio.config.settings import Config
 from redistrio.engine.durability.loading import Loading
 from redistrio.engine.engine import Engine
 from redistrio.engine.replication.acknowledgements import Acknowledgements
+from redistrio.engine.replication.record import RoleRecord
 from redistrio.engine.replication.replicas import Replicas
 from redistrio.engine.replication.report import ReplicationReport
 from redistrio.engine.replication.role import Role
+from redistrio.engine.replication.sentinels import Sentinels
 from redistrio.engine.replication.stream import Stream
 from redistrio.log import Log
 from redistrio.persistence.disk import Disk
@@ -19,6 +21,8 @@ class Replication:
         self.replicas = replicas = Replicas(stream, clients, keyspace.clock, engine.statistics, log)
         self.role = role = Role(keyspace, replicas, clients, engine.gates, pauses, log)
         self.acknowledgements = Acknowledgements(replicas, clients, pauses, keyspace.changes)
+        self.record = RoleRecord(keyspace.config, disk, log)
+        self.sentinels = Sentinels(engine)
         ReplicationReport(role, keyspace, engine.statistics)
         self._config = config = keyspace.config
         self._clock = keyspace.clock
@@ -34,6 +38,13 @@ class Replication:
         config.when_changed(
             role.refresh_gates, Config.min_replicas_to_write, Config.min_replicas_max_lag
         )
+
+    def resume_role(self) -> None:
+        """Take the role that a failover has recorded. Call it before loading any data.
+
+        Raises `LoadError`.
+        """
+        self.record.load()
 
     def resume_after(self, loading: Loading) -> None:
         """Take up the stream where the RDB file that we have started from left it."""
