@@ -24,7 +24,7 @@ SILENCE_SECONDS = 60
 MOST_SENTINELS = 32
 
 _parse_hello = re.compile(
-    rb"(?P<host>[\w.:%-]{1,255}),(?P<port>[0-9]{1,5}),[!-+--~]{1,40},[0-9]{1,20},"
+    rb"(?P<host>[\w.:%-]{1,255}),(?P<port>[0-9]{1,5}),\w{1,40},[0-9]{1,20},"
     rb"(?P<group>[^\x00-\x20,]{1,255}),[\w.:%-]{1,255},[0-9]{1,5},[0-9]{1,20}"
 ).fullmatch
 _is_sentinel_name = re.compile(rb"sentinel-\w{8}-(?:cmd|pubsub)").fullmatch
