@@ -1,5 +1,6 @@
 """The server's log: four levels, one line per message, written wherever the sink puts it."""
 
+import traceback
 from collections.abc import Callable
 from enum import IntEnum
 
@@ -27,13 +28,27 @@ def one_line(message: str) -> str:
 
 
 class Log:
+    """Passes messages from its level up to a sink. A lack of memory only loses the message."""
+
     def __init__(self, sink: Sink, level: Level = Level.NOTICE) -> None:
         self.sink = sink
         self.level = level
 
     def write(self, level: Level, message: str) -> None:
         if level >= self.level:
-            self.sink(level, one_line(message))
+            try:
+                self.sink(level, one_line(message))
+            except MemoryError:
+                pass
+
+    def exception(self, error: BaseException) -> None:
+        """Log its traceback, a warning for each line."""
+        try:
+            lines = "".join(traceback.format_exception(error)).splitlines()
+        except MemoryError:
+            return
+        for line in lines:
+            self.warning(line)
 
     def verbose(self, message: str) -> None:
         self.write(Level.VERBOSE, message)

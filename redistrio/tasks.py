@@ -1,14 +1,21 @@
 """Small tools for trio tasks."""
 
 import contextlib
+import errno
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Awaitable, Callable, Generator, Iterator
 from concurrent.futures import Future
 from typing import TypeVar
 
 import trio
 
 T = TypeVar("T")
+
+_SECONDS_BEFORE_RESTART = 0.01
+
+
+class NoThreadError(OSError):
+    """The system has no thread to give, or no memory for its stack."""
 
 
 class Bell:
@@ -31,9 +38,19 @@ class Bell:
         return value
 
 
+def start_thread(work: Callable[[], None], name: str) -> threading.Thread:
+    """Raises `NoThreadError`."""
+    try:
+        thread = threading.Thread(target=work, name=name)
+        thread.start()
+    except (RuntimeError, MemoryError) as error:
+        raise NoThreadError(errno.EAGAIN, str(error) or "can't start new thread") from None
+    return thread
+
+
 async def run_in_own_thread(function: Callable[[], T]) -> T:
     """Like `trio.to_thread.run_sync`, but the thread is gone afterwards, and a host that has used
-    up trio's pool cannot hold it up. It cannot be cancelled."""
+    up trio's pool cannot hold it up. It cannot be cancelled. Raises `NoThreadError`."""
     token, ended, result = trio.lowlevel.current_trio_token(), trio.Event(), Future[T]()
 
     def work() -> None:
@@ -43,12 +60,27 @@ async def run_in_own_thread(function: Callable[[], T]) -> T:
             result.set_exception(error)
         token.run_sync_soon(ended.set)
 
-    thread = threading.Thread(target=work, name="redistrio worker")
-    thread.start()
+    thread = start_thread(work, "redistrio worker")
     with trio.CancelScope(shield=True):
         await ended.wait()
     thread.join()
     return result.result()
+
+
+async def restart_after_memory_errors(
+    task: Callable[[], Awaitable[None]], on_error: Callable[[BaseException], None]
+) -> None:
+    """Run a task that keeps its state outside its frames, and so can begin again at the top.
+
+    Python may need memory for any step, so no list of the places where it can run out is whole.
+    """
+    while True:
+        try:
+            await task()
+            break
+        except* MemoryError as group:
+            on_error(first_leaf(group))
+        await trio.sleep(_SECONDS_BEFORE_RESTART)
 
 
 async def run_in_slices(slices: Generator[float, None, None]) -> None:

@@ -147,7 +147,7 @@ class Numbers(Words):
 
 
 class ShutdownFlags(Words):
-    FLAGS = ("save", "nosave", "now", "force", "failover")
+    FLAGS = ("save", "nosave", "now", "force", "failover", "safe")
 
     @classmethod
     def go_together(cls, flags: set[str]) -> bool:

@@ -13,6 +13,9 @@ from redistrio.protocol.long_double import LongDouble, parse_long_double
 from redistrio.protocol.numbers import INT64_MAX, as_float, parse_int
 from redistrio.protocol.replies import NULL_ARRAY, Reply, Shaped
 
+OnFault = Callable[[Client, Exception], None]
+"""Gets a client that could not be served because of an unexpected error, and closes it."""
+
 
 class _Nothing:
     pass
@@ -115,7 +118,7 @@ class Blocking:
             reply = client.block.on_timeout
             self.finish(client, reply() if callable(reply) else reply)
 
-    def serve_ready(self) -> None:
+    def serve_ready(self, on_fault: OnFault) -> None:
         """Serving one client can make another key ready, as BLMOVE does."""
         ready = self._keyspace.changes.ready
         self._keyspace.clock.tick()  # A key may have run out during a long transaction.
@@ -123,11 +126,11 @@ class Blocking:
             batch = list(ready)
             ready.clear()
             for number, key in batch:
-                self._serve(self._keyspace.databases[number], key)
+                self._serve(self._keyspace.databases[number], key, on_fault)
                 # Its waiters have already seen what serving them did to it.
                 ready.pop((number, key), None)
 
-    def _serve(self, db: Database, key: bytes) -> None:
+    def _serve(self, db: Database, key: bytes, on_fault: OnFault) -> None:
         journal = self._keyspace.changes.journal
         for client in list(db.waiters.get(key, ())):
             block, value = client.block, db.peek(key)
@@ -135,14 +138,17 @@ class Blocking:
             if value is None and not self._minding_loss[db, key]:
                 break
             reply = block.if_key_lost
-            # The server may not have read the end of a closed connection yet, and an element
-            # popped for it would be lost.
-            if type(value) is block.kind:
-                reply = None if client.link.has_hung_up() else _attempt(block, key)
-            if reply is not None:
-                client.last_change = self._keyspace.changes.count
-                self.finish(client, reply)
-                journal.commit()
+            try:
+                # The server may not have read the end of a closed connection yet, and an element
+                # popped for it would be lost.
+                if type(value) is block.kind:
+                    reply = None if client.link.has_hung_up() else _attempt(block, key)
+                if reply is not None:
+                    client.last_change = self._keyspace.changes.count
+                    journal.commit()
+                    self.finish(client, reply)
+            except Exception as error:
+                on_fault(client, error)
         journal.commit()  # Looking at the key may have expired it.
 
 

@@ -217,6 +217,11 @@ class Client:
             self.scheduled = True
             self._agenda.to_run.append(self)
 
+    def drop_input(self) -> None:
+        """Forget all that it has sent and that has not run. Only for a client that is closing."""
+        self.backlog = iter(())
+        self.requests = RequestReader(self.db.config)
+
     def let_go(self) -> None:
         """Once its connection is closed. No cycle may be left: see process/garbage.py."""
         link, self.replica = self.link, None

@@ -64,6 +64,15 @@ class Command:
             implied.remove("read")  # The right to read is no right to run scripts.
         return self.stated_categories.union(implied, () if "fast" in self.flags else ["slow"])
 
+    @property
+    def changes_data(self) -> bool:
+        """Whether its own handler may do so, as those of PFCOUNT and DEBUG may beside the writes.
+
+        EXEC and the scripts change data only through the commands that they run.
+        """
+        flags = self.flags
+        return "write" in flags or "protected" in flags or {"readonly", "may_replicate"} <= flags
+
     def accepts(self, word_count: int) -> bool:
         return word_count == self.arity or 0 < -self.arity <= word_count
 

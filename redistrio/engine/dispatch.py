@@ -1,5 +1,6 @@
 """Bytes in, commands run, bytes out: the path that every request takes."""
 
+import contextlib
 import math
 import traceback
 from collections.abc import Callable
@@ -29,6 +30,7 @@ _TICK_SECONDS = 0.0005
 _FOLD_SECONDS = 0.02
 
 _QUEUED = Status("QUEUED")
+_INTERNAL_ERROR = CommandError("internal error; see the server's log")
 _NEVER_QUEUED = frozenset(("exec", "discard", "multi", "watch", "quit", "reset"))
 _HTTP_WORDS = (b"post", b"host:")
 
@@ -96,8 +98,8 @@ class Dispatcher:
             self._statistics.errors[error.code] += 1
             client.send(error)
             self._clients.remove(client)
-        except Exception:
-            self._report_fault(client)
+        except Exception as error:
+            self.close_after_fault(client, error)
 
     def run_scheduled(self) -> None:
         """Catch up after anything that happened outside `run`. Each client gets one turn."""
@@ -115,8 +117,8 @@ class Dispatcher:
             self.begin_turn(client)
             try:
                 self._busy.resume()
-            except Exception:
-                self._report_fault(client)
+            except Exception as error:
+                self.close_after_fault(client, error)
             self.wind_up()
 
     def begin_turn(self, client: Client) -> None:
@@ -142,7 +144,7 @@ class Dispatcher:
             while self.after_reply:
                 self.after_reply.pop(0)()
             if self._changes.ready:
-                self._clients.blocking.serve_ready()
+                self._clients.blocking.serve_ready(self.close_after_fault)
 
     def _run(self, client: Client) -> None:
         lookup, gates, agenda = self._table.by_spelling.get, self._gates, self._agenda
@@ -167,6 +169,9 @@ class Dispatcher:
                         reply = bound.handler(client.db, client, args)
                     except CommandError as error:
                         reply = self._failed(bound, error)
+                    except Exception as error:
+                        self._distrust(bound, client.db, args, error)
+                        raise
                     if journal.listeners:
                         if changes.count != changes_before:
                             self._journal_change(client, client.db, args)
@@ -202,8 +207,9 @@ class Dispatcher:
         args: Request,
         deliver: Callable[[Client, Reply], None] | None = None,
     ) -> Reply:
-        """Run one command that has passed its checks. An error is returned, not raised.
+        """Run one command that has passed its checks. An error reply is returned, not raised.
 
+        Any other exception is raised. If it strikes a write, it leaves a gap in the journal.
         `deliver` counts towards its time, since encoding a long reply is often most of that.
         """
         db, journal, started = client.db, self._journal, self._mark
@@ -212,6 +218,9 @@ class Dispatcher:
             reply = bound.handler(db if bound.service is None else bound.service, client, args)
         except CommandError as error:
             reply = self._failed(bound, error)
+        except Exception as error:
+            self._distrust(bound, db, args, error)
+            raise
         if journal.listeners and self._changes.count != changes_before:
             self._journal_change(client, db, args)
         journal.stated = True  # An enclosing EXEC is accounted for by its commands.
@@ -242,6 +251,25 @@ class Dispatcher:
     ) -> None:
         self._deliver(client, self._refuse(client, bound, args, error))
 
+    def close_after_fault(self, client: Client, error: Exception) -> None:
+        """An unexpected error costs the one client its connection, and the server stays up.
+
+        Call it between commands. If the error has left a gap in the journal, that is closed here.
+        """
+        if isinstance(error, MemoryError):
+            self._gates.release_reserve()
+        client.drop_input()
+        self._statistics.faults += 1
+        name = client.last_command.command.name if client.last_command else "NULL"
+        try:
+            self._log.warning(f"Closing client id={client.id} after an internal error in '{name}':")
+            self._log.exception(error)
+            client.send(_INTERNAL_ERROR)
+        finally:
+            self._clients.remove(client)
+        traceback.clear_frames(error.__traceback__)  # They may hold the memory that we need now.
+        self._journal.commit()
+
     def _failed(self, bound: BoundCommand, error: CommandError) -> Reply:
         bound.failed_calls += 1
         self._statistics.errors[error.code] += 1
@@ -250,7 +278,23 @@ class Dispatcher:
     def _journal_change(self, client: Client, db: Database, args: Request) -> None:
         client.last_change = self._changes.count
         if not self._journal.stated:
-            self._journal.add(db.number, args)
+            try:
+                self._journal.add(db.number, args)
+            except Exception:
+                self._journal.mark_gap()
+                raise
+
+    def _distrust(self, bound: BoundCommand, db: Database, args: Request, error: Exception) -> None:
+        """A handler has broken off at an unknown point, perhaps in the middle of a change."""
+        if not bound.command.changes_data:
+            return
+        self._journal.mark_gap()
+        if isinstance(error, MemoryError):
+            self._gates.release_reserve()
+        self._changes.count += 1  # Save points and a stop must not take the data for unchanged.
+        with contextlib.suppress(CommandError):  # Its arguments may make no sense.
+            for position, _ in bound.command.find_keys(args):
+                db.mend(args[position])
 
     def _tell_observers(
         self, bound: BoundCommand, client: Client, args: Request, seconds: float
@@ -325,7 +369,13 @@ class Dispatcher:
     ) -> Reply:
         """A blocking command does its work only now, so this is the time to measure."""
         started = perf_counter()
-        reply = attempt(key)
+        try:
+            reply = attempt(key)
+        except CommandError:
+            raise
+        except Exception as error:
+            self._distrust(bound, client.db, args, error)
+            raise
         bound.seconds += (seconds := perf_counter() - started)
         if reply is not None:
             for observer in self.on_served:
@@ -355,13 +405,3 @@ class Dispatcher:
         client.end_caching_exception(bound)
         self._statistics.errors[error.code] += 1
         return error
-
-    def _report_fault(self, client: Client) -> None:
-        name = client.last_command.command.name if client.last_command else "NULL"
-        self._log.warning(f"Closing client id={client.id} after an internal error in '{name}':")
-        for line in traceback.format_exc().splitlines():
-            self._log.warning(line)
-        self._statistics.faults += 1
-        self._journal.commit()
-        client.send(CommandError("internal error; see the server's log"))
-        self._clients.remove(client)

@@ -41,7 +41,7 @@ class Engine:
             *(self.keyspace, self.table, self.clients, self.gates, self.pauses, self.access),
             *(self.busy, self.statistics, log),
         )
-        self.chores: list[Callable[[], None]] = []
+        self.chores: list[Callable[[], None]] = [self.gates.restore_reserve]
         """Each is called in every round of housekeeping."""
         self.heartbeats: list[Callable[[], None]] = []
         """Likewise, but also while a script is busy, so they must not touch the data."""

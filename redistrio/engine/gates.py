@@ -7,6 +7,7 @@ from redistrio.engine.access.access import Access
 from redistrio.engine.client import Client
 from redistrio.engine.command import Command
 from redistrio.engine.pauses import Paused, Pauses
+from redistrio.engine.reserve import MemoryReserve
 from redistrio.engine.table import ALL_PLAIN, NOTHING, READS, BoundCommand
 from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
@@ -23,6 +24,7 @@ _DEBUG_NOT_ALLOWED = (
     " and then restart the server."
 )
 _MASTER_DOWN = "Link with MASTER is down and replica-serve-stale-data is set to 'no'."
+_NO_MEMORY = "command not allowed when the system has no more memory for the server."
 _MISCONF = (
     "Redis is configured to save RDB snapshots, but it's currently unable to persist to disk."
     " Commands that may modify the data set are disabled, because this instance is configured to"
@@ -60,6 +62,7 @@ class Gates:
         self._config = config
         self._pauses = pauses
         self._access = access
+        self._reserve = MemoryReserve()
         self._restrictions: dict[str, int] = {}
         pauses.on_change.append(self._refresh)
         config.when_changed(self._refresh, Config.replica_serve_stale_data)
@@ -90,6 +93,17 @@ class Gates:
         self._restrictions[reason] = clearance
         self._refresh()
 
+    def release_reserve(self) -> None:
+        """Call it first thing after a `MemoryError`, and before work that must not meet one."""
+        self._reserve.release()
+        self._refresh()
+
+    def restore_reserve(self) -> None:
+        """Take the reserve again if it was released, and there is room for it."""
+        if not self._reserve.is_held:
+            self._reserve.take()
+            self._refresh()
+
     def stop(self) -> None:
         """From here on, no command runs."""
         self.stopped = True
@@ -107,7 +121,7 @@ class Gates:
         elif self.save_failed or self.aof_error or self.is_replica or self.lacks_replicas:
             clearance = READS
         else:
-            clearance = ALL_PLAIN
+            clearance = ALL_PLAIN if self._reserve.is_held else READS
         self.clearance = min([clearance, *self._restrictions.values()])
 
     def check(self, client: Client, bound: BoundCommand, args: Request) -> None:
@@ -120,6 +134,8 @@ class Gates:
         if self.check_memory and not self.busy_error:
             is_queued = client.transaction and command.name not in _ENDING_A_TRANSACTION
             self.check_memory(client, _TAKES_MEMORY if is_queued else flags)
+        if "denyoom" in flags:
+            self.check_reserve()
         if "write" in flags:
             self.check_write()
         elif command.name == "ping":
@@ -148,6 +164,12 @@ class Gates:
             raise CommandError("Not enough good replicas to write.", "NOREPLICAS")
         if self.is_replica and self._config.replica_read_only:
             raise CommandError("You can't write against a read only replica.", "READONLY")
+
+    def check_reserve(self) -> None:
+        """Whether data may be added without eating into the memory that a save needs."""
+        self.restore_reserve()
+        if not self._reserve.is_held:
+            raise CommandError(_NO_MEMORY, "OOM")
 
     def check_disk(self) -> None:
         if self.save_failed and self._config.stop_writes_on_bgsave_error and self._config.save:

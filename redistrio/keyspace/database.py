@@ -16,7 +16,7 @@ from redistrio.keyspace.changes import Changes, Watch
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.disposal import Disposal
 from redistrio.keyspace.expiry import ExpiryQueue
-from redistrio.keyspace.footprint import EXPIRY_SIZE, Footprint, shrink_if_sparse
+from redistrio.keyspace.footprint import EXPIRY_SIZE, Footprint, shrunk_if_sparse
 from redistrio.keyspace.index import KeyIndex
 from redistrio.keyspace.usage import Usage
 from redistrio.keyspace.values.base import Collection, String, Value
@@ -214,8 +214,7 @@ class Database:
 
     def evict(self, key: bytes) -> None:
         """Remove a key that is present, to make room."""
-        self._discard(key, lazily := self.config.lazyfree_lazy_eviction)
-        self._changes.journal.add_removal(self.number, key, lazily)
+        self._remove_unasked(key, self.config.lazyfree_lazy_eviction)
         self.changed(key, events.EVICTED, "evicted", 0)
 
     def set_expiry(self, key: bytes, when: int) -> None:
@@ -252,8 +251,24 @@ class Database:
 
     def shrink_tables(self) -> None:
         """A dict keeps its room when entries go, until it next runs out of it."""
-        for table in (self.data, self.expires, self.usage.recent):
-            shrink_if_sparse(table)
+        self.data = shrunk_if_sparse(self.data)
+        self.expires = self.expiry_queue.times = shrunk_if_sparse(self.expires)
+        self.usage.recent = shrunk_if_sparse(self.usage.recent)
+
+    def mend(self, key: bytes) -> None:
+        """After a change to `key` broke off half-way: make it a key that commands can use and that
+        a file can hold. Whatever part of the change was made stays."""
+        self._index = None
+        value = self.data.get(key)
+        if isinstance(value, Collection):
+            value.mend()
+            if not (len(value) or value.may_be_empty):
+                self._discard(key)
+        if key not in self.data:
+            self.clear_expiry(key)
+        elif key in self.expires:
+            self.expiry_queue.schedule(key, self.expires[key])
+        self.changed(key, events.SILENT, "", 0)
 
     def swap_contents(self, other: "Database") -> None:
         """Clients, with their watches and waits, stay with the database's number."""
@@ -345,12 +360,23 @@ class Database:
             return False
         may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
         if may_remove and not changes.expiry_paused:
-            self._discard(key, lazily := self.config.lazyfree_lazy_expire)
+            self._remove_unasked(key, self.config.lazyfree_lazy_expire)
             changes.expired += 1
-            changes.journal.add_removal(self.number, key, lazily)
             # EXEC sees for itself that a watched key is gone, and knows if it already was.
             self.changed_unwatched(key, events.EXPIRED, "expired", 0)
         return True
+
+    def _remove_unasked(self, key: bytes, lazily: bool) -> None:
+        """Expiry and eviction happen during reads and outside commands, where nobody else would
+        know that an error has struck a change."""
+        journal = self._changes.journal
+        try:
+            self._discard(key, lazily)
+            journal.add_removal(self.number, key, lazily)
+        except Exception:
+            journal.mark_gap()
+            self.mend(key)
+            raise
 
     def _discard(self, key: bytes, lazily: bool = False) -> None:
         self.footprint.remove(key, value := self.data.pop(key))

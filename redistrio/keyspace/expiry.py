@@ -16,10 +16,10 @@ class ExpiryQueue:
     a second, and enter the heap only when their slot begins.
     """
 
-    __slots__ = ("_entries", "_heap", "_slot_order", "_slots", "_times", "_untidy")
+    __slots__ = ("_entries", "_heap", "_slot_order", "_slots", "_untidy", "times")
 
     def __init__(self, times: dict[bytes, int]) -> None:
-        self._times = times
+        self.times = times
         self._slots: dict[int, list[bytes]] = {}
         self._slot_order: list[int] = []
         self._heap: list[tuple[int, bytes]] = []
@@ -27,7 +27,7 @@ class ExpiryQueue:
         self._untidy: list[int] = []
 
     def schedule(self, key: bytes, when: int) -> None:
-        self._times[key] = when
+        self.times[key] = when
         number = when >> _SLOT_BITS
         if number in self._slots:
             self._slots[number].append(key)
@@ -35,7 +35,7 @@ class ExpiryQueue:
             self._slots[number] = [key]
             heapq.heappush(self._slot_order, number)
         self._entries += 1
-        if self._untidy or self._entries > 1.25 * len(self._times) + _SPARE_ENTRIES:
+        if self._untidy or self._entries > 1.25 * len(self.times) + _SPARE_ENTRIES:
             self._tidy_some()
 
     def next_time(self) -> float:
@@ -57,14 +57,14 @@ class ExpiryQueue:
         while most and heap and heap[0][0] < now:
             when, key = heapq.heappop(heap)
             self._entries -= 1
-            if self._times.get(key) == when:
+            if self.times.get(key) == when:
                 keys.append(key)
             most -= 1
         return keys
 
     def mean_ttl(self, now: int) -> int:
         """Estimated from the 50 oldest and the 50 newest."""
-        times = self._times.values()
+        times = self.times.values()
         ttls = [t - now for t in (*islice(times, 50), *islice(reversed(times), 50)) if t > now]
         return sum(ttls) // len(ttls) if ttls else 0
 
@@ -76,7 +76,7 @@ class ExpiryQueue:
         slot = self._slots.get(number, [])
         keys, slot[-most:] = slot[-most:], []
         for key in self._still_in(number, keys):
-            heapq.heappush(self._heap, (self._times[key], key))
+            heapq.heappush(self._heap, (self.times[key], key))
         if not slot:
             self._slots.pop(heapq.heappop(self._slot_order), None)
 
@@ -92,13 +92,13 @@ class ExpiryQueue:
         del self._untidy[-2:]
         if not self._untidy:
             self._slot_order = sorted(self._slots)
-            heap = sorted({entry for entry in self._heap if self._times.get(entry[1]) == entry[0]})
+            heap = sorted({entry for entry in self._heap if self.times.get(entry[1]) == entry[0]})
             self._entries -= len(self._heap) - len(heap)
             self._heap = heap
 
     def _still_in(self, number: int, keys: list[bytes]) -> list[bytes]:
         """The others are counted off."""
-        times = self._times
+        times = self.times
         kept = [k for k in dict.fromkeys(keys) if k in times and times[k] >> _SLOT_BITS == number]
         self._entries -= len(keys) - len(kept)
         return kept

@@ -2,9 +2,11 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Final, TypeVar
 
 from redistrio.keyspace.values.base import STRING_OVERHEAD, Collection, Value
+
+V = TypeVar("V")
 
 TABLE_ENTRY: Final = 56
 """A key's share of a dict: 30 to 60 bytes if that only grows, up to 120 if keys come and go."""
@@ -87,8 +89,7 @@ class Footprint:
         other.grow(-difference)
 
 
-def shrink_if_sparse(table: dict[bytes, Any]) -> None:
-    if table.__sizeof__() > _SMALL_TABLE + _SPARSE_BYTES_PER_ENTRY * len(table):
-        entries = dict(table)
-        table.clear()
-        table.update(entries)
+def shrunk_if_sparse(table: dict[bytes, V]) -> dict[bytes, V]:
+    """The table itself, or a smaller copy. Refilling it in place could fail and lose entries."""
+    is_sparse = table.__sizeof__() > _SMALL_TABLE + _SPARSE_BYTES_PER_ENTRY * len(table)
+    return dict(table) if is_sparse else table

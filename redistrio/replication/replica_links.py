@@ -37,6 +37,8 @@ class ReplicaLinks:
 
     async def run(self) -> None:
         """Runs until cancelled."""
+        while self._lifetimes:  # An error has ended the last run, and their tasks with it.
+            self._replicas.drop(self._lifetimes.popitem()[0])
         async with trio.open_nursery() as nursery:
             while changed := await self._bell.until(lambda: {*self._replicas} ^ {*self._lifetimes}):
                 for replica in changed:
@@ -55,6 +57,8 @@ class ReplicaLinks:
                 await self._watch_for_silence(replica)
         except OSError as error:
             self._drop(replica, f"Read error sending DB to replica: {error.strerror}")
+        except MemoryError:
+            self._drop(replica, f"Out of memory while serving replica {replica.name}")
         finally:
             if source := self._sources.pop(replica, None):
                 source.close()

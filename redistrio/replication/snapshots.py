@@ -6,6 +6,7 @@ import os
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import BinaryIO
 
 import trio
 
@@ -65,7 +66,11 @@ class Snapshots:
             is_diskless = self._goes_diskless(group[0])
             target = "replicas sockets" if is_diskless else "disk"
             self._log.notice(f"Starting BGSAVE for SYNC with target: {target}")
-            await (self._through_socket(group) if is_diskless else self._through_disk(group))
+            try:
+                await (self._through_socket(group) if is_diskless else self._through_disk(group))
+            except* MemoryError:
+                self._fail(group, "BGSAVE for replication failed: out of memory")
+                self._writers.cancel(TransferJob)
             self._sockets.settle()
 
     def _goes_diskless(self, replica: Replica) -> bool:
@@ -135,7 +140,7 @@ class Snapshots:
             return
         for replica in self._still_here(group):
             try:
-                self.sources[replica] = _file_source(job.path)
+                self.sources[replica] = _file_source(self._disk.open_to_read(job.path))
             except OSError as error:
                 self._fail([replica], f"SYNC failed. Can't open/stat DB after BGSAVE: {error}")
         if self._config.deletes_sync_files:
@@ -147,7 +152,11 @@ class Snapshots:
     async def _through_socket(self, group: list[Replica]) -> None:
         try:
             job = TransferJob(self._keyspace, self._disk, group[0].filter)
-            pid = self._writers.start_child(job, self._log_end_of_transfer)
+            with contextlib.ExitStack() as unless_started:
+                unless_started.callback(job.outlet.close)
+                unless_started.callback(job.discard, "")
+                pid = self._writers.start_child(job, self._log_end_of_transfer)
+                unless_started.pop_all()
         except OSError as error:
             self._fail(group, f"BGSAVE for replication failed: {error.strerror}")
             return
@@ -214,8 +223,7 @@ async def _offer(outlets: list[trio.MemorySendChannel[bytes]], data: bytes) -> N
             await outlet.send(data)
 
 
-def _file_source(path: str) -> Source:
-    file = open(path, "rb", buffering=0)  # noqa: SIM115
+def _file_source(file: BinaryIO) -> Source:
     header = [b"$%d\r\n" % os.fstat(file.fileno()).st_size]
 
     async def read() -> bytes:

@@ -99,6 +99,8 @@ class Calls:
         # Once a script has written, refusing it more writes would leave it half done.
         if self.has_written or is_obeyed:
             return
+        if "denyoom" in flags:
+            self._gates.check_reserve()
         if "write" in flags:
             self._gates.check_write()
         if self._gates.check_memory and not self._ignores_memory:

@@ -6,12 +6,14 @@ import os
 import secrets
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import trio
 
 from redistrio.engine.durability.writers import Exit, Writer
 from redistrio.persistence.jobs import Job, SaveError
+from redistrio.tasks import start_thread
 
 
 class Child(Writer, Protocol):
@@ -38,7 +40,12 @@ class Supervisor:
     async def run(self) -> None:
         """Runs until cancelled."""
         async for child, on_exit in self._receive:
-            on_exit(child, await child.wait())
+            try:
+                how = await child.wait()
+            except MemoryError:
+                child.kill()
+                how = Exit(error="Out of memory while waiting for the child")
+            on_exit(child, how)
 
 
 def shared_process_tag() -> str:
@@ -63,10 +70,7 @@ class ThreadChild:
         self._job = job
         job.detach()
         token = trio.lowlevel.current_trio_token()
-        self._thread = threading.Thread(
-            target=self._write, args=(job, token), name="redistrio save"
-        )
-        self._thread.start()
+        self._thread = start_thread(partial(self._write, job, token), "redistrio save")
 
     def progress(self) -> tuple[int, int]:
         return self._job.keys_written, 0

@@ -144,6 +144,13 @@ class Connection:
         if client.closing or (client.block and self._timeout() < self._deadline):
             self._wake()
 
+    def abandon_output(self) -> None:
+        """After an error in `flush`, a reply may be missing, so no later one can be sent."""
+        self.client.output.clear()
+        self._unsent.clear()
+        self.unsent_size = 0
+        self._clients.kill(self.client)
+
     @trio.lowlevel.enable_ki_protection
     async def run(self, settle: Callable[[], None]) -> None:
         """Returns, with the socket closed, once the client has left or been closed.
@@ -163,13 +170,18 @@ class Connection:
             if not client.killed:
                 await self._linger()
         finally:
-            self._clients.kill(client)
-            self._clients.agenda.held_back.discard(client)
-            self._limits.forget(client)
-            self._stop_polling(self.descriptor)
-            self._socket.close()
-            self._all_sent.set()
-            client.let_go()
+            self.close()
+
+    def close(self) -> None:
+        """At once, whatever is unsent. The socket goes first, since the rest may need memory."""
+        client = self.client
+        self._stop_polling(self.descriptor)
+        self._socket.close()
+        self._clients.kill(client)
+        self._clients.agenda.held_back.discard(client)
+        self._limits.forget(client)
+        self._all_sent.set()
+        client.let_go()
 
     def _timeout(self) -> float:
         block = self.client.block

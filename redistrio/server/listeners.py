@@ -117,6 +117,9 @@ class Listeners:
                     self._connect(listener.accept()[0], tls=tls)
             except (BlockingIOError, ConnectionAbortedError, trio.ClosedResourceError):
                 continue
+            except MemoryError:
+                self._log.warning(f"Accepting client connection: {os.strerror(errno.ENOMEM)}")
+                await trio.sleep(_BACK_OFF_SECONDS)
             except OSError as error:
                 if error.errno != errno.EBADF:
                     # Out of descriptors, most likely. The listener stays readable, so don't spin.

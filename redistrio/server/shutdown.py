@@ -32,9 +32,10 @@ from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.listeners import Listeners
 from redistrio.server.switchboard import Switchboard
 from redistrio.server.timers import Timers
-from redistrio.tasks import Bell, run_in_own_thread
+from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
 
 _FAILED = "Errors trying to SHUTDOWN. Check logs."
+_THREADLESS_WAIT_SECONDS = 0.001
 _LEAST_FAILOVER_SECONDS = 1
 """Even a replica that has everything has to be asked, and told."""
 
@@ -67,6 +68,7 @@ class Shutdown:
         """Why the latest request failed."""
         self._config = engine.keyspace.config
         self._gates = engine.gates
+        self._journal = engine.keyspace.changes.journal
         self._pauses = engine.pauses
         self._blocking = engine.clients.blocking
         self._durability = durability
@@ -145,12 +147,12 @@ class Shutdown:
         config = self._config
         while True:
             await self._signalled.wait()
-            self._signalled = trio.Event()
             await self._timers.wait_unless_running()
             if self.signal:
                 is_sigint = self.signal == "SIGINT"
                 self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
-                self._switchboard.settle()
+            self._signalled = trio.Event()
+            self._switchboard.settle()
 
     # Waiting
 
@@ -163,7 +165,7 @@ class Shutdown:
         """Runs until cancelled."""
         while True:
             wait = await self._bell.until(lambda: self._wait)
-            with wait.scope:
+            with trio.CancelScope() as wait.scope:
                 is_handed_over = await self._hand_over_or_catch_up(wait)
                 await trio.lowlevel.checkpoint_if_cancelled()
                 self._finish(wait.flags, lacks_successor=not is_handed_over)
@@ -205,21 +207,37 @@ class Shutdown:
     # The steps
 
     def _finish(self, flags: Collection[str], *, lacks_successor: bool = False) -> bool:
-        """Steps 1 to 3."""
-        self._log_laggards()
-        if (
-            (not lacks_successor or self._overrule("No replica took over in time", "", flags))
-            and self._kill_children(flags)
-            and self._sync_aof(flags)
-            and self._save(flags)
-        ):
+        """Steps 1 to 3. Each is done even if the stop is already refused: SIGKILL may be next."""
+        self._gates.release_reserve()
+        try:
+            obstacles = self._take_steps(flags, lacks_successor)
+        except Exception as error:
+            self._log.exception(error)
+            obstacles = [self._report("Unexpected error while stopping", repr(error), flags)]
+        if "force" in flags or not obstacles:
             self.decide()
             return True
+        self.obstacle = obstacles[0]
         self._log.warning(
             "Errors trying to shut down the server. Check the logs for more information."
         )
         self._run_on()
         return False
+
+    def _take_steps(self, flags: Collection[str], lacks_successor: bool) -> list[str]:
+        """Returns what stands in the way of the stop. So does each step, or else nothing."""
+        self._journal.commit()  # If an error has left a gap, the AOF must know of it by now.
+        self._log_laggards()
+        if self._aof.awaits_first_base and "force" not in flags:
+            return [self._kill_children(flags)]
+        obstacles = [
+            self._report("No replica took over in time", "", flags) if lacks_successor else "",
+            self._check_safety(flags),
+            self._kill_children(flags),
+            aof_obstacle := self._sync_aof(flags),
+            self._save(flags, stands_in_for_aof=bool(aof_obstacle)),
+        ]
+        return [obstacle for obstacle in obstacles if obstacle]
 
     def _log_laggards(self) -> None:
         replicas, stream = self._replication.replicas, self._replication.stream
@@ -235,59 +253,83 @@ class Shutdown:
                 f"{total - len(laggards)} of {total} replicas are in sync when shutting down."
             )
 
-    def _kill_children(self, flags: Collection[str]) -> bool:
-        """Step 1. Like the next two, it returns whether we may go on."""
-        # Until the first rewrite is done, the AOF on disk is missing or old, and a restart would
-        # prefer it to anything that we save now.
-        if self._aof.awaits_first_base and not self._overrule("Writing initial AOF", "", flags):
-            return False
+    def _check_safety(self, flags: Collection[str]) -> str:
+        """SAFE refuses where a plain stop would take the only copy of some writes with it."""
+        uplink = self._replication.role.uplink
+        has_master = uplink is not None and (uplink.state == "connected" or "failover" in flags)
+        if "safe" not in flags or self._aof.is_on or self._wants_rdb(flags) or has_master:
+            return ""
+        if not self._replication.acknowledgements.would_lose_writes():
+            return ""
+        return self._report("No file is kept and no replica has every write", "", flags)
+
+    def _kill_children(self, flags: Collection[str]) -> str:
+        """Step 1."""
+        obstacle = ""
+        if self._aof.awaits_first_base:
+            obstacle = self._report("Writing initial AOF", "", flags)
+            if "force" not in flags:
+                return obstacle  # The server stays up, and needs that child to finish.
         if self._saver.is_saving:
             self._log.warning("There is a child saving an .rdb. Killing it!")
             self._saver.cancel_background()
         if self._aof.is_rewriting:
             self._log.warning("There is a child rewriting the AOF. Killing it!")
             self._aof.cancel_rewrite()
-        return True
+        return obstacle
 
-    def _sync_aof(self, flags: Collection[str]) -> bool:
+    def _sync_aof(self, flags: Collection[str]) -> str:
         """Step 2."""
         aof = self._aof
         if not aof.is_on or aof.awaits_first_base:
-            return True
+            return ""
         self._log.notice("Calling fsync() on the AOF file.")
         if aof.make_durable():
-            return True
-        return self._overrule("Error trying to write out the AOF", self._gates.aof_error, flags)
+            return ""
+        return self._report("Error trying to write out the AOF", self._gates.aof_error, flags)
 
-    def _save(self, flags: Collection[str]) -> bool:
-        """Step 3."""
-        wanted = "save" in flags or (self._config.save and "nosave" not in flags)
+    def _save(self, flags: Collection[str], *, stands_in_for_aof: bool) -> str:
+        """Step 3. Where the AOF lacks writes, the RDB file is saved even without a save point."""
+        is_rescue = stands_in_for_aof and "nosave" not in flags
         # A half-loaded data set must never replace the file that it came from. A master's snapshot
         # loads beside the old data, which is whole and is saved.
-        if not wanted or not self._recovery.has_ended:
-            return True
+        if not (is_rescue or self._wants_rdb(flags)) or not self._recovery.has_ended:
+            return ""
         self._log.notice("Saving the final RDB snapshot before exiting.")
         if self._saver.save():
-            return True
-        return self._overrule("Error trying to save the DB", self._saver.last_error, flags)
+            return ""
+        return self._report("Error trying to save the DB", self._saver.last_error, flags)
 
-    def _overrule(self, problem: str, cause: str, flags: Collection[str]) -> bool:
-        self.obstacle = f"{problem}: {cause}" if cause else problem
+    def _wants_rdb(self, flags: Collection[str]) -> bool:
+        return "save" in flags or (bool(self._config.save) and "nosave" not in flags)
+
+    def _report(self, problem: str, cause: str, flags: Collection[str]) -> str:
+        """Log an obstacle, and return its text."""
         self._log.warning(problem + (". Exit anyway." if "force" in flags else ", can't exit."))
-        return "force" in flags
+        return f"{problem}: {cause}" if cause else problem
 
     async def hang_up(self, clients: trio.Nursery) -> None:
         """Steps 4 and 5. It leaves no task running in `clients`."""
         switchboard = self._switchboard
         # A client takes the end of its connection to mean that the port is free again.
         self._listeners.close()
-        switchboard.settle()  # The end of the stream goes to the replicas.
-        switchboard.dismiss_all()
-        await trio.lowlevel.checkpoint()
-        await trio.lowlevel.checkpoint()  # Most have closed by now.
-        # Peers live in real time, even where a test has frozen trio's clock. Hence the thread.
-        if switchboard.connections:
-            await run_in_own_thread(lambda: switchboard.all_gone.wait(LINGER_SECONDS))
+        with contextlib.suppress(MemoryError):  # The data is safe, and that must end in exit 0.
+            switchboard.settle()  # The end of the stream goes to the replicas.
+            switchboard.dismiss_all()
+            await trio.lowlevel.checkpoint()
+            await trio.lowlevel.checkpoint()  # Most have closed by now.
+            if switchboard.connections:
+                await self._wait_for_peers()
         clients.cancel_scope.cancel()
+
+    async def _wait_for_peers(self) -> None:
+        """Peers live in real time, even where a test has frozen trio's clock. Hence the thread."""
+        all_gone = self._switchboard.all_gone
+        try:
+            await run_in_own_thread(lambda: all_gone.wait(LINGER_SECONDS))
+        except NoThreadError:
+            for _ in range(int(LINGER_SECONDS / _THREADLESS_WAIT_SECONDS)):
+                all_gone.wait(_THREADLESS_WAIT_SECONDS)
+                await trio.lowlevel.checkpoint()
 
     # Step 6, removing the PID file and exiting, belongs to whoever owns the process.

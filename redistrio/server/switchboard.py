@@ -56,7 +56,7 @@ class Switchboard:
         self._replication = replication
         self._log = log
         self._poller: Poller
-        self._receivers: dict[int, Callable[[], None]] = {}
+        self._by_descriptor: dict[int, Connection] = {}
         self._nursery: trio.Nursery | None = None
         self._work_left = Bell()
         self._handshakes = 0
@@ -93,11 +93,22 @@ class Switchboard:
         except OSError:
             sock.close()
             return None
+        except MemoryError as error:
+            sock.close()
+            self.report_memory_error(error)
+            return None
+        try:
+            self._by_descriptor[connection.descriptor] = connection
+            self.connections[connection.client.id] = connection
+            self._poller.register(connection.descriptor, READABLE)
+            name = f"client {connection.client.id}"
+            self._nursery.start_soon(self._attend, connection, name=name)
+        except (OSError, MemoryError) as error:
+            self._forget(connection)
+            connection.close()
+            self._log.warning(f"Error registering fd event for the new client: {error!r}")
+            return None
         self._log.verbose(f"Accepted {connection.address}")
-        self._poller.register(connection.descriptor, READABLE)
-        self._receivers[connection.descriptor] = connection.receive
-        self.connections[connection.client.id] = connection
-        self._nursery.start_soon(self._attend, connection, name=f"client {connection.client.id}")
         if not trusted and (refusal := self._refusal(connection)):
             self._engine.statistics.rejected_connections += 1
             connection.client.send(refusal)
@@ -116,7 +127,11 @@ class Switchboard:
         to_flush, connections = self._agenda.to_flush, self.connections
         for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
             if connection := connections.get(client.id):
-                connection.flush()
+                try:
+                    connection.flush()
+                except MemoryError as error:
+                    connection.abandon_output()
+                    self.report_memory_error(error)
         to_flush.clear()
         if self._agenda.to_run:
             self._work_left.ring()
@@ -125,9 +140,14 @@ class Switchboard:
             on_stir()
 
     def read_what_has_arrived(self) -> None:
-        for descriptor, _ in self._poller.poll(0, len(self._receivers) + 1):
-            self._receivers[descriptor]()
-        self.settle()
+        self._serve(self._poller.poll(0, len(self._by_descriptor) + 1))
+
+    def report_memory_error(self, error: BaseException) -> None:
+        """For one that has struck outside a command, and that the server outlives."""
+        self._engine.gates.release_reserve()
+        self._engine.statistics.faults += 1
+        self._log.warning("Out of memory. The operation was given up, and the server goes on:")
+        self._log.exception(error)
 
     async def send_now(self, client: Client, data: bytes) -> None:
         """Returns once the socket has taken all the client's output, or the client is closed."""
@@ -145,14 +165,13 @@ class Switchboard:
 
     async def poll(self) -> None:
         """Runs until cancelled."""
-        poller, receivers = self._poller, self._receivers
+        poller = self._poller
+        self.settle()  # An error may have ended the last run of this task before it got so far.
         while True:
             await trio.lowlevel.wait_readable(poller.fileno())
             burst_end = perf_counter() + _BURST_SECONDS
             while ready := poller.poll(0):
-                for descriptor, _ in ready:
-                    receivers[descriptor]()
-                self.settle()
+                self._serve(ready)
                 if perf_counter() > burst_end:
                     break
 
@@ -161,22 +180,40 @@ class Switchboard:
         while await self._work_left.until(lambda: self._agenda.to_run):
             self.settle()
 
+    def _serve(self, ready: list[tuple[int, int]]) -> None:
+        for descriptor, _ in ready:
+            connection = self._by_descriptor[descriptor]
+            try:
+                connection.receive()
+            except MemoryError as error:
+                self._engine.dispatcher.close_after_fault(connection.client, error)
+        self.settle()
+
     async def _attend(self, connection: Connection) -> None:
         try:
             await connection.run(self.settle)
+        except MemoryError as error:
+            self.report_memory_error(error)
         except Exception as error:
             self._log.warning(f"Closed client id={connection.client.id} after {error!r}")
             self._engine.statistics.faults += 1
         finally:
-            del self.connections[connection.client.id], self._receivers[connection.descriptor]
-            if self._engine.gates.stopped and not self.connections:
-                self.all_gone.set()
+            self._forget(connection)
+
+    def _forget(self, connection: Connection) -> None:
+        self.connections.pop(connection.client.id, None)
+        self._by_descriptor.pop(connection.descriptor, None)
+        if self._engine.gates.stopped and not self.connections:
+            self.all_gone.set()
 
     async def _shake_hands(self, sock: socket.socket, tls: Tls) -> None:
         """A shutdown cancels this without waiting for it."""
         descriptor = sock.fileno()
         try:
             secured = await tls.secure(sock)
+        except MemoryError as error:
+            self.report_memory_error(error)
+            return
         except OSError as error:
             reason = error.strerror or error
             self._log.warning(

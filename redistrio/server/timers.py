@@ -7,7 +7,7 @@ import trio
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.engine import Engine
 from redistrio.server.switchboard import Switchboard
-from redistrio.tasks import Bell, run_in_own_thread
+from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
 
 # While many keys are due to expire or be evicted, that takes a slice and leaves clients two.
 _SWEEP_SECONDS = 0.005
@@ -146,9 +146,10 @@ class Timers:
                 self._busy = trio.Event()
                 self._idle.set()
                 self._switchboard.settle()
-        finally:
+        except trio.Cancelled:
             engine.gates.stop()
             engine.busy.resume()
+            raise
 
     def _note_busy(self) -> None:
         self._busy.set()
@@ -162,7 +163,10 @@ class Timers:
             file = await self._rounds.until(appending.file_to_sync)
             next_second = trio.current_time() + 1
             try:
-                await run_in_own_thread(file.sync)
+                try:
+                    await run_in_own_thread(file.sync)
+                except NoThreadError:
+                    file.sync()  # Clients have to wait for it, which is better than no sync.
             except OSError as error:
                 appending.report_failure(file, error)
                 self._switchboard.settle()

@@ -34,6 +34,8 @@ def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     except LoadError as error:
         tools.log.warning(str(error))
         raise CommandError("Error trying to load the RDB dump, check server logs.") from None
+    if b"NOSAVE" in options:
+        tools.keyspace.changes.journal.mark_gap()  # The AOF and the replicas have other data.
     tools.log.warning("DB reloaded by DEBUG RELOAD")
     return OK
 

@@ -20,6 +20,8 @@ class Collection:
 
     type_name: ClassVar[str]
     """As TYPE gives it."""
+    may_be_empty: ClassVar[bool] = False
+    """Whether its key stays when the last element has gone."""
     size: int
     """An estimate of the bytes that it takes. Every method that changes the value keeps it up."""
     charged: int
@@ -29,6 +31,9 @@ class Collection:
         """Returns by how much it has grown since the last call."""
         growth, self.charged = self.size - self.charged, self.size
         return growth
+
+    def mend(self) -> None:
+        """Bring its parts into agreement again, after an error has interrupted a change."""
 
     @property
     @abstractmethod

@@ -48,6 +48,9 @@ class KeyedCollection(Collection, Generic[V]):
         twin.size = self.size
         return twin
 
+    def mend(self) -> None:
+        self._index = None
+
     def remove(self, names: Iterable[bytes]) -> int:
         """How many of them were there."""
         table, index = self.table, self._index

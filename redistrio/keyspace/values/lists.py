@@ -141,8 +141,12 @@ class ListValue(Collection):
         elif found:
             # Deleting the matches one by one would shift the same elements again for each.
             searched = found[-1] + 1 if left else len(self._items) - found[-1]
-            kept = [item for item in self.pop_many(searched, left=left) if item != element]
-            self.push(kept[::-1], left=left)
+            nearest = islice(self._items if left else reversed(self._items), searched)
+            # Gathered first, so that running out of memory here loses no element.
+            kept = [item for item in nearest if item != element]
+            kept.reverse()
+            self.pop_many(searched, left=left)
+            self.push(kept, left=left)
         return len(found)
 
     def _grown(self) -> int:

@@ -66,7 +66,8 @@ class SortedSetValue(KeyedCollection[float]):
     def _order(self) -> "_ShortList | SortedList[_Entry]":
         """A short one is built on first use, which spares a load much time and memory."""
         if self._entries is None:
-            self._entries = _sorted_entries(self.table)
+            entries = _sorted_entries(self.table)
+            self._entries = SortedList(entries) if len(entries) > _LONGEST_SHORT_LIST else entries
         return self._entries
 
     @classmethod
@@ -86,6 +87,10 @@ class SortedSetValue(KeyedCollection[float]):
         if self._entries is not None:
             twin._entries = type(self._entries)(self._entries)
         return twin
+
+    def mend(self) -> None:
+        super().mend()
+        self._entries = None
 
     def shed(self, count: int) -> None:
         super().shed(count)

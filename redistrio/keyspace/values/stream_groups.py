@@ -1,6 +1,7 @@
 """Consumer groups: which entries of a stream went to whom, and are not yet acknowledged."""
 
 from dataclasses import dataclass, field
+from typing import cast
 
 from sortedcontainers import SortedDict, SortedList
 
@@ -76,6 +77,15 @@ class Group:
         if delivery is not None:
             delivery.consumer.pending_ids.remove(id_)
         return delivery is not None
+
+    def mend(self) -> None:
+        """After an interrupted change, the deliveries decide what each consumer holds."""
+        # Read as the plain dict that it also is, since its sorted keys may be off too.
+        self.pending = SortedDict(dict.items(cast("dict[int, Delivery]", self.pending)))
+        for consumer in self.consumers.values():
+            consumer.pending_ids.clear()
+        for id_, delivery in self.pending.items():
+            delivery.consumer.pending_ids.add(id_)
 
     def copy(self) -> "Group":
         twin = Group(self.name, self.last_id, self.entries_read)

@@ -35,6 +35,7 @@ class StreamValue(Collection):
     )
 
     type_name = "stream"
+    may_be_empty = True
 
     def __init__(self) -> None:
         self.last_id = 0
@@ -79,6 +80,17 @@ class StreamValue(Collection):
         twin.entries_added = self.entries_added
         twin.groups = {name: group.copy() for name, group in self.groups.items()}
         return twin
+
+    def mend(self) -> None:
+        for node in self.nodes():
+            del node.ids[len(node.entries) :]
+        self._nodes, self._head = [node for node in self.nodes() if node.ids], 0
+        self._length = sum(len(node.ids) for node in self._nodes)
+        self._entries_memory = sum(node.memory for node in self._nodes)
+        self.last_id = max(self.last_id, self.top_id)
+        self.entries_added = max(self.entries_added, self._length)
+        for group in self.groups.values():
+            group.mend()
 
     def shed(self, count: int) -> None:
         self.trim_to_length(max(0, self._length - count))

@@ -45,7 +45,10 @@ class Output:
     def string(self, data: String) -> None:
         packed = None
         if self._compress and LONGEST_UNCOMPRESSED < len(data) < 2**31:
-            packed = lzf.compress(bytes(data), len(data) - 4)
+            try:
+                packed = lzf.compress(bytes(data), len(data) - 4)
+            except MemoryError:
+                pass  # It is written as it is, which needs no second copy.
         if packed:
             self.buffer.append(rdb.LZF)
             self.buffer += encode_length(len(packed)) + encode_length(len(data))
@@ -54,7 +57,9 @@ class Output:
             self.buffer += encode_length(len(data))
         if len(data) >= _BLOCK:
             self.flush()
-            self._emit(bytes(data))
+            with memoryview(data) as view:
+                for start in range(0, len(view), _BLOCK):
+                    self._emit(bytes(view[start : start + _BLOCK]))
             return
         self.buffer += data
         if len(self.buffer) >= _BLOCK:
