@@ -1,5 +1,6 @@
 """The synchronous half of a server, put together."""
 
+import secrets
 from collections.abc import Callable, Iterable
 from random import Random
 from time import perf_counter
@@ -26,6 +27,8 @@ class Engine:
     """Assemblies and trio's side of the server hold this. A handler gets only the part it needs."""
 
     def __init__(self, config: Config, log: Log, clock: Clock, random: Random) -> None:
+        self.run_id = secrets.token_hex(20)
+        """Tells this run of the server from every other. Sentinel knows us by it."""
         self.keyspace = Keyspace(config, clock, random)
         self.table = CommandTable()
         self.statistics = Statistics(self.table, self.keyspace.changes)

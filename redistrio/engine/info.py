@@ -1,6 +1,5 @@
 """The text of INFO. Every figure is measured; what we cannot measure is left out."""
 
-import secrets
 import sys
 from collections.abc import Callable, Collection
 
@@ -23,7 +22,7 @@ class Info:
         self._config = config
         self._clock = engine.keyspace.clock
         self._started = self._clock.monotonic()
-        self._run_id = secrets.token_hex(20)
+        self._run_id = engine.run_id
         self._sections: dict[str, Callable[[], Fields]] = {
             "Server": self._server,
             "Clients": lambda: activity.clients(engine),

@@ -9,7 +9,7 @@ from redistrio.engine.client import Client
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.requests import Request
 
-Purpose = Literal["client", "failover", "shutdown"]
+Purpose = Literal["client", "failover", "shutdown", "sentinel"]
 
 
 class Paused(IntEnum):
