@@ -9,6 +9,8 @@ from typing import TypeVar
 
 import trio
 
+from redistrio.system import stacks
+
 T = TypeVar("T")
 
 _SECONDS_BEFORE_RESTART = 0.01
@@ -42,7 +44,7 @@ def start_thread(work: Callable[[], None], name: str) -> threading.Thread:
     """Raises `NoThreadError`."""
     try:
         thread = threading.Thread(target=work, name=name)
-        thread.start()
+        stacks.start_thread(thread)
     except (RuntimeError, MemoryError) as error:
         raise NoThreadError(errno.EAGAIN, str(error) or "can't start new thread") from None
     return thread

@@ -5,7 +5,6 @@ import math
 import traceback
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
 
 from redistrio.engine import transactions
 from redistrio.engine.access.access import Access
@@ -23,6 +22,7 @@ from redistrio.log import Log
 from redistrio.protocol.errors import CommandError, ProtocolError
 from redistrio.protocol.replies import NO_REPLY, Reply, Several, Status, encode
 from redistrio.protocol.requests import Request
+from redistrio.system.real_time import perf_counter
 
 _TURN_SECONDS = 0.02
 """After this long, a client with more requests has to let the others have a turn."""

@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Iterable
 from random import Random
-from time import perf_counter
 
 from redistrio.config.settings import Config
 from redistrio.engine.access.access import Access
@@ -21,6 +20,7 @@ from redistrio.engine.targets import Targets
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
+from redistrio.system.real_time import perf_counter
 
 
 class Engine:

@@ -2,7 +2,6 @@
 
 import contextlib
 import socket
-import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from redistrio.protocol.numbers import as_int
 from redistrio.protocol.replies import encode
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
+from redistrio.system import real_time
 
 BYTES_PER_STEP = 64 * 1024
 _LONGEST_REPLY = 4096
@@ -85,9 +85,9 @@ class Target:
         raise self._failure("connecting to the client")
 
     def _read_line(self) -> bytes | None:
-        received, deadline = self._received, time.monotonic() + self.timeout
+        received, deadline = self._received, real_time.monotonic() + self.timeout
         while (end := received.find(b"\r\n")) < 0:
-            seconds = deadline - time.monotonic()
+            seconds = deadline - real_time.monotonic()
             if seconds <= 0 or len(received) > _LONGEST_REPLY:
                 return None
             try:

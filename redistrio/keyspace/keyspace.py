@@ -1,6 +1,5 @@
 """All the databases of one server."""
 
-import time
 from collections.abc import Callable, Mapping
 from random import Random
 
@@ -10,6 +9,7 @@ from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.disposal import Disposal
 from redistrio.protocol.errors import CommandError
+from redistrio.system import real_time
 
 _KEYS_BETWEEN_CLOCK_READS = 100
 _OWN_EXPIRIES_PER_SWEEP = 1000
@@ -87,7 +87,7 @@ class Keyspace:
                 db.sweep_own_expiries(_OWN_EXPIRIES_PER_SWEEP)
                 self.changes.journal.commit()
             return False
-        deadline = time.perf_counter() + seconds
+        deadline = real_time.perf_counter() + seconds
         first, now = self._first_to_sweep, self.clock.ms + self.clock.expiry_lead
         for db in (*self.databases[first:], *self.databases[:first]):
             queue = db.expiry_queue
@@ -95,7 +95,7 @@ class Keyspace:
                 for key in due:
                     db.peek(key)
                     self.changes.journal.commit()
-                if time.perf_counter() > deadline:
+                if real_time.perf_counter() > deadline:
                     # One busy database must not keep the others from their turn.
                     self._first_to_sweep = (db.number + 1) % len(self.databases)
                     return True

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from random import Random
-from time import perf_counter
 from typing import TYPE_CHECKING, Any, Final
 
 from redistrio.config.settings import Config
@@ -23,6 +22,9 @@ from redistrio.scripting.calls import Calls
 from redistrio.scripting.outcomes import count_error
 from redistrio.scripting.script import BAD_NAME, FLAGS, is_name, sha1hex
 from redistrio.scripting.watchdog import Watchdog
+from redistrio.system.c_locale import CLocale
+from redistrio.system.real_time import perf_counter
+from redistrio.system.stacks import stack_size
 from redistrio.version import REDIS_VERSION
 
 if TYPE_CHECKING:
@@ -47,8 +49,9 @@ class Host:
 
 
 class Bridge:
-    def __init__(self, lua: "LuaRuntime", host: Host) -> None:
+    def __init__(self, lua: "LuaRuntime", host: Host, locale: CLocale) -> None:
         self._lua = lua
+        self._locale = locale
         self._host = host
         self._calls = host.calls
         self._watchdog = host.watchdog
@@ -62,6 +65,7 @@ class Bridge:
             "FAILED": FAILED,
             "bad_name": BAD_NAME.encode(),
             "is_for_eval": is_for_eval,
+            "stack_size": stack_size(),
             "version": REDIS_VERSION.encode(),
             "version_number": int.from_bytes(map(int, REDIS_VERSION.split("."))),
             "call": self._call,
@@ -85,7 +89,7 @@ class Bridge:
     def _checkpoint(self) -> None:
         try:
             if perf_counter() >= self._watchdog.due:
-                self._watchdog.intervene()
+                self._locale.call_outside(self._watchdog.intervene)
         except BaseException:
             self._lift_limit()
             raise
@@ -94,7 +98,7 @@ class Bridge:
         """Returns an integer, a null or True for OK. Or else a value, and whether that is RESP."""
         try:
             if perf_counter() >= self._watchdog.due:
-                self._watchdog.intervene()
+                self._locale.call_outside(self._watchdog.intervene)
             reply: Any = self._calls.call(list(words))
         except BaseException:
             self._lift_limit()

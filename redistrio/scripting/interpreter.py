@@ -14,6 +14,7 @@ from redistrio.scripting.libraries import load_libraries
 from redistrio.scripting.outcomes import Encoded, Failure, Stopped
 from redistrio.scripting.script import LuaFunction, Script
 from redistrio.scripting.tail_calls import keep_callers
+from redistrio.system.c_locale import CLocale
 
 _MOST_PASSED_SINGLY = 100
 
@@ -29,14 +30,17 @@ class Interpreter:
             attribute_filter=_refuse_attribute,
         )
         self._watchdog = host.watchdog
-        libraries = load_libraries(lua)
-        self._entries = self._load_part(
-            b"main",
-            Bridge(lua, host).as_table(is_for_eval),
-            lua.table_from(libraries),
-            libraries.reset,
-            self._load_part,
-        )
+        self._c_locale = CLocale()
+        """Around all that runs in Lua, which would otherwise follow the host's locale."""
+        with self._c_locale:
+            libraries = load_libraries(lua)
+            self._entries = self._load_part(
+                b"main",
+                Bridge(lua, host, self._c_locale).as_table(is_for_eval),
+                lua.table_from(libraries),
+                libraries.reset,
+                self._load_part,
+            )
         self._run = self._entries[b"run"]
         lua.gccollect()
 
@@ -48,7 +52,8 @@ class Interpreter:
         self._lua.gccollect()
 
     def compile(self, source: bytes, name: bytes, what: str) -> LuaFunction:
-        bytecode, problem = self._entries[b"compile"](source, b"@" + name)
+        with self._c_locale:
+            bytecode, problem = self._entries[b"compile"](source, b"@" + name)
         if bytecode is None:
             raise CommandError(f"Error compiling {what}: {to_text(problem)}")
         return self._entries[b"load_bytecode"](keep_callers(bytecode))
@@ -81,7 +86,8 @@ class Interpreter:
     def _enter(self, entry: LuaFunction, *arguments: object) -> Any:
         """The sandbox catches a script's errors, but two can strike just before or after that."""
         try:
-            return entry(*arguments)
+            with self._c_locale:
+                return entry(*arguments)
         except Stopped as stop:
             return FAILED, stop, False
         except LuaMemoryError:

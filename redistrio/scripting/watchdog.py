@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from time import perf_counter
 
 from redistrio.config.settings import Config
 from redistrio.engine.busy import Abandoned, Busy
@@ -11,6 +10,7 @@ from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
 from redistrio.scripting.outcomes import Stopped
+from redistrio.system.real_time import perf_counter
 
 _SECONDS_BETWEEN_PAUSES = 0.002
 

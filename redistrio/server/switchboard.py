@@ -9,7 +9,6 @@ import contextlib
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from time import perf_counter
 
 import trio
 
@@ -23,6 +22,7 @@ from redistrio.server.connection import Connection
 from redistrio.server.limits import Limits
 from redistrio.server.poller import READABLE, Poller, open_poller
 from redistrio.server.tls import Tls
+from redistrio.system.real_time import perf_counter
 from redistrio.tasks import Bell
 
 # While requests keep coming we poll again at once, but other tasks get a turn this often.

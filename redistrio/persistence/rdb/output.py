@@ -7,11 +7,14 @@ import lzf
 
 from redistrio.keyspace.values.base import String
 from redistrio.persistence.rdb import format as rdb
+from redistrio.system.stacks import stack_size
 
 SHORT_LENGTHS = tuple(bytes([length]) for length in range(rdb.LENGTH_14))
 LONGEST_UNCOMPRESSED = 20
 
 _BLOCK = 256 * 1024
+_STACK_FOR_LZF = 2**20
+"""It keeps its hash table on the C stack. On a thread with less, strings are stored plain."""
 
 
 def encode_length(length: int) -> bytes:
@@ -31,7 +34,7 @@ class Output:
         self.checksum = 0
         """Of all that has been flushed."""
         self._write = write
-        self._compress = compress
+        self._compress = compress and stack_size() >= _STACK_FOR_LZF
 
     def raw(self, data: bytes) -> None:
         self.buffer += data
