@@ -30,7 +30,7 @@ class Stopper(Protocol):
 
 
 @family.command(
-    "SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] [ABORT] [FAILOVER]",
+    "SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] [ABORT] [FAILOVER] [SAFE]",
     "Wait for replicas, save the data and stop, or stay up if saving fails",
     since="1.0.0",
     arity=-1,

@@ -25,6 +25,7 @@ from redistrio.config.kinds import (
 )
 from redistrio.config.setting import Setting
 from redistrio.config.topics.access import AccessSettings
+from redistrio.config.topics.failover import FailoverSettings
 from redistrio.config.topics.memory import MemorySettings
 from redistrio.config.topics.monitoring import MonitoringSettings
 from redistrio.config.topics.replication import ReplicationSettings
@@ -46,6 +47,7 @@ class Config(
     AccessSettings,
     TlsSettings,
     ReplicationSettings,
+    FailoverSettings,
     ScriptingSettings,
     MemorySettings,
     MonitoringSettings,

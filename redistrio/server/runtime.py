@@ -34,7 +34,7 @@ from redistrio.server.listeners import Listeners
 from redistrio.server.shutdown import Shutdown
 from redistrio.server.switchboard import Switchboard
 from redistrio.server.timers import Timers
-from redistrio.tasks import run_in_slices
+from redistrio.tasks import restart_after_memory_errors, run_in_slices
 
 
 class Runtime:
@@ -60,6 +60,8 @@ class Runtime:
         self.on_ready: Callable[[], None] = lambda: None
         self.on_fault: Callable[[Exception], None] = lambda error: None
         """Gets an exception in a core task before anything unwinds, and need not return."""
+        self.on_interrupt: Callable[[], None] = lambda: None
+        """Called before anything unwinds if a signal handler of the host raises in a core task."""
         self._load_error: LoadError | None = None
         self._log = log
         self._disk = disk = disk or Disk()
@@ -76,7 +78,7 @@ class Runtime:
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
         self.timers = timers = Timers(engine, durability, self.switchboard)
         self._links = Links(engine, durability, replication, self.switchboard, disk, file_tag, log)
-        config_file = ConfigFile(config, disk, log)
+        config_file = ConfigFile(config, disk, log, replication.record)
         self.shutdown = Shutdown(
             *(engine, durability, replication, self._links, config_file),
             *(self.listeners, self.switchboard, timers, log),
@@ -142,7 +144,7 @@ class Runtime:
                         self.listeners.accept_in(entrance)
                         self._start(entrance, self.shutdown.obey_signals)
                         self._start(entrance, self.shutdown.wait_for_replicas)
-                        self._start(entrance, self._load_and_replicate)
+                        self._start(entrance, self._load_and_replicate, restarts=False)
                         await self.shutdown.decided.wait()
                         entrance.cancel_scope.cancel()
 
@@ -153,13 +155,21 @@ class Runtime:
         if self._load_error:
             raise StartupError(str(self._load_error))
 
-    def _start(self, nursery: trio.Nursery, task: Callable[[], Awaitable[None]]) -> None:
+    def _start(
+        self, nursery: trio.Nursery, task: Callable[[], Awaitable[None]], *, restarts: bool = True
+    ) -> None:
         @trio.lowlevel.enable_ki_protection  # Ctrl-C in a host must not land inside a command.
         async def run() -> None:
             try:
-                await task()
+                if restarts:
+                    await restart_after_memory_errors(task, self.switchboard.report_memory_error)
+                else:
+                    await task()
             except Exception as error:
                 self.on_fault(error)
+                raise
+            except (SystemExit, KeyboardInterrupt):
+                self.on_interrupt()
                 raise
 
         nursery.start_soon(run, name=task)
@@ -168,6 +178,7 @@ class Runtime:
         self.on_listening()
         self._log.warning("Server initialized")
         try:
+            self.replication.resume_role()
             await run_in_slices(self.durability.recovery.at_start())
         except LoadError as error:
             self._load_error = error
