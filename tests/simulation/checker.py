@@ -1,0 +1,492 @@
+"""The six rules, held against a record of what was acknowledged.
+
+Each write that a master runs makes a new `Version` of the data out of the one before. A server's
+memory must always equal some version, and a start must find one that the way the server ended
+allows. The checker looks at all servers after each step, and whenever one starts or ends.
+"""
+
+import re
+from dataclasses import dataclass, field
+
+from hiredis import ReplyError
+
+from tests.simulation import model
+from tests.simulation.internals import now_ms
+from tests.simulation.writes import Write
+
+RULES = {
+    1: "What is acknowledged is recorded",
+    2: "An acknowledgement means applied",
+    3: "Exit 0 means that the next start finds the data",
+    4: "A stop that is refused has still saved all that it could",
+    5: "A start destroys nothing",
+    6: "A handover outlasts restarts, and never leaves two masters",
+}
+
+_REFUSALS = ("READONLY", "MISCONF", "NOREPLICAS", "LOADING", "EXECABORT", "MASTERDOWN")
+_IN_SYNC = re.compile(r"(\d+) of \d+ replicas are in sync when shutting down").match
+_IS_DATA_FILE = re.compile(r"/(dump\.rdb|appendonlydir/appendonly\.aof\.\d+\.\w+\.\w+)$").search
+
+
+class Version:
+    def __init__(self, number, data, parent):
+        self.number, self.data = number, data
+        self.lineage = (*parent.lineage, self) if parent else (self,)
+        self.holders = set()
+        """The machines that have been seen to hold it."""
+
+    def equals(self, data):
+        return self.data == data or model.alive(self.data, now_ms()) == model.alive(data, now_ms())
+
+    def __str__(self):
+        return f"#{self.number}"
+
+
+@dataclass
+class Pending:
+    """A write that has been sent, and not answered."""
+
+    write: Write
+    connection: object
+    sent_at: int
+    faults_before: int
+    had_aof: bool
+    has_run: bool = False
+
+
+@dataclass
+class Record:
+    """What is known of one machine."""
+
+    held: list
+    """The versions that its server has held since it started, the present one last."""
+    saved: int = 0
+    """Its files hold `held[saved]` or a later one."""
+    promise: tuple = (5, "it has never run")
+    """The rule that says so, and why it applies."""
+    offered: dict = field(default_factory=dict)
+    """Versions of its master's that may have got into its files between two looks."""
+    saving: int = 0
+    """What `saved` becomes if the running BGSAVE succeeds."""
+    pending: Pending | None = None
+    faults_seen: int = 0
+    had_first_aof: bool = False
+    stop_flags: set | None = None
+    replicas_in_sync: int | None = None
+    """What its log says as it stops. None if it has no replicas."""
+    master_port: int | None = None
+    is_role_known: bool = False
+    is_role_from_handover: bool = False
+    is_newly_told: bool = False
+    """It has been given a master, whose data it has not taken yet."""
+    is_blank: bool = False
+    """It has started with no data, and has had none since."""
+    may_be_damaged: bool = False
+    """As a replica, it may have applied only a part of a write."""
+    is_tampered_with: bool = False
+    files_at_start: dict = field(default_factory=dict)
+
+    @property
+    def version(self):
+        return self.held[-1]
+
+
+class Checker:
+    def __init__(self, history):
+        self.records = {}
+        self.versions = [Version(0, {}, None)]
+        self.operator_is_choosing = False
+        """Roles are changing by REPLICAOF, for which nothing is promised."""
+        self.failover_is_forced = False
+        self._latest_of_master = self.versions[0]
+        self._history = history
+        self._count = history.count
+        self._fail = history.fail
+
+    def add(self, machine):
+        self.records[machine] = Record([self.versions[0]])
+
+    def look(self):
+        """Masters come first, since replicas may already hold the versions that they make."""
+        for machine, record in self.records.items():
+            if record.pending:
+                self._follow_write(machine, record)
+        ready = [(each, record) for each, record in self.records.items() if each.is_ready]
+        for machine, record in ready:
+            self._check_memory(machine, record)
+        for machine, record in ready:
+            self._follow_role(machine, record)
+            self._follow_files(machine, record)
+        masters = [machine for machine, record in ready if not record.master_port]
+        if len(masters) > 1 and not self.operator_is_choosing:
+            self._fail(6, f"{masters[0].name} and {masters[1].name} are both masters")
+        elif masters:
+            self._latest_of_master = self.records[masters[0]].version
+
+    def _new_version(self, data, parent):
+        self.versions.append(version := Version(len(self.versions), data, parent))
+        return version
+
+    def _hold(self, machine, version):
+        record = self.records[machine]
+        version.holders.add(machine)
+        if version is not record.version:
+            record.held.append(version)
+
+    # Writes
+
+    def on_write(self, machine, write, connection):
+        has_aof = machine.server.has_first_aof
+        record = self.records[machine]
+        record.pending = Pending(write, connection, now_ms(), machine.faults.struck, has_aof)
+
+    def _follow_write(self, machine, record):
+        pending, count = record.pending, len(record.pending.write.requests())
+        replies = pending.connection.take(count)
+        was_struck = machine.faults.struck > pending.faults_before
+        if replies is None:
+            if not pending.has_run and machine.is_ready:
+                self._adopt_unanswered(machine, record, may_be_partial=was_struck)
+            return
+        reply = replies[-1] if len(replies) == count else ReplyError("no reply")
+        errors = [each for each in _flat(reply) if isinstance(each, ReplyError)]
+        if isinstance(reply, ReplyError) and str(reply).startswith(_REFUSALS):
+            machine.note(f"refused: {str(reply)[:50]}", f"write refused {str(reply).split()[0]}")
+        elif len(replies) < count or (errors and was_struck):
+            if not pending.has_run:
+                self._adopt_unanswered(machine, record, may_be_partial=was_struck)
+            machine.note(f"{str(errors[0])[:50]}; holds {record.version}", "write left in doubt")
+        else:
+            self._acknowledge(machine, record, was_struck)
+        record.pending = None
+
+    def _outcomes(self, record):
+        """For each moment at which the pending write may have run, if keys expired meanwhile."""
+        pending, data, now = record.pending, record.version.data, now_ms()
+        expiries = {expiry for _, expiry in data.values() if expiry}
+        moments = sorted({pending.sent_at, now, *(each + 1 for each in expiries)})
+        return [
+            model.outcomes(data, pending.write, moment)
+            for moment in moments
+            if pending.sent_at <= moment <= now
+        ]
+
+    def _acknowledge(self, machine, record, was_struck):
+        pending = record.pending
+        if not pending.has_run:
+            results = [states[-1] for states in self._outcomes(record)]
+            memory = model.alive(machine.server.data(), now_ms()) if len(results) > 1 else None
+            data = next((d for d in results if model.alive(d, now_ms()) == memory), results[0])
+            self._hold(machine, self._new_version(data, record.version))
+        record.is_blank = False
+        machine.note(f"acknowledged, {record.version}", f"{pending.write.form} acknowledged")
+        config, is_prompt = machine.server.config, pending.sent_at == now_ms()
+        # The one write that meets a failure is answered all the same, except under `always`.
+        is_excused = record.is_tampered_with or (was_struck and config.appendfsync != "always")
+        if pending.had_aof and config.appendonly and is_prompt and not is_excused:
+            self._mark_saved(record, 1, "it acknowledged a write with the AOF on")
+
+    def _adopt_unanswered(self, machine, record, *, may_be_partial):
+        """Such a write may have run or not, or after an internal error, in part."""
+        pending, before = record.pending, record.version
+        if not machine.is_ready:
+            for states in self._outcomes(record):
+                record.offered[self._new_version(states[-1], before)] = None
+            if may_be_partial:
+                record.offered[self._new_version(machine.server.data(), before)] = None
+            return
+        memory = model.alive(machine.server.data(), now_ms())
+        if before.equals(memory):
+            return
+        results = [model.alive(states[-1], now_ms()) for states in self._outcomes(record)]
+        changed = _differences(model.alive(before.data, now_ms()), memory)
+        if memory in results or (may_be_partial and all(map(pending.write.may_touch, changed))):
+            pending.has_run, record.is_blank = True, False
+            self._hold(machine, self._new_version(memory, before))
+            self._count("write seen to have run unanswered")
+
+    # Memory
+
+    def _check_memory(self, machine, record):
+        memory, before = machine.server.data(), record.version
+        if before.equals(memory):
+            return
+        record.is_blank = False
+        if not (record.master_port or machine.server.master_port):
+            self._fail(1, f"master {machine.name} should hold {before}: {_compare(before, memory)}")
+        version = self._identify(memory, before)
+        if not version:
+            if not (record.may_be_damaged or self._has_few_databases(machine)):
+                nearest = self._latest_of_master
+                self._fail(
+                    1,
+                    f"replica {machine.name} holds data that no master ever had."
+                    f" Against {nearest}: {_compare(nearest, memory)}",
+                )
+            version = self._new_version(memory, None)
+            self._count("replica with a part of a write")
+        self._hold(machine, version)
+        machine.note(f"holds {version}")
+        if before not in version.lineage:
+            self._check_replacement(machine, record, before)
+
+    def _identify(self, memory, before):
+        """Versions can be equal, as after FLUSHALL. The least progress is the safe guess."""
+        later = (each for each in self.versions[before.number :] if before in each.lineage)
+        return next((each for each in (*later, *self.versions) if each.equals(memory)), None)
+
+    def _has_few_databases(self, machine):
+        return machine.settings["databases"] < max(m.settings["databases"] for m in self.records)
+
+    def _check_replacement(self, machine, record, before):
+        """A replica has given up data for its master's. Did that master come back empty?"""
+        master = machine.network.machines.get(machine.server.master_port)
+        had_keys = model.alive(before.data, now_ms()).keys() - {model.LIBRARIES}
+        if record.is_newly_told or not (had_keys and master and self.records[master].is_blank):
+            return
+        config, problem = machine.server.config, f"{master.name} came back empty"
+        self._count("check: replica of an empty master")
+        if config.replica_refuse_empty_master:
+            self._fail(5, f"{problem}, and wiped {machine.name}, which was set to refuse that")
+        elif config.save or config.appendonly:
+            copies = [
+                machine.server.data_in(path)
+                for path, content in machine.files().items()
+                if content and content.startswith(b"REDIS") and "/dump.rdb." in path
+            ]
+            later = [each for each in self.versions if before in each.lineage]
+            if not any(version.equals(copy) for copy in copies for version in later):
+                self._fail(5, f"{problem}, and {machine.name} kept no side file with {before}")
+
+    def check_confirmed(self, master, version, count, claim):
+        """The master says that `count` replicas have `version`."""
+        self._count(f"check: {claim} counts {'some' if count else 'none'}")
+        holders = {
+            machine.name
+            for each in self.versions
+            if each.equals(version.data) or version in each.lineage
+            for machine in each.holders
+            if machine is not master
+        }
+        if len(holders) < count:
+            names = " and ".join(sorted(holders)) or "none"
+            self._fail(2, f"{claim} counts {count} replicas with {version}, but {names} had it")
+
+    def check_caught_up(self, master, replica):
+        self._count("check: replica at its master's offset")
+        version, memory = self.records[master].version, replica.server.data()
+        if not version.equals(memory):
+            self._fail(
+                2,
+                f"{replica.name} is at the offset of {master.name}, which holds {version}:"
+                f" {_compare(version, memory)}",
+            )
+
+    # Roles
+
+    def _follow_role(self, machine, record):
+        port = machine.server.master_port
+        record.is_role_known = not machine.server.is_failing_over
+        if port == record.master_port:
+            if record.is_newly_told and port:
+                link = machine.server.info("replication")["master_link_status"]
+                record.is_newly_told = link != "up"
+            return
+        record.master_port, record.is_newly_told = port, True
+        record.is_role_from_handover = not self.operator_is_choosing
+        machine.note(f"is {describe_role(port)}")
+        if port or self.operator_is_choosing or self.failover_is_forced:
+            return
+        self._count("check: new master has every write")
+        if not self._latest_of_master.equals(record.version.data):
+            self._fail(
+                2,
+                f"{machine.name} took over with {record.version},"
+                f" from a master that had {self._latest_of_master}",
+            )
+
+    # Files
+
+    def _mark_saved(self, record, rule, reason):
+        record.saved, record.promise = len(record.held) - 1, (rule, reason)
+        record.offered.clear()
+
+    def _follow_files(self, machine, record):
+        record.faults_seen = machine.faults.struck
+        if not machine.server.is_closing:
+            record.had_first_aof = machine.server.has_first_aof
+        is_news = record.saved < len(record.held) - 1 or record.offered
+        if is_news and machine.server.trusts_its_aof and not record.is_tampered_with:
+            self._mark_saved(record, 1, "its AOF was on, and it reported no trouble")
+        self._note_offers(machine, record)
+
+    def _note_offers(self, machine, record):
+        if master := machine.network.machines.get(record.master_port):
+            lineage, saved = self.records[master].version.lineage, record.held[record.saved]
+            start = lineage.index(saved) if saved in lineage else 0
+            record.offered.update(dict.fromkeys(lineage[start:]))
+
+    def on_save(self, machine, index):
+        """SAVE or BGSAVE has written the version that was `held[index]` or a later one."""
+        record = self.records[machine]
+        if index > record.saved:
+            record.saved, record.promise = index, (5, "it had saved an RDB file")
+
+    def on_fault(self, machine, place):
+        record = self.records[machine]
+        if machine.server.master_port and place.startswith(("handler", "journal")):
+            record.may_be_damaged = True
+
+    def on_log(self, machine, line):
+        record = self.records[machine]
+        if line.startswith("Background saving started"):
+            record.saving = len(record.held) - 1
+        elif line.startswith("Background saving terminated with success"):
+            self.on_save(machine, record.saving)
+        elif line.startswith("Errors trying to shut down"):
+            self._on_refused_stop(machine, record)
+        elif line.startswith("Shutdown manually aborted"):
+            record.stop_flags = None
+        elif match := _IN_SYNC(line):
+            record.replicas_in_sync = int(match[1])
+        elif line.startswith("User requested shutdown"):
+            record.replicas_in_sync = None
+
+    # Stops
+
+    def on_stop_request(self, machine, flags):
+        record = self.records[machine]
+        if record.stop_flags is None or "now" in flags:
+            record.stop_flags = flags
+
+    def _wants_rdb(self, machine):
+        flags = self.records[machine].stop_flags or ()
+        return "save" in flags or (machine.server.config.save and "nosave" not in flags)
+
+    def _on_refused_stop(self, machine, record):
+        machine.note("refuses to stop", "refused stop")
+        machine.stop_has_ended.set()
+        has_aof = machine.server.has_first_aof
+        if machine.faults.struck == record.faults_seen and (has_aof or self._wants_rdb(machine)):
+            self._mark_saved(record, 4, "it had refused to stop, with a sound disk")
+            record.is_tampered_with &= not has_aof
+        record.stop_flags = None
+
+    def on_exit(self, machine):
+        record, server = self.records[machine], machine.server
+        flags, was_struck = record.stop_flags, machine.faults.struck > record.faults_seen
+        if flags is None:
+            self._fail(3, f"{machine.name} has stopped, though no stop was in progress")
+            return
+        if machine.is_ready:
+            self.look()
+            has_aof = server.config.appendonly and ("force" not in flags or record.had_first_aof)
+            if (has_aof or self._wants_rdb(machine)) and not ("force" in flags and was_struck):
+                self._mark_saved(record, 3, "it had exited with 0")
+                record.is_tampered_with &= not has_aof
+            elif record.replicas_in_sync == 0 and "safe" in flags and "force" not in flags:
+                self._fail(3, f"{machine.name} has stopped at a loss, in spite of SAFE")
+            if record.replicas_in_sync and not record.master_port:
+                self.check_confirmed(machine, record.version, record.replicas_in_sync, "a stop")
+        record.stop_flags = None
+
+    def on_kill(self, machine, is_midway):
+        record = self.records[machine]
+        record.stop_flags = None
+        if not machine.is_ready:
+            return
+        if is_midway:
+            record.is_role_known = False
+            if version := self._identify(machine.server.data(), record.version):
+                version.holders.add(machine)
+        elif machine.server.trusts_its_aof and not record.is_tampered_with:
+            record.offered.clear()
+
+    def on_crash(self, machine, report):
+        self._fail(1, f"{machine.name} has crashed, and saved nothing:\n{report}")
+
+    # Starts
+
+    def on_start(self, machine):
+        record = self.records[machine]
+        record.faults_seen, record.files_at_start = machine.faults.struck, machine.files()
+
+    def on_refused_start(self, machine, reason):
+        record = self.records[machine]
+        if not record.is_tampered_with and machine.faults.struck == record.faults_seen:
+            rule = 3 if record.promise[0] == 3 else 5
+            self._fail(rule, f"{machine.name} does not accept its own files: {reason}")
+
+    def on_ready(self, machine):
+        record, memory = self.records[machine], machine.server.data()
+        allowed = [*record.held[record.saved :], *record.offered]
+        version = next((each for each in allowed if each.equals(memory)), None)
+        rule, reason = record.promise
+        if not (version or record.is_tampered_with or self._may_have_saved_damage(machine)):
+            found = self._identify(memory, allowed[0]) or "other data"
+            self._fail(
+                rule,
+                f"{machine.name} starts with {found}. It needs"
+                f" {' or '.join(dict.fromkeys(map(str, allowed)))}, since {reason}."
+                f" Against {allowed[0]}: {_compare(allowed[0], memory)}",
+            )
+        self._count(f"check: start, rule {rule}, {'with' if allowed[0].data else 'no'} data")
+        version = version or self._identify(memory, allowed[0]) or self._new_version(memory, None)
+        version.holders.add(machine)
+        port = machine.server.master_port
+        machine.note(f"serves {version} as {describe_role(port)}")
+        self._check_files_kept(machine, record)
+        if record.is_role_known:
+            source = "a handover" if record.is_role_from_handover else "the operator"
+            self._count(f"check: start in a role from {source}")
+            if port != record.master_port:
+                self._fail(6, f"{machine.name} was {describe_role(record.master_port)} before")
+        self.records[machine] = Record(
+            [version],
+            promise=(5, "it had started with that"),
+            master_port=port,
+            is_role_known=True,
+            is_role_from_handover=record.is_role_from_handover,
+            is_blank=machine.server.is_empty,
+            is_tampered_with=record.is_tampered_with,
+            faults_seen=machine.faults.struck,
+        )
+
+    def _may_have_saved_damage(self, machine):
+        """A replica can hold a part of a write, save it and be repaired, all between two looks."""
+        record = self.records[machine]
+        return record.offered and (record.may_be_damaged or self._has_few_databases(machine))
+
+    def _check_files_kept(self, machine, record):
+        """Under whatever name. A torn tail may have been cut off into a file of its own."""
+        files = [content for content in machine.files().values() if content is not None]
+        manifest = f"{machine.folder}/appendonlydir/appendonly.aof.manifest"
+        named = re.findall(rb"file (\S+) .*type [bi]", record.files_at_start.get(manifest) or b"")
+        for path, content in record.files_at_start.items():
+            name = path.rpartition("/")[2]
+            if not (content and _IS_DATA_FILE(path) and name.encode() in (b"dump.rdb", *named)):
+                continue
+            if not any(each.startswith(content) for each in files) and not any(
+                head + tail == content for head in files for tail in files
+            ):
+                self._fail(5, f"the start of {machine.name} has destroyed {name}")
+
+
+def describe_role(master_port):
+    return f"a replica of port {master_port}" if master_port else "a master"
+
+
+def _flat(reply):
+    return reply if isinstance(reply, list) else [reply]
+
+
+def _differences(first, second):
+    return sorted(name for name in {*first, *second} if first.get(name) != second.get(name))
+
+
+def _compare(version, memory):
+    expected, found = model.alive(version.data, now_ms()), model.alive(memory, now_ms())
+    return "; ".join(
+        f"{key} in database {db} is {found.get((db, key))}, not {expected.get((db, key))}"
+        for db, key in _differences(expected, found)[:3]
+    )

@@ -1,0 +1,263 @@
+"""All that the simulation knows of redistrio's insides, and all that it patches."""
+
+import contextlib
+import contextvars
+import itertools
+import secrets
+import sys
+from random import Random
+from unittest import mock
+
+import trio
+
+from redistrio.cli import read_config
+from redistrio.engine.durability.loading import run_to_end
+from redistrio.engine.durability.writers import Exit
+from redistrio.engine.replication.replica import Replica
+from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.values.base import type_name
+from redistrio.keyspace.values.stream_ids import split_id
+from redistrio.log import Log
+from redistrio.persistence import jobs
+from redistrio.persistence.aof.encoder import BatchEncoder
+from redistrio.persistence.disk import Disk
+from redistrio.persistence.jobs import SaveError, TransferJob
+from redistrio.protocol.requests import RequestReader
+from redistrio.server import shutdown, timers
+from redistrio.server.connection import LINGER_SECONDS
+from redistrio.server.errors import StartupError
+from redistrio.server.runtime import Runtime
+from redistrio.tasks import NoThreadError
+from tests.simulation.model import EPOCH_MS, LIBRARIES, Stream, rounded
+from tests.simulation.writes import UNTRACKED
+
+__all__ = [
+    *("MACHINE", "Disk", "Exit", "NoThreadError", "SaveError", "Server", "StartupError"),
+    *("make_repeatable", "never_block", "now_ms", "patched"),
+]
+
+MACHINE = contextvars.ContextVar("machine")
+"""The machine to which a task belongs."""
+
+
+def _wall():
+    return EPOCH_MS / 1000 + trio.current_time()
+
+
+def now_ms():
+    return int(_wall() * 1000)
+
+
+class Server:
+    """One run of a server, and a look into it that disturbs nothing."""
+
+    def __init__(self, arguments, *, log, on_ready, spawn, tag, disk, random):
+        self._runtime = runtime = Runtime(
+            read_config(arguments),
+            Log(lambda level, line: log(line)),
+            spawn=spawn,
+            file_tag=tag,
+            disk=disk,
+            clock=Clock(_wall, trio.current_time),
+            random=random,
+        )
+        runtime.on_ready = on_ready
+        runtime.listeners.opened = contextlib.nullcontext
+        self.config = runtime.config
+        self.run = runtime.run
+        self.accept = runtime.switchboard.connect
+        self._keyspace = runtime.engine.keyspace
+        self._has_wrapped_handlers = False
+
+    def signal(self, name):
+        self._runtime.shutdown.signal = name
+        self._runtime.shutdown.notice_signal()
+
+    @property
+    def is_closing(self):
+        """Its stop has gone through, and it has closed its listeners."""
+        return self._runtime.shutdown.decided.is_set()
+
+    @property
+    def has_connections(self):
+        return bool(self._runtime.switchboard.connections)
+
+    @property
+    def master_port(self):
+        return self.config.replicaof and self.config.replicaof.port
+
+    @property
+    def is_failing_over(self):
+        return self._runtime.replication.role.failover is not None
+
+    @property
+    def has_first_aof(self):
+        aof = self._runtime.durability.aof
+        return aof.is_on and not aof.awaits_first_base
+
+    @property
+    def trusts_its_aof(self):
+        return self._runtime.durability.aof.is_complete and not self._runtime.engine.gates.aof_error
+
+    @property
+    def is_empty(self):
+        return not self._keyspace.key_count()
+
+    def info(self, section):
+        lines = self._runtime.info.text({section}).splitlines()
+        return dict(line.split(":", 1) for line in lines if ":" in line)
+
+    def data(self):
+        return _as_model(self._keyspace)
+
+    def data_in(self, rdb_path):
+        twin = self._keyspace.empty_twin()
+        run_to_end(self._runtime.durability.loading.from_rdb_file(twin, rdb_path))
+        return _as_model(twin)
+
+    def let_handlers_fail(self):
+        if not self._has_wrapped_handlers:
+            self._has_wrapped_handlers = True
+            for bound in self._runtime.engine.table.everything:
+                if "write" in bound.command.flags:
+                    bound.handler = _failing(bound.handler, "handler before", "handler after")
+
+
+def _as_model(keyspace):
+    data = {LIBRARIES: (source.decode(), None) for source in keyspace.libraries}
+    for db in keyspace.databases:
+        for key, value in db.data.items():
+            if not (name := key.decode()).startswith(UNTRACKED):
+                data[db.number, name] = _value_as_model(value), rounded(db.expires.get(key))
+    return data
+
+
+def _value_as_model(value):
+    match type_name(value):
+        case "string":
+            return value.decode()
+        case "list":
+            return tuple(map(bytes.decode, value))
+        case "set":
+            return frozenset(map(bytes.decode, value))
+        case "hash":
+            return {field.decode(): text.decode() for field, text in value.items()}
+        case "zset":
+            return {member.decode(): score for member, score in value.items()}
+    entries = tuple((split_id(id_)[0], tuple(map(bytes.decode, fields))) for id_, fields in value)
+    if group := value.groups.get(b"group"):
+        group = split_id(group.last_id)[0], frozenset(split_id(id_)[0] for id_ in group.pending)
+    return Stream(entries, split_id(value.last_id)[0], group)
+
+
+def never_block(job):
+    """A job that writes to replicas waits on a socket in real time. Have it give up at once."""
+    if isinstance(job, TransferJob):
+        job._inlet = _ImpatientSocket(job._inlet)
+
+
+class _ImpatientSocket:
+    def __init__(self, socket):
+        socket.setblocking(False)
+        self._socket = socket
+
+    def __getattr__(self, name):
+        def call(*args):
+            try:
+                return getattr(self._socket, name)(*args)
+            except BlockingIOError:
+                raise TimeoutError from None
+
+        return call
+
+
+# Patches
+
+
+def _machine():
+    """A greenlet has a context of its own, so the task's is asked."""
+    return trio.lowlevel.current_task().context.get(MACHINE)
+
+
+def _failing(function, before=None, after=None):
+    """`function`, with places before and after it at which a fault can strike."""
+
+    def wrapper(*args, **options):
+        machine = _machine()
+        if machine and before:
+            machine.faults.reach(before)
+        result = function(*args, **options)
+        if machine and after:
+            machine.faults.reach(after)
+        return result
+
+    return wrapper
+
+
+async def _dial(host, port, **options):
+    machine = _machine()
+    return await machine.network.dial(machine, port)
+
+
+async def _sync_without_thread(sync):
+    _machine().faults.reach("thread")
+    with trio.CancelScope(shield=True):
+        await trio.sleep(0.02)
+    return sync()
+
+
+async def _linger_without_thread(wait):
+    with trio.move_on_after(LINGER_SECONDS):
+        while _machine().server.has_connections:  # noqa: ASYNC110
+            await trio.sleep(0.02)
+
+
+class _Repeatable:
+    """Stands in for the sources of chance, and of real time, that a `Runtime` is not given."""
+
+    random = Random()
+    ticks = itertools.count()
+
+
+def _stopwatch():
+    """It moves when it is read, so a turn or a slice ends after so much work, however slow."""
+    return next(_Repeatable.ticks) * 1e-5
+
+
+def _token_hex(size=32):
+    return _Repeatable.random.randbytes(size).hex()
+
+
+def make_repeatable(seed):
+    """Call it within `patched`, before each history."""
+    _Repeatable.random.seed(seed)
+    _Repeatable.ticks = itertools.count()
+    trio._core._run._r.seed(seed)
+
+
+@contextlib.contextmanager
+def patched():
+    patches = [
+        # trio keeps this switch for Hypothesis: the order of tasks then depends only on `_r`.
+        (trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True),
+        (trio._core._run, "_r", Random()),
+        (trio, "open_tcp_stream", _dial),
+        (secrets, "token_hex", _token_hex),
+        (timers, "run_in_own_thread", _sync_without_thread),
+        (shutdown, "run_in_own_thread", _linger_without_thread),
+        (Replica, "__hash__", lambda replica: replica.client.id),  # Sets of them are iterated.
+        (Database, "changed", _failing(Database.changed, "handler amid")),
+        (BatchEncoder, "encode", _failing(BatchEncoder.encode, after="journal")),
+        (RequestReader, "feed", _failing(RequestReader.feed, "receive")),
+        (jobs, "write_rdb", _failing(jobs.write_rdb, "save", "save")),
+        (jobs, "write_commands", _failing(jobs.write_commands, "save", "save")),
+    ]
+    for name, module in list(sys.modules.items()):
+        is_ours = name == "time" or name.startswith("redistrio.")
+        if is_ours and "perf_counter" in vars(module):
+            patches.append((module, "perf_counter", _stopwatch))
+    with contextlib.ExitStack() as stack:
+        for owner, name, replacement in patches:
+            stack.enter_context(mock.patch.object(owner, name, replacement))
+        yield
