@@ -79,6 +79,8 @@ class ConfigLoader:
 
     def load_file(self, path: str) -> None:
         self.load(read_file(path), path)
+        if path == self._config.file and not self._depth:
+            self._config.replicaof_overrides_file = False
 
     def load(self, content: bytes, source: str) -> None:
         try:
@@ -120,6 +122,8 @@ class ConfigLoader:
             if value and self._saves_add_up:
                 value = config.save + value
             self._saves_add_up = True
+        if setting is Config.replicaof:
+            config.replicaof_overrides_file = True  # Unless the config file is still being read.
         config.put(setting, value)
 
     def _add_user(self, directive: Directive) -> None:

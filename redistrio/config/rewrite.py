@@ -75,4 +75,6 @@ def _setting_lines(setting: Setting[Any], config: Config, *, after_include: bool
     values = setting.kind.lines(config.get(setting))
     if setting is Config.save and after_include and config.save:
         values.insert(0, '""')  # Save points add up, so clear those of included files.
+    if setting is Config.replicaof and after_include and not values:
+        values.append("no one")
     return [to_bytes(f"{setting.name} {value}") for value in values]

@@ -11,6 +11,7 @@ from redistrio.replication.download import Download
 from redistrio.replication.failover import Failovers
 from redistrio.replication.master_link import MasterLink
 from redistrio.replication.replica_links import ReplicaLinks
+from redistrio.replication.sentinel_failover import SentinelFailover
 from redistrio.replication.snapshots import Snapshots
 from redistrio.replication.sockets import Sockets
 from redistrio.replication.succession import Succession
@@ -40,8 +41,9 @@ class Links:
         self.to_replicas = ReplicaLinks(engine, replicas, self.snapshots, sockets, bell, log)
         download = Download(engine, durability, role, disk, file_tag, log)
         self.to_master = MasterLink(engine, role, download, sockets, log)
-        self.failovers = Failovers(role, self._acknowledgements, engine.gates, sockets, bell, log)
-        self.succession = Succession(engine, role, sockets, bell, log)
+        sentinel = SentinelFailover(engine, replication, sockets, bell, log)
+        self.failovers = Failovers(engine, replication, sentinel, sockets, bell, log)
+        self.succession = Succession(engine, replication, self.failovers, sentinel, bell, log)
         self._sockets = sockets
 
     async def until_replicas_have_all(self, deadline: float) -> None:

@@ -1,5 +1,6 @@
 """SHUTDOWN FAILOVER: make a replica the master, and have the others follow it.
 
+Where Sentinels watch, they choose and promote it: see sentinel_failover.py. Otherwise we do.
 The protocol does not tell a master its replicas' priorities, so we ask each as a client would.
 That also proves that the server at an announced address is indeed our replica.
 """
@@ -11,18 +12,26 @@ import trio
 
 from redistrio.config.topics.replication import Address
 from redistrio.engine.engine import Engine
-from redistrio.engine.replication.role import Failover, Role
+from redistrio.engine.replication.replication import Replication
+from redistrio.engine.replication.role import Failover
+from redistrio.engine.replication.sentinels import HELLO_CHANNEL
 from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
 from redistrio.replication.dialing import LinkError, Peer, dial, login
-from redistrio.replication.sockets import Sockets
-from redistrio.tasks import Bell
+from redistrio.replication.failover import Failovers
+from redistrio.replication.inquiry import RefusalError, inquire, number, replication_info
+from redistrio.replication.sentinel_failover import SentinelFailover
+from redistrio.tasks import Bell, first_leaf
 
 _POLL_SECONDS = 0.01
 _RETRY_SECONDS = 0.5
 _HEAD_START_SECONDS = 0.5
 """How long a replica with a better priority may take to catch up too."""
 _REDIRECT_SECONDS = 1.0
-_LONGEST_INFO = 1024 * 1024
+_PROMOTION_SECONDS = 5.0
+"""How long past the deadline we wait for a failover that a Sentinel has already begun."""
+_RECONNECT_SECONDS = 3.0
+"""A Sentinel tries once a second to reach a server that is down."""
 
 
 @dataclass
@@ -39,34 +48,67 @@ class _Candidate:
 
 
 class Succession:
-    def __init__(self, engine: Engine, role: Role, sockets: Sockets, bell: Bell, log: Log) -> None:
+    """The handover that comes before a stop. Cancelling it is safe at any point."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        replication: Replication,
+        failovers: Failovers,
+        through_sentinel: SentinelFailover,
+        bell: Bell,
+        log: Log,
+    ) -> None:
         self._config = engine.keyspace.config
         self._busy = engine.busy
         self._clients = engine.clients
-        self._role = role
-        self._sockets = sockets
+        self._role = replication.role
+        self._record = replication.record
+        self._sentinels = replication.sentinels
+        self._failovers = failovers
+        self._through_sentinel = through_sentinel
         self._bell = bell
         self._log = log
+        self._started_at = trio.current_time()
 
     async def hand_over(self, deadline: float) -> bool:
-        """Whether we are a replica now. The caller has paused writes."""
-        role, candidates = self._role, dict[Address, _Candidate]()
-        with trio.move_on_at(deadline):
-            if role.failover:
-                await self._see_failover_through(candidates)
-            if not role.uplink:
-                candidates.clear()
-                await self._choose_and_promote(candidates)
-        if role.uplink and not role.failover:
-            await self._redirect(role.uplink.address, candidates)
-            return True
-        return False
+        """Whether another server is known to be the master now. The caller has paused writes."""
+        role, record, candidates = self._role, self._record, dict[Address, _Candidate]()
+        try:
+            with trio.move_on_at(deadline):
+                await self._find_successor(candidates)
+            with trio.move_on_after(_PROMOTION_SECONDS):
+                await self._bell.until(lambda: not record.request)
+            if role.uplink and self._is_settled():
+                await self._redirect(role.uplink.address, candidates)
+        except* CommandError as group:
+            self._log.warning(f"Can't hand over: {str(first_leaf(group)).removeprefix('ERR ')}")
+        except* MemoryError:
+            self._log.warning("Can't hand over: Out of memory")
+        return role.uplink is not None and self._is_settled()
+
+    def _is_settled(self) -> bool:
+        return not (self._role.failover or self._record.awaits_target or self._record.request)
+
+    async def _find_successor(self, candidates: dict[Address, _Candidate]) -> None:
+        """Raises `CommandError`."""
+        role = self._role
+        await self._see_failover_through(candidates)
+        while not role.uplink:
+            candidates.clear()
+            if self._sentinels.are_watching():  # They also redirect the other replicas.
+                await self._through_sentinel.request()
+                await self._bell.until(self._is_settled)
+            elif await self._choose_and_promote(candidates):
+                await self._bell.until(self._is_settled)
+                return
 
     async def _see_failover_through(self, candidates: dict[Address, _Candidate]) -> None:
         """If FAILOVER has come first, it chooses the heir, and the others still need telling."""
         async with trio.open_nursery() as nursery:
-            self._enlist(candidates, nursery)
-            await self._bell.until(lambda: not self._role.failover)
+            if self._role.failover and not self._sentinels.are_watching():
+                self._enlist(candidates, nursery)
+            await self._bell.until(self._is_settled)
             nursery.cancel_scope.cancel()
 
     def _enlist(self, candidates: dict[Address, _Candidate], nursery: trio.Nursery) -> None:
@@ -75,33 +117,38 @@ class Succession:
                 candidates[replica.address] = candidate = _Candidate(replica.address)
                 nursery.start_soon(self._follow_progress, candidate)
 
-    async def _choose_and_promote(self, candidates: dict[Address, _Candidate]) -> None:
-        """Unless somebody else makes us a replica meanwhile. No write can come between the two."""
+    async def _choose_and_promote(self, candidates: dict[Address, _Candidate]) -> bool:
+        """False if a Sentinel has turned up. No write can come between the choice and the swap."""
+        role = self._role
 
         def best() -> _Candidate | None:
             self._enlist(candidates, nursery)
-            offset = self._role.replicas.stream.offset  # A script that ends may still move it.
+            offset = role.replicas.stream.offset  # A script that ends may still move it.
             ready = [
                 each for each in candidates.values() if each.priority and each.offset >= offset
             ]
             return min(ready, key=lambda each: each.priority or 0, default=None)
 
-        def is_settled() -> bool:
+        def is_unbeatable() -> bool:
             leader = best()
             return not leader or not any(
                 each.may_beat(leader.priority or 0) for each in candidates.values()
             )
 
+        def is_overtaken() -> bool:
+            return bool(role.uplink or role.failover) or self._sentinels.are_watching()
+
         async with trio.open_nursery() as nursery:
             heir = None
-            while not (heir or self._role.uplink):
-                await self._bell.until(lambda: self._role.uplink or best())
+            while not (heir or is_overtaken()):
+                await self._bell.until(lambda: is_overtaken() or best())
                 with trio.move_on_after(_HEAD_START_SECONDS):
-                    await self._bell.until(is_settled)
+                    await self._bell.until(is_unbeatable)
                 heir = best()
-            if heir and not (self._role.uplink or self._role.failover):
+            if heir and not is_overtaken():
                 await self._promote(heir.address)
             nursery.cancel_scope.cancel()
+        return not self._sentinels.are_watching()
 
     async def _follow_progress(self, candidate: _Candidate) -> None:
         stream = self._role.replicas.stream
@@ -110,13 +157,14 @@ class Succession:
                 async with dial(candidate.address, self._config) as peer:
                     for request in login(self._config):
                         await peer.ask(*request)
-                    while (info := await _replication_info(peer)) and self._is_leading():
+                    await self._give_sentinels_time(peer)
+                    while (info := await replication_info(peer)) and self._is_leading():
                         is_linked = info.get("master_link_status") == "up"
                         is_ours = info.get("master_replid") == stream.id
                         may_become_ours = info.get("role") == "slave" and not is_linked
                         candidate.is_stranger = not (is_ours or may_become_ours)
-                        candidate.priority = _number(info.get("slave_priority", ""))
-                        offset = _number(info.get("slave_repl_offset", ""))
+                        candidate.priority = number(info.get("slave_priority", ""))
+                        offset = number(info.get("slave_repl_offset", ""))
                         candidate.offset = offset if is_linked and is_ours else -1
                         self._bell.ring()
                         await trio.sleep(_POLL_SECONDS)
@@ -125,6 +173,15 @@ class Succession:
                     candidate.problem = str(error)
                     self._log.warning(f"Can't ask replica {candidate.address}: {error}")
                 await trio.sleep(_RETRY_SECONDS)
+
+    async def _give_sentinels_time(self, replica: Peer) -> None:
+        """Just after our start, a Sentinel that watches a replica may not have found us again."""
+        deadline = self._started_at + _RECONNECT_SECONDS
+        if trio.current_time() < deadline:
+            with contextlib.suppress(RefusalError):
+                listeners = await inquire(replica, "PUBSUB", "NUMSUB", HELLO_CHANNEL.decode())
+                if listeners[1:] != ["0"]:
+                    await trio.sleep_until(deadline)
 
     def _is_leading(self) -> bool:
         """Once we hand over, ids change, and our replicas would look like strangers."""
@@ -136,17 +193,10 @@ class Succession:
             self._clients.kill(self._busy.client)
         self._log.notice(f"Failover target {heir} is synced, failing over.")
         role.begin_failover(order)
-        role.hand_over(order, heir)
-        try:
-            self._sockets.settle()
-            await self._bell.until(lambda: role.failover is not order)
-        finally:
-            if role.failover is order:
-                role.abort_failover("The shutdown ended before the target answered")
-                self._sockets.settle()
+        await self._failovers.swap(order, heir)
 
     async def _redirect(self, master: Address, candidates: dict[Address, _Candidate]) -> None:
-        """As Sentinel does, we have each keep its new role in its config file, if it has one."""
+        """As Sentinel does, we have each make its new role last, by CONFIG REWRITE."""
         async with trio.open_nursery() as nursery:
             for address, candidate in candidates.items():
                 if address == master or not candidate.is_stranger:
@@ -167,17 +217,3 @@ class Succession:
                 problem = str(error)
         if problem:
             self._log.warning(f"Replica {address} may not know of the new master: {problem}")
-
-
-async def _replication_info(peer: Peer) -> dict[str, str]:
-    header = await peer.ask("INFO", "replication")
-    if not header.startswith("$") or not 0 < (size := _number(header[1:])) <= _LONGEST_INFO:
-        raise LinkError(f"INFO got the reply {header[:200]}")
-    lines = (await peer.read_exactly(size)).decode(errors="replace").split("\r\n")
-    return {name: value for name, _, value in (line.partition(":") for line in lines)}
-
-
-def _number(text: str) -> int:
-    with contextlib.suppress(ValueError):
-        return int(text)
-    return 0

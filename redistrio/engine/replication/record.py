@@ -117,7 +117,7 @@ class RoleRecord:
         master, before = self._config.replicaof, self._role
         if master != before.master:
             self._role = RecordedRole(before.configured, master)
-        if is_rewritten and not self._config.replicaof_overrides_file:  # type: ignore[attr-defined, unused-ignore]
+        if is_rewritten and not self._config.replicaof_overrides_file:
             self._role = dataclasses.replace(self._role, configured=master)
         if self._role != before:
             self._write()
@@ -133,7 +133,7 @@ class RoleRecord:
 
     def _keep_in_config_file(self) -> bool:
         config, master = self._config, self._role.master
-        if config.replicaof_overrides_file or any(map(self._would_override, self._files)):  # type: ignore[attr-defined, unused-ignore]
+        if config.replicaof_overrides_file or any(map(self._would_override, self._files)):
             return False
         present, config.replicaof = config.replicaof, master
         try:

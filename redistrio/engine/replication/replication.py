@@ -32,7 +32,9 @@ class Replication:
         self._pinged_at = self._clock.steady()
         keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
         keyspace.changes.journal.on_gap.append(self._close_gap)
-        engine.heartbeats.append(self._keep_house)
+        role.make_lasting = self.record.keep
+        role.on_change.append(self.record.follow_role)
+        engine.heartbeats += self._keep_house, self.record.retry
         replicas.on_change.append(role.refresh_gates)
         config.when_changed(stream.trim, Config.repl_backlog_size)
         config.when_changed(
@@ -44,7 +46,11 @@ class Replication:
 
         Raises `LoadError`.
         """
-        self.record.load()
+        if (master := self.record.load()) != self._config.replicaof:
+            self.role.start_as(master)
+        if self.record.request:
+            self._log.warning("Writes wait for the outcome of the failover that Sentinel began.")
+            self._pauses.impose("sentinel")
 
     def resume_after(self, loading: Loading) -> None:
         """Take up the stream where the RDB file that we have started from left it."""

@@ -73,6 +73,9 @@ class Sentinels:
         if sentinel in self._heard_at or len(self._heard_at) < MOST_SENTINELS:
             self._heard_at[sentinel] = self._clock.steady()
 
+    def forget(self, sentinel: Sentinel) -> None:
+        self._heard_at.pop(sentinel, None)
+
     @property
     def hellos_stay_local(self) -> bool:
         """Whether a hello is delivered at once, but not replicated, in spite of a pause.
