@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import socket
+import ssl
 from collections.abc import AsyncIterator
 
 import trio
@@ -29,69 +31,102 @@ def own_port(config: Config) -> int:
 @contextlib.asynccontextmanager
 async def dial(address: Address, config: Config) -> AsyncIterator["Peer"]:
     """Raises `LinkError`."""
-    async with contextlib.AsyncExitStack() as cleanup:
+    with contextlib.ExitStack() as cleanup:
         try:
             with trio.fail_after(config.repl_timeout):
                 source = config.bind_source_addr or None
                 tcp = await trio.open_tcp_stream(*address, local_address=source)
-                cleanup.push_async_callback(trio.aclose_forcefully, tcp)
-                stream = await _secure(tcp, config) if config.tls_replication else tcp
-            peer = Peer(stream, tcp.socket)
+                sock = cleanup.enter_context(socket.socket(fileno=tcp.socket.detach()))
+                sock.setblocking(False)
+                if config.tls_replication:
+                    sock = await _secure(sock, config, cleanup)
+            peer = Peer(sock)
         except trio.TooSlowError:
             raise LinkError(f"Timeout connecting to {address}") from None
-        except (OSError, ValueError, trio.BrokenResourceError) as error:
+        # Looking up a name takes a thread, and one that cannot start is a RuntimeError.
+        except (OSError, ValueError, RuntimeError, MemoryError) as error:
             raise LinkError(f"Unable to connect to {address}: {_reason(error)}") from None
         yield peer
 
 
-async def _secure(tcp: trio.SocketStream, config: Config) -> trio.abc.Stream:
+async def _secure(
+    plain: socket.socket, config: Config, cleanup: contextlib.ExitStack
+) -> ssl.SSLSocket:
     assert config.dialing_context, "it is loaded whenever tls-replication is on"
-    # As in HTTPS, the protocol frames its own messages and has no need of close_notify.
-    stream = trio.SSLStream(tcp, config.dialing_context, https_compatible=True)
-    await stream.do_handshake()
-    return stream
+    sock = config.dialing_context.wrap_socket(plain, do_handshake_on_connect=False)
+    cleanup.enter_context(sock)
+    while True:
+        try:
+            sock.do_handshake()
+        except ssl.SSLWantReadError:
+            await trio.lowlevel.wait_readable(sock)
+        except ssl.SSLWantWriteError:
+            await trio.lowlevel.wait_writable(sock)
+        else:
+            return sock
 
 
 class Peer:
-    """One task may send while another receives. Both raise `LinkError`."""
+    """One task may send while another receives. Both raise `LinkError`.
 
-    def __init__(self, stream: trio.abc.Stream, socket: trio.socket.SocketType) -> None:
-        self.descriptor = socket.fileno()
-        self.address = format_address(socket.getpeername())
-        self.local_address = format_address(socket.getsockname())
+    It uses the socket directly, because a trio stream holds bytes across a checkpoint. A replica
+    that is promoted has to read all that has arrived, in order, from synchronous code.
+    """
+
+    def __init__(self, sock: socket.socket) -> None:
+        self.descriptor = sock.fileno()
+        self.address = format_address(sock.getpeername())
+        self.local_address = format_address(sock.getsockname())
         self.waiting_since: float | None = None
         """Set while we wait for it to say something."""
-        self._stream = stream
+        self._socket = sock
         self._unread = b""
+
+    @property
+    def capacity(self) -> int:
+        """No more bytes than this can have arrived without being read."""
+        return self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) + 2 * _READ_SIZE
 
     async def send(self, *requests: list[str]) -> None:
         await self.send_raw(b"".join(encode(request, resp3=False) for request in requests))
 
     async def send_raw(self, data: bytes) -> None:
-        # A cancelled send breaks a TLS stream, so we let a short one finish once it has room.
-        is_shielded = isinstance(self._stream, trio.SSLStream) and len(data) <= _LONGEST_LINE
-        try:
-            if is_shielded:
-                await self._stream.wait_send_all_might_not_block()
-                await trio.lowlevel.checkpoint_if_cancelled()
-            with trio.CancelScope(shield=is_shielded):
-                await self._stream.send_all(data)
-        except trio.BrokenResourceError as error:
-            raise LinkError(f"I/O error writing: {_reason(error)}") from None
+        await trio.lowlevel.checkpoint()
+        while data:
+            try:
+                data = data[self._socket.send(data) :]
+            except (BlockingIOError, ssl.SSLWantWriteError):
+                await trio.lowlevel.wait_writable(self._socket)
+            except OSError as error:
+                raise LinkError(f"I/O error writing: {_reason(error)}") from None
 
-    async def receive(self) -> bytes:
-        """Never empty. A task that was cancelled while the bytes arrived does not get them."""
+    def receive_nowait(self) -> bytes:
+        """Empty if nothing has arrived."""
         data, self._unread = self._unread, b""
+        try:
+            data = data or self._socket.recv(_READ_SIZE)
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return b""
+        except OSError as error:
+            raise LinkError(f"I/O error reading: {_reason(error)}") from None
+        if not data:
+            raise LinkError("I/O error reading: connection lost")
+        return data
+
+    async def wait_readable(self) -> None:
+        """Call it only after `receive_nowait` has found nothing."""
         self.waiting_since = trio.current_time()
         try:
-            data = data or bytes(await self._stream.receive_some(_READ_SIZE))
-        except trio.BrokenResourceError as error:
-            raise LinkError(f"I/O error reading: {_reason(error)}") from None
+            await trio.lowlevel.wait_readable(self._socket)
         finally:
             self.waiting_since = None
         await trio.lowlevel.checkpoint_if_cancelled()
-        if not data:
-            raise LinkError("I/O error reading: connection lost")
+
+    async def receive(self) -> bytes:
+        """Never empty. A task that was cancelled while the bytes arrived does not get them."""
+        await trio.lowlevel.checkpoint()
+        while not (data := self.receive_nowait()):
+            await self.wait_readable()
         return data
 
     def put_back(self, data: bytes) -> None:
@@ -132,4 +167,4 @@ def _reason(error: BaseException) -> str:
     while cause := (error := first_leaf(error)).__cause__:
         error = cause
     number = type(error).__module__ == "builtins" and getattr(error, "errno", None)
-    return os.strerror(number) if number else str(error)
+    return os.strerror(number) if number else str(error) or type(error).__name__
