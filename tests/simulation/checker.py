@@ -23,7 +23,7 @@ RULES = {
     6: "A handover outlasts restarts, and never leaves two masters",
 }
 
-_REFUSALS = ("READONLY", "MISCONF", "NOREPLICAS", "LOADING", "EXECABORT", "MASTERDOWN")
+_REFUSALS = ("READONLY", "MISCONF", "NOREPLICAS", "LOADING", "EXECABORT", "MASTERDOWN", "OOM")
 _IN_SYNC = re.compile(r"(\d+) of \d+ replicas are in sync when shutting down").match
 _IS_DATA_FILE = re.compile(r"/(dump\.rdb|appendonlydir/appendonly\.aof\.\d+\.\w+\.\w+)$").search
 
@@ -69,9 +69,12 @@ class Record:
     saving: int = 0
     """What `saved` becomes if the running BGSAVE succeeds."""
     pending: Pending | None = None
+    has_begun_slow_script: bool = False
     faults_seen: int = 0
     had_first_aof: bool = False
+    flags_sent: set | None = None
     stop_flags: set | None = None
+    """Those of the stop that is in progress."""
     replicas_in_sync: int | None = None
     """What its log says as it stops. None if it has no replicas."""
     master_port: int | None = None
@@ -109,11 +112,12 @@ class Checker:
     def look(self):
         """Masters come first, since replicas may already hold the versions that they make."""
         for machine, record in self.records.items():
-            if record.pending:
+            if record.pending and not (machine.is_ready and machine.server.is_busy):
                 self._follow_write(machine, record)
         ready = [(each, record) for each, record in self.records.items() if each.is_ready]
         for machine, record in ready:
-            self._check_memory(machine, record)
+            if not self._is_amid_script(machine):
+                self._check_memory(machine, record)
         for machine, record in ready:
             self._follow_role(machine, record)
             self._follow_files(machine, record)
@@ -122,6 +126,11 @@ class Checker:
             self._fail(6, f"{masters[0].name} and {masters[1].name} are both masters")
         elif masters:
             self._latest_of_master = self.records[masters[0]].version
+
+    def _is_amid_script(self, machine):
+        """Memory then has a part of a write, which must never get into a file or a replica."""
+        record, server = self.records[machine], machine.server
+        return server.is_busy or (server.is_closing and record.has_begun_slow_script)
 
     def _new_version(self, data, parent):
         self.versions.append(version := Version(len(self.versions), data, parent))
@@ -138,6 +147,7 @@ class Checker:
     def on_write(self, machine, write, connection):
         has_aof = machine.server.has_first_aof
         record = self.records[machine]
+        record.has_begun_slow_script = write.is_slow
         record.pending = Pending(write, connection, now_ms(), machine.faults.struck, has_aof)
 
     def _follow_write(self, machine, record):
@@ -150,7 +160,8 @@ class Checker:
             return
         reply = replies[-1] if len(replies) == count else ReplyError("no reply")
         errors = [each for each in _flat(reply) if isinstance(each, ReplyError)]
-        if isinstance(reply, ReplyError) and str(reply).startswith(_REFUSALS):
+        is_refusal = isinstance(reply, ReplyError) and str(reply).startswith(_REFUSALS)
+        if is_refusal and not was_struck:
             machine.note(f"refused: {str(reply)[:50]}", f"write refused {str(reply).split()[0]}")
         elif len(replies) < count or (errors and was_struck):
             if not pending.has_run:
@@ -178,7 +189,7 @@ class Checker:
             memory = model.alive(machine.server.data(), now_ms()) if len(results) > 1 else None
             data = next((d for d in results if model.alive(d, now_ms()) == memory), results[0])
             self._hold(machine, self._new_version(data, record.version))
-        record.is_blank = False
+        record.is_blank = record.has_begun_slow_script = False
         machine.note(f"acknowledged, {record.version}", f"{pending.write.form} acknowledged")
         config, is_prompt = machine.server.config, pending.sent_at == now_ms()
         # The one write that meets a failure is answered all the same, except under `always`.
@@ -189,7 +200,7 @@ class Checker:
     def _adopt_unanswered(self, machine, record, *, may_be_partial):
         """Such a write may have run or not, or after an internal error, in part."""
         pending, before = record.pending, record.version
-        if not machine.is_ready:
+        if not machine.is_ready or self._is_amid_script(machine):
             for states in self._outcomes(record):
                 record.offered[self._new_version(states[-1], before)] = None
             if may_be_partial:
@@ -350,14 +361,13 @@ class Checker:
         elif match := _IN_SYNC(line):
             record.replicas_in_sync = int(match[1])
         elif line.startswith("User requested shutdown"):
-            record.replicas_in_sync = None
+            record.stop_flags, record.replicas_in_sync = record.flags_sent, None
 
     # Stops
 
     def on_stop_request(self, machine, flags):
-        record = self.records[machine]
-        if record.stop_flags is None or "now" in flags:
-            record.stop_flags = flags
+        """They apply once the log shows that the server has taken the request."""
+        self.records[machine].flags_sent = flags
 
     def _wants_rdb(self, machine):
         flags = self.records[machine].stop_flags or ()

@@ -10,6 +10,15 @@ from greenlet import getcurrent, greenlet
 
 from tests.simulation.internals import Disk, Exit, NoThreadError, SaveError, never_block
 
+
+class InjectedBugError(Exception):
+    """Stands for a mistake in the server's code."""
+
+
+def is_injected_bug(error):
+    return BaseExceptionGroup("", [error]).split(InjectedBugError)[1] is None
+
+
 ERRORS = {
     "ENOSPC": lambda: OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)),
     "EIO": lambda: OSError(errno.EIO, os.strerror(errno.EIO)),
@@ -17,7 +26,7 @@ ERRORS = {
     "EAGAIN": lambda: OSError(errno.EAGAIN, os.strerror(errno.EAGAIN)),
     "no thread": lambda: NoThreadError(errno.EAGAIN, "can't start new thread"),
     "MemoryError": MemoryError,
-    "a bug": lambda: KeyError("injected"),
+    "a bug": InjectedBugError,
 }
 
 PLACES = {

@@ -1,5 +1,7 @@
 """One history: random steps of a client, an operator and bad luck, all chosen by a seed."""
 
+import contextlib
+import gc
 import math
 import os
 import shutil
@@ -25,6 +27,7 @@ _RECOVERY_SECONDS = 150
 """More than twice the longest back-off."""
 
 _STOP_FLAGS = {"save": 0.2, "nosave": 0.1, "now": 0.25, "force": 0.15, "safe": 0.15}
+_FIXED = {"hz": 2, "busy-reply-threshold": 2}
 _SETTINGS = {
     "appendonly": ["yes", "no"],
     "save": ["3600 1", "3600 1", "1 3", ""],
@@ -72,6 +75,7 @@ _LOG_EVENTS = {
     "Lagging replica": "stop leaves a replica behind",
     "Shutdown manually aborted": "aborted stop",
     "Writing initial AOF": "stop before the first AOF",
+    "Slow script detected": "busy script",
     "== CRITICAL ==": "replica fails to apply",
 }
 
@@ -96,10 +100,24 @@ def run_history(seed, *, with_logs=False):
     internals.make_repeatable(seed)
     outcome = Outcome(seed)
     in_memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-    with tempfile.TemporaryDirectory(prefix="simulation-", dir=in_memory) as root:
-        history = History(outcome, Path(root).resolve(), with_logs)
-        trio.run(history.run, clock=trio.testing.MockClock(autojump_threshold=0))
+    with (
+        tempfile.TemporaryDirectory(prefix="simulation-", dir=in_memory) as root,
+        _one_collection(),
+    ):
+        clock = trio.testing.MockClock(autojump_threshold=0)
+        trio.run(History(outcome, Path(root).resolve(), with_logs).run, clock=clock)
     return outcome
+
+
+@contextlib.contextmanager
+def _one_collection():
+    """Collecting garbage only at the end of a history saves a third of its time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.collect(0)
+        gc.enable()
 
 
 class History:
@@ -164,7 +182,7 @@ class History:
         shared = {name: random.choice(values) for name, values in _SETTINGS.items()}
         for port, name in enumerate("abc"[: random.choice([1, 2, 2, 2, 3])], 1):
             has_few = port > 1 and random.random() < 0.1
-            settings = {"databases": _FEW_DATABASES if has_few else _DATABASES, "hz": 2, **shared}
+            settings = {"databases": _FEW_DATABASES if has_few else _DATABASES, **_FIXED, **shared}
             machine = Machine(name, port, self, settings, has_config_file=random.random() < 0.25)
             machine.configure_master(1 if port > 1 else None)
             self.machines.append(machine)
@@ -244,9 +262,9 @@ class History:
             await self._send_write(master if master and self.random.random() < 0.97 else machine)
             await self._look()
 
-    async def _send_write(self, machine):
+    async def _send_write(self, machine, *, is_slow=False):
         if machine.is_ready and not self.checker.records[machine].pending:
-            write = self._writes.make(machine.settings["databases"], internals.now_ms())
+            write = self._writes.make(machine.settings["databases"], internals.now_ms(), is_slow)
             connection = machine.connection("writer")
             machine.note(str(write), "script with set_repl" if write.prologue else None)
             self.checker.on_write(machine, write, connection)
@@ -290,7 +308,7 @@ class History:
             return
         machine.stop_has_ended = trio.Event()
         if self.random.random() < 0.3 and not machine.server.master_port:
-            await self._send_write(machine)
+            await self._send_write(machine, is_slow=self.random.random() < 0.25)
         if not machine.is_up:
             return
         if flags is None:
@@ -383,7 +401,8 @@ class History:
         self.checker.operator_is_choosing = False
 
     async def _calm_down(self):
-        self.note("all links flow")
+        if self.network.stalls:
+            self.note("all links flow")
         self.network.resume()
         await self._look()
         for machine in self.machines:

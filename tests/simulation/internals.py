@@ -32,10 +32,8 @@ from redistrio.tasks import NoThreadError
 from tests.simulation.model import EPOCH_MS, LIBRARIES, Stream, rounded
 from tests.simulation.writes import UNTRACKED
 
-__all__ = [
-    *("MACHINE", "Disk", "Exit", "NoThreadError", "SaveError", "Server", "StartupError"),
-    *("make_repeatable", "never_block", "now_ms", "patched"),
-]
+# Other modules take these from here, so that only this one has to know where they live.
+__all__ = ["Disk", "Exit", "NoThreadError", "SaveError", "StartupError"]
 
 MACHINE = contextvars.ContextVar("machine")
 """The machine to which a task belongs."""
@@ -101,6 +99,10 @@ class Server:
         return self._runtime.durability.aof.is_complete and not self._runtime.engine.gates.aof_error
 
     @property
+    def is_busy(self):
+        return self._runtime.engine.gates.busy_error is not None
+
+    @property
     def is_empty(self):
         return not self._keyspace.key_count()
 
@@ -125,7 +127,7 @@ class Server:
 
 
 def _as_model(keyspace):
-    data = {LIBRARIES: (source.decode(), None) for source in keyspace.libraries}
+    data = {LIBRARIES: (keyspace.libraries[0].decode(), None)} if keyspace.libraries else {}
     for db in keyspace.databases:
         for key, value in db.data.items():
             if not (name := key.decode()).startswith(UNTRACKED):

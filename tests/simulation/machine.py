@@ -11,7 +11,7 @@ from random import Random
 import hiredis
 import trio
 
-from tests.simulation.faults import Faults, SimulatedChild, SimulatedDisk
+from tests.simulation.faults import Faults, SimulatedChild, SimulatedDisk, is_injected_bug
 from tests.simulation.internals import MACHINE, Server, StartupError
 from tests.simulation.network import HOST, PairedSocket
 
@@ -157,8 +157,10 @@ class Machine:
                 self.has_refused_to_start = True
                 self.note(f"refuses to start: {error}", "refused start")
                 self.checker.on_refused_start(self, str(error))
-        except Exception:
-            if self.is_up:
+        except Exception as error:
+            if self.is_up and not self.is_ready and is_injected_bug(error):
+                self.note("its start fails on the bug")  # It has no data to lose yet.
+            elif self.is_up:
                 self.checker.on_crash(self, traceback.format_exc())
         finally:
             self._cut_off()

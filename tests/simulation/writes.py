@@ -9,6 +9,7 @@ UNTRACKED = "untracked"
 """Scripts keep writes to keys with this prefix from the AOF or the replicas, so copies of the data
 may differ in them. The model leaves them out."""
 
+_DAWDLE = " for i=1,200 do redis.call('TIME') end"
 _LIBRARY = "#!lua name=library\nredis.register_function('f', function() return {} end)"
 
 
@@ -22,13 +23,15 @@ class Write:
     commands: list
     prologue: str = ""
     """Lua code that touches only untracked keys."""
+    is_slow: bool = False
+    """The script goes on after its writes, until the server reports that it is busy."""
 
     def requests(self):
         if self.form == "transaction":
             body = [("MULTI",), *self.commands, ("EXEC",)]
         elif self.form == "script":
             calls = " ".join(_call(*command) for command in self.commands)
-            body = [("EVAL", f"{self.prologue}{calls} return 1", 0)]
+            body = [("EVAL", f"{self.prologue}{calls}{_DAWDLE * self.is_slow} return 1", 0)]
         else:
             body = self.commands
         return [("SELECT", self.db), *body]
@@ -54,11 +57,12 @@ class Writes:
         self._random = random
         self._numbers = itertools.count(1)
 
-    def make(self, databases, now):
+    def make(self, databases, now, is_slow):
         random = self._random
         db = random.choice([0, 0, 1, random.randrange(databases)])
         form = random.choices(["command", "transaction", "script"], [14, 4, 2])[0]
-        write, selected = Write(db, form, []), db
+        form = "script" if is_slow else form
+        write, selected = Write(db, form, [], is_slow=is_slow), db
         for _ in range(1 if form == "command" else random.randint(1, 4)):
             if form != "command" and random.random() < 0.2:
                 write.commands.append(("SELECT", selected := random.randrange(databases)))
