@@ -164,6 +164,7 @@ class History:
 
     async def run(self):
         async with trio.open_nursery() as self._nursery:
+            self.network.nursery = self._nursery
             try:
                 await self._set_up()
                 await self._take_steps()
@@ -174,7 +175,6 @@ class History:
                 self._is_over = True
                 self._nursery.cancel_scope.cancel()
         for machine in self.machines:
-            self.network.cut(machine)
             machine.disconnect()
 
     async def _set_up(self):

@@ -6,6 +6,7 @@ import itertools
 import secrets
 import sys
 from random import Random
+from types import SimpleNamespace
 from unittest import mock
 
 import trio
@@ -24,12 +25,14 @@ from redistrio.persistence.aof.encoder import BatchEncoder
 from redistrio.persistence.disk import Disk
 from redistrio.persistence.jobs import SaveError, TransferJob
 from redistrio.protocol.requests import RequestReader
+from redistrio.replication import dialing
 from redistrio.server import shutdown, timers
 from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.errors import StartupError
 from redistrio.server.runtime import Runtime
 from redistrio.tasks import NoThreadError
 from tests.simulation.model import EPOCH_MS, LIBRARIES, Stream, rounded
+from tests.simulation.network import HOST
 from tests.simulation.writes import UNTRACKED
 
 # Other modules take these from here, so that only this one has to know where they live.
@@ -199,7 +202,7 @@ def _failing(function, before=None, after=None):
 
 async def _dial(host, port, **options):
     machine = _machine()
-    return await machine.network.dial(machine, port)
+    return SimpleNamespace(socket=await machine.network.dial(machine, port))
 
 
 async def _sync_without_thread(sync):
@@ -245,6 +248,7 @@ def patched():
         (trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True),
         (trio._core._run, "_r", Random()),
         (trio, "open_tcp_stream", _dial),
+        (dialing, "format_address", lambda address: f"{HOST}:0"),
         (secrets, "token_hex", _token_hex),
         (timers, "run_in_own_thread", _sync_without_thread),
         (shutdown, "run_in_own_thread", _linger_without_thread),
