@@ -4,7 +4,8 @@ import math
 import re
 
 from redistrio.commands.debug.command import subcommand
-from redistrio.config.topics.replication import Address
+from redistrio.config.kinds import ConfigError
+from redistrio.config.topics.replication import LONGEST_HOST, Address, check_host
 from redistrio.engine.arguments import Arguments
 from redistrio.engine.blocking import parse_timeout_ms
 from redistrio.engine.client import Client
@@ -25,9 +26,21 @@ generic_family = Family("generic", acl="connection")
 
 _REPLICAOF = "admin noscript stale no_async_loading"
 _SYNC = "admin noscript no_async_loading no_multi"
-_LONGEST_HOST = 255
 # Hosts are shown in INFO, where a comma or an equals sign would forge a figure.
 _is_host = re.compile(rb"[\w.:%-]*").fullmatch
+_is_sentinel = re.compile(rb"sentinel-[0-9a-f]{8}-cmd").fullmatch
+
+
+def _parse_host(word: bytes) -> str:
+    try:
+        return check_host(to_text(word))
+    except ConfigError as error:
+        raise CommandError(str(error)) from None
+
+
+def _check_promotable(role: Role) -> None:
+    if role.failure:
+        raise CommandError(f"This replica lacks writes and needs a full sync: {role.failure}")
 
 
 @family.command(
@@ -51,14 +64,22 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
     asker = f"user request from '{describe(client).rstrip()}'"
     if (args[1].upper(), args[2].upper()) == (b"NO", b"ONE"):
         if role.uplink:
+            role.apply_received(client)
+            # Sentinel chooses by an INFO that may be seconds old. An operator may insist.
+            if _is_sentinel(client.name):
+                _check_promotable(role)
             role.promote()
             role.log.notice(f"MASTER MODE enabled ({asker})")
         return OK
     if client.replica:
         raise CommandError("Command is not valid when client is a replica.")
-    master = Address(to_text(args[1]), parse_int_between(args[2], 0, 65535, "Invalid master port"))
-    if role.uplink and str(role.uplink.address).lower() == str(master).lower():
+    master = Address(
+        _parse_host(args[1]), parse_int_between(args[2], 0, 65535, "Invalid master port")
+    )
+    uplink = role.uplink
+    if uplink and not uplink.refusal and str(uplink.address).lower() == str(master).lower():
         return Status("OK Already connected to specified master")
+    role.apply_received(client)
     role.follow(master)
     if client.transaction and client.transaction.flags & {"write", "may_replicate"}:
         role.can_resume = False  # Those writes will never be in the stream.
@@ -125,6 +146,8 @@ def _take_over(role: Role, client: Client, stream_id: str) -> None:
         raise CommandError("PSYNC FAILOVER can't be sent to a master.")
     if stream_id.lower() != role.replicas.stream.id:
         raise CommandError("PSYNC FAILOVER replid must match my replid.")
+    role.apply_received(client)
+    _check_promotable(role)
     role.make_lasting(None)
     role.promote()
     role.log.notice(f"MASTER MODE enabled (failover request from '{describe(client).rstrip()}')")
@@ -144,7 +167,10 @@ def replconf(replicas: Replicas, client: Client, args: Request) -> Reply:
         option = word.lower()
         if option in (b"ack", b"getack"):
             if client.replica and option == b"ack" and (offset := as_int(value)) is not None:
-                replicas.acknowledge(client.replica, offset)
+                if b"RESYNC" in args[3::2]:  # See `MasterLink._say_that_we_will_be_back`.
+                    replicas.drop_for_resync(client.replica)
+                else:
+                    replicas.acknowledge(client.replica, offset)
             return NO_REPLY
         if option != b"capa":
             _check_announcement(word, value)
@@ -158,7 +184,7 @@ def _check_announcement(option: bytes, value: bytes) -> None:
     match option.lower():
         case b"listening-port":
             parse_int(value)
-        case b"ip-address" if len(value) > _LONGEST_HOST:
+        case b"ip-address" if len(value) > LONGEST_HOST:
             raise CommandError(
                 f"REPLCONF ip-address provided by replica instance is too long: {len(value)} bytes"
             )
@@ -222,7 +248,7 @@ def _parse_failover(args: Request, now: float) -> Failover:
                 raise CommandError("FAILOVER timeout must be greater than 0")
             order.deadline = now + ms / 1000
         elif keyword == b"TO" and not order.target and len(words) >= 2:
-            order.target = Address(to_text(words.take()), words.integer())
+            order.target = Address(_parse_host(words.take()), words.integer())
         elif keyword == b"FORCE" and not order.is_forced:
             order.is_forced = True
         else:

@@ -18,8 +18,10 @@ from redistrio.engine.replication.role import Role, Uplink
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.persistence.disk import Disk
+from redistrio.persistence.jobs import SaveError
 from redistrio.persistence.rdb.input import Input
 from redistrio.replication.dialing import LinkError, Peer
+from redistrio.replication.lost_data import find_loss
 from redistrio.tasks import run_in_slices, unwrapped
 
 _HEADER = re.compile(r"\$(?:EOF:([!-~]{40})|([0-9]{1,18}))").fullmatch
@@ -29,6 +31,10 @@ _UNKNOWN_SIZE = 2**62
 
 class UnusableSnapshotError(Exception):
     """It has arrived, but it cannot be stored or loaded. The message is the line for the log."""
+
+
+class EmptyMasterError(Exception):
+    """`replica-refuse-empty-master` keeps us from taking its snapshot. The message says why."""
 
 
 class _Payload:
@@ -65,6 +71,8 @@ class _Payload:
 
 
 class Download:
+    """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
+
     def __init__(
         self, engine: Engine, durability: Durability, role: Role, disk: Disk, tag: str, log: Log
     ) -> None:
@@ -78,9 +86,10 @@ class Download:
         self._disk = disk
         self._temporary_name = f"temp-sync-{tag}.rdb"
         self._log = log
+        self._changes_saved_aside: int | None = None
 
     async def replace_data(self, uplink: Uplink, peer: Peer, stream_id: str, offset: int) -> None:
-        """Raises `LinkError` or `UnusableSnapshotError`, with the data as it was."""
+        """Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`."""
         payload, mode = (
             _Payload(peer, await peer.read_line(), uplink),
             self._config.repl_diskless_load,
@@ -103,12 +112,19 @@ class Download:
                 async with self._while_loading(peer, aside=False):
                     await run_in_slices(self._loading.from_rdb_file(loaded, path))
             await self._until_free()
+            if not uplink.is_newly_chosen:
+                self._protect_old_data(loaded, stream_id, offset)
             if not is_diskless:
                 self._keep_as_rdb_file(path)
-        except (LoadError, OSError) as error:
-            source = "socket" if is_diskless else "disk"
+        except (LoadError, OSError, MemoryError) as error:
+            loaded.clear()
+            role, source = self._role, "socket" if is_diskless else "disk"
+            # If the master has gone back instead, ours may be the best data that there is.
+            if offset > role.replicas.stream.offset or not self._keyspace.key_count():
+                role.failure = role.failure or "the master's snapshot could not be loaded"
             raise UnusableSnapshotError(
-                f"Failed trying to load the MASTER synchronization DB from {source}: {error}"
+                f"Failed trying to load the MASTER synchronization DB from {source}:"
+                f" {str(error) or 'Out of memory'}"
             ) from None
         else:
             self._adopt(loaded, stream_id, offset)
@@ -183,6 +199,27 @@ class Download:
             await trio.sleep(0.01)
         await trio.lowlevel.checkpoint_if_cancelled()
 
+    def _protect_old_data(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
+        """If the master has lost data that we have, refuse its snapshot or keep a copy of ours."""
+        config, changes = self._config, self._keyspace.changes
+        refuses, keeps_files = config.replica_refuse_empty_master, config.save or config.appendonly
+        if not (refuses or keeps_files):
+            return
+        loss = find_loss(self._keyspace, self._role.replicas.stream, loaded, stream_id, offset)
+        if loss and loss.means_empty_master and refuses:
+            raise EmptyMasterError(loss.reason)
+        # One copy is enough, however often the rest of the sync fails.
+        if loss and keeps_files and self._changes_saved_aside != changes.count:
+            try:
+                path = self._durability.saver.save_aside("before-sync")
+            except SaveError as error:
+                raise UnusableSnapshotError(
+                    f"{_SYNC} Keeping the old data, since {loss.reason} and no copy can be saved:"
+                    f" {error}"
+                ) from None
+            self._changes_saved_aside = changes.count
+            self._log.warning(f"{_SYNC} Saved the old data in {path}, since {loss.reason}.")
+
     def _keep_as_rdb_file(self, path: str) -> None:
         self._durability.saver.cancel_background()
         if self._config.deletes_sync_files:
@@ -198,11 +235,16 @@ class Download:
         self._role.replicas.drop_all()
         self._durability.writers.cancel()
         self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
-        self._keyspace.swap_contents(loaded)
-        self._keyspace.changes.count += loaded.key_count() + self._keyspace.key_count()
-        if self._config.replica_lazy_flush:
-            self._keyspace.dispose_of(loaded.databases)
-        stream.start_at(stream_id, offset, stream.selected_in(self._loading.fields))
+        self._role.can_resume, self._changes_saved_aside = False, None
+        try:
+            self._keyspace.swap_contents(loaded)
+            self._keyspace.changes.count += loaded.key_count() + self._keyspace.key_count()
+            if self._config.replica_lazy_flush:
+                self._keyspace.dispose_of(loaded.databases)
+            stream.start_at(stream_id, offset, stream.selected_in(self._loading.fields))
+            aof.start_over()
+        except Exception:
+            self._keyspace.changes.journal.mark_gap()  # Some databases may be old, and some new.
+            raise
         self._role.can_resume = True
-        aof.start_over()
         self._log.notice(f"{_SYNC} Finished with success")

@@ -1,23 +1,23 @@
 """A replica's link to its master: connect, shake hands, catch up, and follow the stream."""
 
+import contextlib
 import re
 
 import trio
 
 from redistrio.engine.client import Client, NoLink
 from redistrio.engine.engine import Engine
-from redistrio.engine.replication.applier import Applier
+from redistrio.engine.replication.applier import Applier, DivergedError
+from redistrio.engine.replication.replicas import LONGEST_BACK_OFF
 from redistrio.engine.replication.role import Role, Uplink
 from redistrio.log import Log
-from redistrio.protocol.errors import ProtocolError
 from redistrio.replication.dialing import LinkError, Peer, dial, login, own_port
-from redistrio.replication.download import Download, UnusableSnapshotError
+from redistrio.replication.download import Download, EmptyMasterError, UnusableSnapshotError
 from redistrio.replication.sockets import Sockets
 from redistrio.tasks import Bell, first_leaf
 
 _RETRY_SECONDS = 1.0
 _RECONNECT_SECONDS = 0.05
-_LONGEST_BACK_OFF = 60.0
 _HEARTBEAT_SECONDS = 1
 
 _FULL_RESYNC = re.compile(r"\+FULLRESYNC ([0-9a-f]{40}) ([0-9]{1,18})").fullmatch
@@ -31,6 +31,12 @@ _TIMEOUTS = {
 
 
 class MasterLink:
+    """The task that follows the master. Whatever goes wrong costs one connection, and is retried.
+
+    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has had
+    `_apply_received` empty it.
+    """
+
     def __init__(
         self, engine: Engine, role: Role, download: Download, sockets: Sockets, log: Log
     ) -> None:
@@ -45,7 +51,13 @@ class MasterLink:
         self._bell = Bell()
         self._uplink: Uplink | None = None
         self._scope = trio.CancelScope()
+        self._linked_at = 0.0
+        self._applier: Applier | None = None
+        self._source: Peer | None = None
+        """The connection, for as long as what we read from it continues the applier's input."""
         role.on_change.append(self._notice_new_master)
+        role.on_link_change.append(self._bell.ring)
+        role.on_leaving.append(self._apply_received)
         engine.clients.on_detach.append(self._notice_kill)
         engine.pauses.on_change.append(self._bell.ring)
         engine.chores.append(self._bell.ring)  # A script may have ended, or the disk recovered.
@@ -60,6 +72,7 @@ class MasterLink:
     def _notice_new_master(self) -> None:
         if self._role.uplink is not self._uplink:
             self._scope.cancel()
+            self._applier = self._source = None
             for client in self._engine.clients:
                 if client.is_master:
                     self._engine.clients.kill(client)
@@ -71,23 +84,52 @@ class MasterLink:
 
     async def _follow(self, uplink: Uplink) -> None:
         self._log.notice(f"Connecting to MASTER {uplink.address}")
-        back_off = _RETRY_SECONDS
-        while True:
-            began, pause = trio.current_time(), 0.0
-            try:
-                await self._connect(uplink)
-            except* UnusableSnapshotError as group:
-                # Each try costs the master a snapshot.
-                self._log.warning(str(first_leaf(group)))
-                pause, back_off = back_off, min(2 * back_off, _LONGEST_BACK_OFF)
-            except* (LinkError, ProtocolError) as group:
-                self._log.warning(str(first_leaf(group)))
+        role, back_off = self._role, 0.0
+        await self._apply_the_rest()  # This task is started again if it runs out of memory.
+        while not uplink.refusal:
+            began = trio.current_time()
+            is_our_fault = await self._try_once(uplink)
             await trio.lowlevel.checkpoint_if_cancelled()
-            self._role.set_link_state("connect")
+            role.set_link_state("connect")
+            had_link = self._applier is not None
+            if had_link and trio.current_time() - self._linked_at > LONGEST_BACK_OFF:
+                back_off = 0.0  # A sync alone is no proof that the trouble is over.
+            await self._apply_the_rest()
+            # Each full sync costs the master a snapshot. Only the first repair is tried at once.
+            if is_our_fault or (had_link and not role.can_resume):
+                pause = max(back_off, _RETRY_SECONDS) if is_our_fault else back_off
+                back_off = min(max(2 * pause, _RETRY_SECONDS), LONGEST_BACK_OFF)
+                await trio.sleep(pause)
             got_far = uplink.heard_at >= began
-            await trio.sleep(pause)
             await trio.sleep_until(began + (_RECONNECT_SECONDS if got_far else _RETRY_SECONDS))
-            self._log.notice(f"Reconnecting to MASTER {uplink.address}")
+            if not uplink.refusal:
+                self._log.notice(f"Reconnecting to MASTER {uplink.address}")
+        await trio.sleep_forever()
+
+    async def _try_once(self, uplink: Uplink) -> bool:
+        """Whether the connection ended because of something that we could not do."""
+        is_our_fault = False
+        try:
+            await self._connect(uplink)
+        except* DivergedError:
+            raise
+        except* LinkError as group:
+            self._log.warning(str(first_leaf(group)))
+        except* EmptyMasterError as group:
+            uplink.refusal = str(first_leaf(group))
+            self._log.warning(
+                f"Refusing to sync with MASTER {uplink.address}, since {uplink.refusal}"
+                " (replica-refuse-empty-master). The data here stays. Give REPLICAOF NO ONE to"
+                " serve it, or REPLICAOF with the master's address to discard it."
+            )
+        except* UnusableSnapshotError as group:
+            is_our_fault = True
+            self._log.warning(str(first_leaf(group)))
+        except* Exception as group:  # Memory, threads or descriptors may have run out.
+            is_our_fault = True
+            self._log.warning(f"The link to the master failed: {first_leaf(group)!r}")
+        self._sockets.settle()
+        return is_our_fault
 
     async def _connect(self, uplink: Uplink) -> None:
         """One connection, from start to end, which is always an exception."""
@@ -145,7 +187,9 @@ class MasterLink:
                 role.end_failover()
             else:
                 role.abort_failover("Failover target rejected psync request")
-        self._sockets.settle()
+        if order:
+            self._sockets.settle()
+            await trio.lowlevel.checkpoint_if_cancelled()  # That may have changed our role.
         if full:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
             role.set_link_state("sync")
@@ -170,52 +214,86 @@ class MasterLink:
         self._log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.")
 
     async def _stream_from(self, uplink: Uplink, peer: Peer) -> None:
-        clients = self._engine.clients
-        client = clients.add(
+        role = self._role
+        client = self._engine.clients.add(
             NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
         )
         client.is_master = True
-        applier = Applier(self._engine, self._stream, client, self._log)
-        uplink.received_offset = self._stream.offset
-        self._role.set_link_state("connected")
         try:
-            await self._converse(uplink, peer, applier, client)
-        except* LinkError:
-            # The master may be gone for good, and with it the only other copy of what is held.
-            self._role.set_link_state("connect")
-            while applier.waiting_size and not client.closing:
-                await self._bell.until(lambda: applier.is_due() or client.closing)
-                self._apply(applier)
-            raise
-        finally:
-            clients.kill(client)
-            self._sockets.settle()
-
-    async def _converse(self, uplink: Uplink, peer: Peer, applier: Applier, client: Client) -> None:
-        try:
+            self._applier = applier = Applier(self._engine, role, client)
+            self._source = peer
+            uplink.received_offset, uplink.is_newly_chosen = self._stream.offset, False
+            role.failure, self._linked_at = "", trio.current_time()
+            role.set_link_state("connected")
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._acknowledge, peer, applier)
                 nursery.start_soon(self._apply_what_was_held, applier)
-                nursery.start_soon(self._receive, uplink, peer, applier)
-                await self._bell.until(lambda: client.closing)
-                raise LinkError("The connection to the master was closed here.")
+                nursery.start_soon(self._receive, peer, applier)
+                await self._bell.until(lambda: client.closing or not role.can_resume)
+                nursery.cancel_scope.cancel()
+            if not role.can_resume:
+                await self._say_that_we_will_be_back(peer)
+            raise LinkError("The connection to the master was closed here.")
         finally:
+            self._read_what_has_arrived()
+            self._source = None
+            self._engine.clients.kill(client)
             self._log.warning("Connection with master lost.")
 
-    async def _receive(self, uplink: Uplink, peer: Peer, applier: Applier) -> None:
-        while True:
-            try:
-                data = await peer.receive()
-            except LinkError:
-                self._role.set_link_state("connect")  # Clients see it before the tasks unwind.
-                raise
+    async def _say_that_we_will_be_back(self, peer: Peer) -> None:
+        """A master of our own kind then waits for us before it stops. Redis ignores the word."""
+        offset = str(self._stream.offset)
+        if not self._engine.gates.aof_error:
+            with trio.move_on_after(_HEARTBEAT_SECONDS):
+                await peer.send(["REPLCONF", "ACK", offset, "RESYNC", offset])
+
+    async def _apply_the_rest(self) -> None:
+        """The master may be gone for good, and with it the only other copy of what is held."""
+        while (applier := self._applier) and applier.has_work:
+            await self._bell.until(lambda: applier.is_due() or not applier.has_work)
+            self._apply(applier)
+        self._applier = None
+
+    def _read(self) -> int:
+        """Hand the applier the next piece, and return its size. Raises `LinkError`."""
+        peer, applier, uplink = self._source, self._applier, self._uplink
+        if not (peer and applier and uplink):
+            raise LinkError("I/O error reading: connection lost")
+        self._source = None  # If the piece gets lost on its way, nothing may follow it.
+        if data := peer.receive_nowait():
+            applier.take_in(data)
             uplink.received_offset += len(data)
             uplink.heard_at = trio.current_time()
             self._counters["total_net_repl_input_bytes"] += len(data)
-            applier.take_in(data)
+        self._source = peer
+        return len(data)
+
+    def _read_what_has_arrived(self) -> None:
+        """It ends even if the master goes on sending."""
+        with contextlib.suppress(LinkError, OSError, MemoryError):
+            room = self._source.capacity if self._source and self._role.can_resume else 0
+            while room > 0 and (size := self._read()):
+                room -= size
+
+    def _apply_received(self, asker: Client | None) -> None:
+        if self._applier:
+            self._read_what_has_arrived()
+            self._applier.apply_all(asker)
+            self._bell.ring()
+
+    async def _receive(self, peer: Peer, applier: Applier) -> None:
+        while True:
+            await trio.lowlevel.checkpoint()
+            try:
+                size = self._read()
+            except LinkError:
+                self._role.set_link_state("connect")  # Clients see it before the tasks unwind.
+                raise
             self._apply(applier)
             if applier.waiting_size > self._config.client_query_buffer_limit:
                 await self._bell.until(lambda: not applier.waiting_size)
+            elif not size:
+                await peer.wait_readable()
 
     async def _apply_what_was_held(self, applier: Applier) -> None:
         while await self._bell.until(applier.is_due):
@@ -229,7 +307,7 @@ class MasterLink:
                 self._bell.ring()
 
     async def _acknowledge(self, peer: Peer, applier: Applier) -> None:
-        while True:
+        while self._role.can_resume:
             applier.is_ack_wanted = False
             aof_error = self._engine.gates.aof_error
             try:

@@ -97,9 +97,9 @@ def test_the_offset_is_exact_wherever_the_stream_is_cut(node, master):
 
 
 @pytest.mark.parametrize(
-    "command", ["HPEXPIREAT h 1 FIELDS 1 f", "LPUSH new x", "CONFIG SET hz 1", "SET k"]
+    "command", ["CONFIG SET hz 1", "CONFIG NOVELTY", "PUBLISH channel", "REPLCONF NOVELTY 1"]
 )
-def test_a_command_that_cannot_be_applied_is_reported(node, master, command):
+def test_a_failed_command_that_changes_no_data_is_only_reported(node, master, command):
     replica = synced(node, master)
     size = master.stream("MULTI", command, "SET after 1", "EXEC", "REPLCONF GETACK *")
     master.await_acknowledgement(100 + size)

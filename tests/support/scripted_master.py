@@ -1,7 +1,11 @@
 """A master whose every byte a test chooses."""
 
+import contextlib
+import fcntl
 import socket
+import termios
 
+from tests.support.waiting import wait_until
 from tests.support.wire import PATIENCE, Wire, pack
 
 STREAM_ID = "ab" * 20
@@ -32,8 +36,8 @@ class ScriptedMaster:
     def send(self, data):
         self.link.socket.sendall(data)
 
-    def send_snapshot(self, rdb, offset=0):
-        self.send(b"+FULLRESYNC %b %d\r\n\n$%d\r\n%b" % (STREAM_ID.encode(), offset, len(rdb), rdb))
+    def send_snapshot(self, rdb, offset=0, stream_id=STREAM_ID):
+        self.send(b"+FULLRESYNC %b %d\r\n\n$%d\r\n%b" % (stream_id.encode(), offset, len(rdb), rdb))
 
     def stream(self, *commands):
         """Returns the number of bytes."""
@@ -44,6 +48,19 @@ class ScriptedMaster:
         while (acknowledged := int(self.link.read()[2])) < offset:
             pass
         assert acknowledged == offset
+
+    def acknowledgements_until_closed(self):
+        """The offsets that the replica acknowledges from here until it hangs up."""
+        offsets = []
+        with contextlib.suppress(ConnectionError, EOFError):
+            while True:
+                offsets.append(int(self.link.read()[2]))
+        return offsets
+
+    def wait_until_delivered(self):
+        """Until all that was sent is in the replica's socket."""
+        link = self.link.socket
+        wait_until(lambda: not any(fcntl.ioctl(link, termios.TIOCOUTQ, bytes(4))), "delivery")
 
     def hang_up(self):
         if self.link:

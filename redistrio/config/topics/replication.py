@@ -1,5 +1,6 @@
 """Settings of replication."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,15 @@ from redistrio.config.kinds import Choice, ConfigError, Integer, Kind, Memory, T
 from redistrio.config.setting import Setting
 from redistrio.protocol.numbers import INT64_MAX, as_int
 from redistrio.protocol.text import to_bytes
+
+LONGEST_HOST = 255
+
+
+def check_host(host: str) -> str:
+    """Returns it. Raises `ConfigError`."""
+    if len(to_bytes(host)) > LONGEST_HOST:
+        raise ConfigError(f"Host names must be at most {LONGEST_HOST} bytes long")
+    return host
 
 
 class Address(NamedTuple):
@@ -28,13 +38,22 @@ class MasterAddress(Kind[Address | None]):
         port = as_int(to_bytes(words[1]))
         if port is None or not 0 <= port <= 65535:
             raise ConfigError("Invalid master port")
-        return Address(words[0], port)
+        return Address(check_host(words[0]), port)
 
     def show(self, value: Address | None) -> str:
         return f"{value.host} {value.port}" if value else ""
 
     def lines(self, value: Address | None) -> list[str]:
         return Words().lines((value.host, str(value.port))) if value else []
+
+
+class AnnouncedHost(Text):
+    """A host that the master will show in its INFO, where Redis does not escape it."""
+
+    def parse(self, words: Sequence[str], current: str) -> str:
+        if re.search(r"[\x00-\x20,=]", check_host(words[0])):
+            raise ConfigError("argument must be an address or a host name")
+        return words[0]
 
 
 class ReplicationSettings:
@@ -54,7 +73,7 @@ class ReplicationSettings:
     )
     replica_announced = Setting(YesNo(), True, "Let Sentinel list this replica to its clients")
     replica_announce_ip = Setting(
-        Text(), "", "Address to tell the master", alias="slave-announce-ip"
+        AnnouncedHost(), "", "Address to tell the master", alias="slave-announce-ip"
     )
     replica_announce_port = Setting(
         Integer(0, 65535), 0, "Port to tell the master", alias="slave-announce-port"

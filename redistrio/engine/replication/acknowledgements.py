@@ -12,6 +12,8 @@ from redistrio.protocol.replies import Reply
 
 
 class Acknowledgements:
+    """Says which replicas have the writes so far, for WAIT and for a stop."""
+
     def __init__(
         self, replicas: Replicas, clients: Clients, pauses: Pauses, changes: Changes
     ) -> None:
@@ -30,12 +32,13 @@ class Acknowledgements:
     def are_complete(self) -> bool:
         """Whether all replicas have all writes. One that only fetches a snapshot needs none."""
         offset = self._replicas.stream.data_offset
-        return not self._changes.count or all(
-            each.has(offset) or each.wants_snapshot_only for each in self._replicas
+        return self._replicas.stream.is_blank or (
+            all(each.has(offset) or each.wants_snapshot_only for each in self._replicas)
+            and not self._replicas.awaited
         )
 
     def would_lose_writes(self) -> bool:
-        """Whether the server has replicas, and none of them has every write."""
+        """Whether the server has replicas, here or awaited, and none of them has every write."""
         offset = self._replicas.stream.data_offset
         return not self.are_complete() and not self.count(offset)
 

@@ -11,6 +11,8 @@ from redistrio.protocol.text import to_text
 
 
 class Replica:
+    """How far one replica has got. It lasts as long as that replica's connection."""
+
     def __init__(
         self, client: Client, now: float, on_reply: Callable[[Client, Reply], None]
     ) -> None:

@@ -1,7 +1,10 @@
 """The replicas of this server: taking them on, and passing them the stream."""
 
+import contextlib
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
+from redistrio.config.topics.replication import Address
 from redistrio.engine.client import Client
 from redistrio.engine.clients import Clients
 from redistrio.engine.replication.replica import Replica
@@ -12,8 +15,26 @@ from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 
+LONGEST_BACK_OFF = 60.0
+"""The most seconds that a replica lets pass before it asks for another full sync."""
+_PATIENCE_SECONDS = 2 * LONGEST_BACK_OFF
+
+
+class _Doubt(NamedTuple):
+    """About a replica that left without all the data. It ends when that one acknowledges again."""
+
+    until: float
+    is_awaited: bool
+    """It is known to be coming back, so a stop waits for it."""
+
 
 class Replicas:
+    """The replicas that are connected, and those that are expected back for a resync.
+
+    Running out of memory here costs replicas their connections. It never leaves a hole in the
+    bytes that one of them gets.
+    """
+
     def __init__(
         self, stream: Stream, clients: Clients, clock: Clock, statistics: Statistics, log: Log
     ) -> None:
@@ -22,6 +43,7 @@ class Replicas:
         """Called when one comes, goes, comes online or acknowledges."""
         self.alone_since = clock.steady()
         self._all: list[Replica] = []
+        self._doubts: dict[Address, _Doubt] = {}
         self._clients = clients
         self._clock = clock
         self._counters = statistics.counters
@@ -40,6 +62,16 @@ class Replicas:
         is_online = replica.state == "online"
         return int(self._clock.steady() - replica.acknowledged_at) if is_online else 0
 
+    @property
+    def awaited(self) -> list[Address]:
+        """The replicas that had to resync, and have not yet come back and acknowledged."""
+        return [address for address, doubt in self._current_doubts().items() if doubt.is_awaited]
+
+    def is_trusted(self, replica: Replica) -> bool:
+        """As in Redis, a newcomer is trusted as soon as it has been sent its snapshot."""
+        is_doubted = not replica.has_answered and replica.address in self._current_doubts()
+        return replica.state == "online" and not is_doubted
+
     def backlog_size(self) -> int:
         return len(self.stream.backlog or b"")
 
@@ -49,9 +81,19 @@ class Replicas:
 
     def distribute(self) -> None:
         """Call before sending replies."""
-        if data := self.stream.take_fresh():
-            for replica in self._all:
-                replica.pass_on(data)
+        try:
+            data = self.stream.take_fresh()
+        except MemoryError:
+            self._log.warning("Out of memory for the replication backlog. Replicas have to resync.")
+            for replica in self:
+                self.drop_for_resync(replica)
+            return
+        if data:
+            for replica in self:
+                try:
+                    replica.pass_on(data)
+                except MemoryError:
+                    self._drop_for_lack_of_memory(replica)
             self._counters["total_net_repl_output_bytes"] += len(data) * len(self._all)
 
     # Coming
@@ -118,16 +160,19 @@ class Replicas:
     def begin_snapshot(self, replica: Replica, like: Replica | None = None) -> None:
         """Its snapshot is being taken now, or is the one that `like` is waiting for."""
         self.distribute()
-        if like:
-            replica.snapshot_offset = like.snapshot_offset
-            for data in like.deferred:
-                replica.pass_on(data)
-        else:
-            replica.snapshot_offset = self.stream.offset
-            self.stream.forget_selection()
-        if replica.uses_psync:
-            line = f"+FULLRESYNC {self.stream.id} {replica.snapshot_offset}\r\n"
-            replica.client.send_encoded(line.encode())
+        with self._dropping_if_out_of_memory(replica):
+            if like:
+                replica.snapshot_offset = like.snapshot_offset
+                for data in like.deferred:
+                    replica.pass_on(data)
+            else:
+                replica.snapshot_offset = self.stream.offset
+                self.stream.forget_selection()
+            if replica.uses_psync:
+                line = f"+FULLRESYNC {self.stream.id} {replica.snapshot_offset}\r\n"
+                replica.client.send_encoded(line.encode())
+            if like and like.client.closing:  # It was dropped just now, and lacks some bytes.
+                self.drop(replica)
 
     def end_snapshot(self, replica: Replica, *, awaits_acknowledgement: bool) -> None:
         """A replica finds the end of a snapshot without a size only if nothing follows it."""
@@ -141,15 +186,20 @@ class Replicas:
         replica.state, replica.acknowledged_at = "online", self._clock.steady()
         self._log.notice(f"Synchronization with replica {replica.name} succeeded")
         if replica.has_answered or not awaits_acknowledgement:  # It may have been quicker than we.
-            replica.start_streaming()
+            with self._dropping_if_out_of_memory(replica):
+                replica.start_streaming()
         self._changed()
 
     def acknowledge(self, replica: Replica, offset: int) -> None:
-        replica.acknowledged = max(replica.acknowledged, offset)
+        # An offset that we have not reached would vouch for writes that are yet to come.
+        replica.acknowledged = max(replica.acknowledged, min(offset, self.stream.offset))
         replica.has_answered = replica.snapshot_offset is not None or replica.state == "online"
         replica.acknowledged_at = self._clock.steady()
+        if replica.has_answered:
+            self._doubts.pop(replica.address, None)
         if replica.state == "online" and not replica.is_streaming:
-            replica.start_streaming()
+            with self._dropping_if_out_of_memory(replica):
+                replica.start_streaming()
         self._changed()
 
     # Going
@@ -162,6 +212,39 @@ class Replicas:
         self.distribute()
         for replica in self:
             self.drop(replica)
+
+    def drop_for_resync(self, replica: Replica) -> None:
+        """It lacks writes and will be back for them. Until then, a stop counts it as lagging."""
+        self._doubt(replica, is_awaited=True)
+        self.drop(replica)
+
+    def _drop_for_lack_of_memory(self, replica: Replica) -> None:
+        self.drop_for_resync(replica)
+        self._log.warning(f"Out of memory for the output of replica {replica.name}.")
+
+    @contextlib.contextmanager
+    def _dropping_if_out_of_memory(self, replica: Replica) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            self._drop_for_lack_of_memory(replica)
+
+    def _doubt(self, replica: Replica, *, is_awaited: bool) -> None:
+        if replica.uses_psync and not replica.wants_snapshot_only:
+            doubts = self._current_doubts()
+            is_awaited |= replica.address in doubts and doubts[replica.address].is_awaited
+            doubts[replica.address] = _Doubt(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
+
+    def _current_doubts(self) -> dict[Address, _Doubt]:
+        """A replica that stays away for too long is forgotten, like any other that has left."""
+        if self._doubts:
+            now, present = self._clock.steady(), {replica.address for replica in self._all}
+            self._doubts = {
+                address: doubt
+                for address, doubt in self._doubts.items()
+                if doubt.until > now or address in present
+            }
+        return self._doubts
 
     def _refuse_reply(self, client: Client, reply: Reply) -> None:
         name = client.last_command.command.name if client.last_command else "<unknown>"
@@ -179,6 +262,8 @@ class Replicas:
 
     def _forget(self, client: Client) -> None:
         if client.replica in self._all:
+            if not client.replica.has_answered:  # It may have been unable to load its snapshot.
+                self._doubt(client.replica, is_awaited=False)
             self._all.remove(client.replica)
             self.alone_since = self._clock.steady()
             self._log.warning(f"Connection with replica {client.replica.name} lost.")

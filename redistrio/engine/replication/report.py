@@ -11,6 +11,8 @@ _COUNTERS = (
 
 
 class ReplicationReport:
+    """Adds the Replication section, and the counters of syncs, to INFO."""
+
     def __init__(self, role: Role, keyspace: Keyspace, statistics: Statistics) -> None:
         self._role = role
         self._replicas = role.replicas
@@ -71,8 +73,13 @@ class ReplicationReport:
         if not is_up:
             lost_at = uplink.lost_at
             fields["master_link_down_since_seconds"] = -1 if lost_at is None else int(now - lost_at)
+        if self._role.failure:
+            fields["slave_apply_error"] = self._role.failure
+        if uplink.refusal:
+            fields["master_link_refused"] = uplink.refusal
         return fields | {
-            "slave_priority": config.replica_priority,
+            # Sentinel promotes a replica whose link is down, but never one whose priority is 0.
+            "slave_priority": 0 if self._role.failure else config.replica_priority,
             "slave_read_only": int(config.replica_read_only),
             "replica_announced": int(config.replica_announced),
         }

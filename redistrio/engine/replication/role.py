@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from redistrio.config.topics.replication import Address
+from redistrio.engine.client import Client
 from redistrio.engine.clients import Clients
 from redistrio.engine.gates import Gates
 from redistrio.engine.pauses import Pauses
@@ -24,6 +25,10 @@ class Uplink:
     """How things stand with one master. Each REPLICAOF makes a new one."""
 
     address: Address
+    is_newly_chosen: bool = False
+    """A command has named this master, and we have not yet synced. Its data may replace ours."""
+    refusal: str = ""
+    """Why we keep our data and stay unlinked, until REPLICAOF is given again."""
     state: LinkState = "connect"
     heard_at: float = -math.inf
     """When the latest of its data arrived."""
@@ -48,6 +53,11 @@ class Failover:
 
 
 class Role:
+    """Which master we follow, if any, and whether our data can be trusted to be that master's.
+
+    Every change of role is synchronous, and first applies what the old master has sent.
+    """
+
     def __init__(
         self,
         keyspace: Keyspace,
@@ -61,6 +71,10 @@ class Role:
         self.failover: Failover | None = None
         self.can_resume = False
         """The data is exactly that of the stream's id and offset."""
+        self.failure = ""
+        """Which write or snapshot we could not apply, until a sync has made up for it."""
+        self.on_leaving: list[Callable[[Client | None], None]] = []
+        """See `apply_received`."""
         self.on_change: list[Callable[[], None]] = []
         self.on_link_change: list[Callable[[], None]] = []
         self.make_lasting: Callable[[Address | None], None] = lambda master: None
@@ -75,6 +89,8 @@ class Role:
         self._pauses = pauses
         self.log = log
         self._set_master(self._config.replicaof)
+        # First, so that the AOF which is rewritten for the gap gets no position in the stream.
+        keyspace.changes.journal.on_gap.insert(0, self._close_gap)
 
     @property
     def is_settled_replica(self) -> bool:
@@ -87,8 +103,35 @@ class Role:
         if not (self._config.min_replicas_to_write and longest_lag):
             return None
         return sum(
-            each.state == "online" and replicas.lag(each) <= longest_lag for each in replicas
+            replicas.is_trusted(each) and replicas.lag(each) <= longest_lag for each in replicas
         )
+
+    def apply_received(self, asker: Client | None = None) -> None:
+        """Apply all that the master has sent, even if we are paused or the disk fails.
+
+        Call it before a stop. `asker` is the client whose command is running, if one is.
+        """
+        for callback in self.on_leaving:
+            callback(asker)
+
+    def fall_out_of_step(self, failure: str) -> None:
+        """Our data is no longer known to be that of any offset, so only a full sync will do."""
+        self.can_resume = False
+        self.failure = self.failure or failure
+        # One that waits for a snapshot would get our data under the master's id and offset.
+        self.replicas.drop_all()
+        if self.uplink and self.uplink.state == "connected":
+            self.set_link_state("connect")
+
+    def _close_gap(self) -> None:
+        """A write has ended in an unexpected error, so the data is not that of the stream."""
+        if self.uplink:
+            self.fall_out_of_step("an internal error in a write")
+            return
+        self._stream.disown()
+        for replica in self.replicas:
+            self.log.warning(f"Replica {replica.name} may lack a part of a failed write.")
+            self.replicas.drop_for_resync(replica)
 
     def start_as(self, master: Address | None) -> None:
         """Take another role than the configured one, before any data is loaded."""
@@ -96,6 +139,7 @@ class Role:
 
     def follow(self, master: Address) -> None:
         """Our own replicas stay, for the new master may well continue our stream."""
+        self.apply_received()
         self.replicas.distribute()
         if not self.uplink:
             self.can_resume = True
@@ -103,10 +147,16 @@ class Role:
             if client.block and client.block.can_time_out:
                 self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
                 self._clients.remove(client)
-        self._set_master(master)
+        self._set_master(master, is_newly_chosen=True)
 
     def promote(self) -> None:
         stream = self._stream
+        self.apply_received()
+        if self.failure:
+            self.log.warning(
+                f"This new master lacks some of its old master's writes: {self.failure}"
+            )
+            self.failure = ""
         self.replicas.drop_all()
         self.replicas.alone_since = self._clock.steady()
         if self.can_resume:
@@ -138,8 +188,8 @@ class Role:
             lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
         )
 
-    def _set_master(self, master: Address | None) -> None:
-        self.uplink = Uplink(master) if master else None
+    def _set_master(self, master: Address | None, *, is_newly_chosen: bool = False) -> None:
+        self.uplink = Uplink(master, is_newly_chosen) if master else None
         self._config.replicaof, self._changes.follows_master = master, master is not None
         self._stream.follow_role()
         self.refresh_gates()

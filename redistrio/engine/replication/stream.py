@@ -4,6 +4,7 @@ An id and an offset together stand for one state of the data. Two servers that a
 the same data, and one that is behind can be sent the difference, if the backlog reaches that far.
 """
 
+import contextlib
 import re
 import secrets
 from collections.abc import Mapping, Sequence
@@ -33,19 +34,27 @@ class Stream:
         """Its latest bytes. Without a backlog, writes do not enter the stream at all."""
         self._config = keyspace.config
         self._changes = keyspace.changes
-        self._database_count = len(keyspace.databases)
+        self._keyspace = keyspace
         self._encoder = BatchEncoder()
         self._fresh: list[bytes] = []
 
     @property
     def db(self) -> int:
-        """The database that the stream has selected."""
+        """The database that the stream has selected. A master's may select one that we lack."""
         return max(self._encoder.db, 0)
 
     @property
     def first_offset(self) -> int:
         """That of the backlog's first byte, counted from 1."""
         return 0 if self.backlog is None else self.offset - len(self.backlog) + 1
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether there is no data, and never was any: nothing for a replica to lack."""
+        keyspace = self._keyspace
+        return not (
+            self.data_offset or self._changes.count or keyspace.key_count() or keyspace.libraries
+        )
 
     # Its name
 
@@ -81,8 +90,7 @@ class Stream:
         return True
 
     def selected_in(self, fields: Mapping[bytes, bytes]) -> int:
-        db = as_int(fields.get(b"repl-stream-db", b"")) or 0
-        return db if 0 <= db < self._database_count else 0
+        return max(as_int(fields.get(b"repl-stream-db", b"")) or 0, 0)
 
     # The backlog
 
@@ -112,24 +120,31 @@ class Stream:
 
     def trim(self) -> None:
         if self.backlog:
-            del self.backlog[: -max(self._config.repl_backlog_size, _SMALLEST_BACKLOG)]
+            del self.backlog[: -self._backlog_limit]
+
+    @property
+    def _backlog_limit(self) -> int:
+        return max(self._config.repl_backlog_size, _SMALLEST_BACKLOG)
 
     # Writing
 
     def add_batch(self, batch: list[Entry]) -> None:
-        data = self._encoder.encode(batch)
-        self._fresh.append(data)
-        self.offset = self.data_offset = self.offset + len(data)
+        self._append(self._encoder.encode(batch))
+        self.data_offset = self.offset
 
     def add_signal(self, command: Sequence[bytes]) -> None:
-        """A command that is about the link, not about the data."""
-        self._fresh.append(data := encode(command, resp3=False))
-        self.offset += len(data)
+        """A command that is about the link, not about the data. The link can do without one."""
+        with contextlib.suppress(MemoryError):
+            self._append(encode(command, resp3=False))
 
     def add_from_master(self, data: bytes, db: int) -> None:
+        self._append(data)
+        self.data_offset, self._encoder.db = self.offset, db
+
+    def _append(self, data: bytes) -> None:
+        offset = self.offset + len(data)  # If memory runs out, neither has changed.
         self._fresh.append(data)
-        self.offset = self.data_offset = self.offset + len(data)
-        self._encoder.db = db
+        self.offset = offset
 
     def forget_selection(self) -> None:
         """Have the next write name its database, for a replica that starts reading there."""
@@ -137,11 +152,20 @@ class Stream:
             self._encoder.db = -1
 
     def take_fresh(self) -> bytes:
-        """What has been added since the last call, which moves it into the backlog."""
+        """What has been added since the last call, which moves it into the backlog.
+
+        After a `MemoryError` those bytes are lost. The backlog is then empty, so that it is still
+        true to the offset.
+        """
         if not self._fresh or self.backlog is None:
             return b""
-        data = b"".join(self._fresh)
-        self._fresh.clear()
-        self.backlog += data
-        self.trim()
+        try:
+            data = b"".join(self._fresh)
+            self.backlog += data[-self._backlog_limit :]
+            self.trim()
+        except MemoryError:
+            self.backlog = bytearray()
+            raise
+        finally:
+            self._fresh.clear()
         return data
