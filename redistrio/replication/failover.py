@@ -193,7 +193,7 @@ class Failovers:
 
     async def _resolve(self, uplink: Uplink, peer: Peer) -> None:
         """If neither of us is the master, the one with more of the stream has to be."""
-        role, stream = self._role, self._role.replicas.stream
+        role = self._role
         for request in login(self._config):
             await peer.ask(*request)
         info = await replication_info(peer)
@@ -207,7 +207,7 @@ class Failovers:
         )
         if role.uplink is not uplink or not self._record.awaits_target:
             return
-        if follows_us and number(info.get("master_repl_offset", "")) < stream.offset:
+        if follows_us and self._is_behind_us(info):
             self._log.warning(
                 f"Failover target {uplink.address} has lost writes. Taking over again."
             )
@@ -220,3 +220,11 @@ class Failovers:
         else:
             self._log.notice(f"Failover target {uplink.address} has taken over.")
             self._record.confirm()
+
+    def _is_behind_us(self, info: dict[str, str]) -> bool:
+        """Either of us may have restarted since the swap, from an older file or from none."""
+        stream, offset = self._role.replicas.stream, number(info.get("master_repl_offset", ""))
+        if offset != stream.offset:
+            return offset < stream.offset
+        # A stream starts at offset 0 however much data there is by then.
+        return self._role.can_resume and info.get("master_replid") != stream.id
