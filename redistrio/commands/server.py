@@ -63,14 +63,17 @@ def save(saver: Saver, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BGSAVE [SCHEDULE]",
-    "Write the RDB file in the background",
+    "BGSAVE [SCHEDULE | CANCEL]",
+    "Write the RDB file in the background, or cancel that",
     since="1.0.0",
     arity=-1,
     flags="admin noscript no_async_loading",
 )
 def bgsave(saver: Saver, client: Client, args: Request) -> Reply:
     words = Arguments(args, 1)
+    if words.accept(b"CANCEL"):
+        words.finish()
+        return _cancel_bgsave(saver)
     may_wait = words.accept(b"SCHEDULE")
     words.finish()
     if saver.is_saving:
@@ -87,6 +90,16 @@ def bgsave(saver: Saver, client: Client, args: Request) -> Reply:
     if not saver.start_background():
         raise CommandError("")
     return Status("Background saving started")
+
+
+def _cancel_bgsave(saver: Saver) -> Reply:
+    if saver.is_saving:
+        saver.cancel_running()
+        return Status("Background saving cancelled")
+    if saver.scheduled:
+        saver.cancel_scheduled()
+        return Status("Scheduled background saving cancelled")
+    raise CommandError("Background saving is currently not in progress or scheduled")
 
 
 @family.command(

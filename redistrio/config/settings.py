@@ -36,6 +36,9 @@ from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
 T = TypeVar("T")
 _Action = Callable[[], None]
 
+WHOLE_COPY_SUFFIX: Final = ".whole-copy"
+"""While a file that is mounted alone is written in place, its new content has this name too."""
+
 _MB = 2**20
 _COUNT = Integer(0, INT64_MAX)
 _FACILITIES = Choice("user local0 local1 local2 local3 local4 local5 local6 local7")
@@ -94,7 +97,7 @@ class Config(
     shutdown_on_sigint = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGINT stands for")
 
     # Snapshots
-    dir = Setting(PathText(), ".", "Folder of the data files", protected=True)
+    dir = Setting(PathText(), ".", "Folder of the data files", protected=True, reloads=True)
     dbfilename = Setting(FileName("dbfilename"), "dump.rdb", "Name of the RDB file", protected=True)
     save = Setting(
         SavePoints(),
@@ -130,6 +133,9 @@ class Config(
     )
     auto_aof_rewrite_min_size = Setting(Memory(), 64 * _MB, "Least size for such a rewrite")
     aof_load_truncated = Setting(YesNo(), True, "Cut off a torn end instead of refusing to start")
+    aof_load_skip_failed = Setting(
+        YesNo(), False, "Skip commands that fail on replay instead of refusing to start"
+    )
     aof_use_rdb_preamble = Setting(YesNo(), True, "Write the base as RDB instead of commands")
     aof_timestamp_enabled = Setting(YesNo(), False, "Annotate the log with the time")
     aof_rewrite_incremental_fsync = Setting(YesNo(), True, "Sync every 32 MB of a rewrite")

@@ -1,22 +1,19 @@
-"""Housekeeping in the data folder at start: leftovers of the dead, and signs of the living."""
+"""Housekeeping in the data folder: what dead processes left behind, and files to be kept aside."""
 
 import contextlib
+import itertools
 import os
 import re
-import struct
-import sys
-import zlib
 from collections.abc import Iterator
 
-from redistrio.config.settings import Config
-from redistrio.persistence.disk import Disk
+from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config
+from redistrio.persistence.disk import Disk, distant_copy_name
+from redistrio.persistence.fingerprints import have_same_content
 
-if sys.platform == "linux":
-    import fcntl
-
-_TEMPORARY = re.compile(r"temp-(?:rewriteaof-bg-|sync-)?(\d{1,9})(-\w+)?\.(?:rdb|aof)")
-_FLOCK = struct.Struct("hhqqi4x")
-_PID_BITS = 24
+_TEMPORARY = re.compile(
+    r"temp-(?:rewriteaof-bg-|sync-)?(\d{1,9})(?:-\w+)*\.(?:rdb|aof)|.+\.(\d{1,9})-[0-9a-f]{8}\.tmp"
+)
+_may_be_a_server = re.compile(rb"redis|valkey|python|pytest").search
 
 
 def why_unsaveable(config: Config) -> str | None:
@@ -28,51 +25,78 @@ def why_unsaveable(config: Config) -> str | None:
     return None
 
 
-def remove_leftovers(disk: Disk, config: Config) -> Iterator[str]:
-    """Remove the temporary files of processes that no longer exist, yielding their names."""
-    ours = (os.getpid(), None)  # In a container, our predecessor had our PID.
-    for folder in (config.dir, os.path.join(config.dir, config.appenddirname)):
-        try:
-            names = set(os.listdir(folder)) - {config.dbfilename, config.appendfilename}
-        except OSError:
-            continue
-        for match in filter(None, map(_TEMPORARY.fullmatch, names)):
-            if not _is_alive(int(match[1])) or (int(match[1]), match[2]) == ours:
-                disk.discard(os.path.join(folder, match[0]))
-                yield match[0]
+def remove_leftovers(disk: Disk, config: Config, folder: str) -> Iterator[str]:
+    """Remove the temporary files that nobody is writing, yielding their names. Raises nothing.
 
-
-@contextlib.contextmanager
-def announcing_use(folder: str, file_name: str) -> Iterator[int | None]:
-    """Let other servers see that we use a file. Gives the PID of one that already does.
-
-    The file is replaced at each save and a lock file would litter, so the mark is a shared lock on
-    a byte range of the folder itself: its start stands for the name and its length is the PID.
-    The kernel drops it when we die. This needs Linux; elsewhere no server sees another.
+    Our own kind marks its files, and `Disk.discard` respects that. Redis does not, so a file also
+    stays if its name has the PID of a process that could be a server.
     """
-    if sys.platform != "linux":
-        yield None
-        return
-    start = zlib.crc32(os.fsencode(file_name)) << _PID_BITS
-    with contextlib.ExitStack() as cleanup:
-        other = None
-        with contextlib.suppress(OSError):
-            descriptor = os.open(folder, os.O_RDONLY)
-            cleanup.callback(os.close, descriptor)
-            # Mark first, then look, so that two who start together cannot both see nobody.
-            mark = _FLOCK.pack(fcntl.F_RDLCK, os.SEEK_SET, start, os.getpid(), 0)
-            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, mark)
-            probe = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, start, 1, 0)
-            kind, _, _, length, _ = _FLOCK.unpack(fcntl.fcntl(descriptor, fcntl.F_OFD_GETLK, probe))
-            other = None if kind == fcntl.F_UNLCK else length
-        yield other
+    with contextlib.suppress(OSError):
+        names = set(disk.list_folder(folder)) - {config.dbfilename, config.appendfilename}
+        for match in filter(None, map(_TEMPORARY.fullmatch, sorted(names))):
+            if not _is_other_server(int(match[1] or match[2]), is_ours_too=folder not in disk.held):
+                disk.discard(path := os.path.join(folder, match[0]))
+                if not disk.exists(path):
+                    yield match[0]
 
 
-def _is_alive(pid: int) -> bool:
+def _is_other_server(pid: int, *, is_ours_too: bool) -> bool:
+    has_marks = os.path.exists("/proc/self/cmdline")
+    if pid == os.getpid():  # In a container, our predecessor had our PID.
+        return is_ours_too or not has_marks
     try:
-        os.kill(pid, 0)
-    except ProcessLookupError:
-        return False
-    except PermissionError:
-        return True
-    return True
+        with contextlib.suppress(PermissionError):
+            os.kill(pid, 0)
+        with open(f"/proc/{pid}/cmdline", "rb") as file:
+            return bool(_may_be_a_server(file.read(4096)))
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+
+
+def side_paths(path: str, label: str) -> Iterator[str]:
+    return (f"{path}.{label}-{number}" for number in itertools.count(1))
+
+
+def unused_side_path(disk: Disk, path: str, label: str) -> str:
+    return next(side for side in side_paths(path, label) if not disk.exists(side))
+
+
+def copy_aside(disk: Disk, path: str, label: str) -> str:
+    """Keep a file as `PATH.label-N`, and return that. The same content is kept only once.
+
+    It is a copy and not a link, which a restore with `cp` would overwrite as well. If there is no
+    room for a copy, the file is moved. Raises `OSError`.
+    """
+    for side in side_paths(path, label):
+        if not disk.exists(side):
+            break
+        if disk.is_file(side) and have_same_content(disk, path, side):
+            return side
+    try:
+        disk.copy(path, side)
+    except OSError:
+        disk.rename(path, side)
+    disk.sync_folder(os.path.dirname(path))
+    return side
+
+
+def finish_overwriting(disk: Disk, path: str, data_folder: str) -> str:
+    """Complete a write in place that a crash cut short. Returns a line for the log, if it did.
+
+    What the file held is kept, since the operator may have mended it. Raises `OSError`.
+    """
+    path = disk.real_path(path)
+    for copy in (path + WHOLE_COPY_SUFFIX, os.path.join(data_folder, distant_copy_name(path))):
+        if not disk.is_file(copy):
+            continue
+        message = f"A write to {path} was cut short, and has been completed from {copy}."
+        if not disk.exists(path):
+            disk.publish(copy, path)
+            return message
+        if not have_same_content(disk, path, copy):
+            side = unused_side_path(disk, copy.removesuffix(WHOLE_COPY_SUFFIX), "torn")
+            disk.copy(path, side)
+            message += f" What it held is in {side}."
+        disk.overwrite(path, copy, copy)
+        return message
+    return ""

@@ -5,11 +5,12 @@ can replace nothing. A job reads its settings at the start, so CONFIG SET cannot
 """
 
 import contextlib
+import errno
 import os
 import secrets
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -29,15 +30,28 @@ class SaveError(Exception):
     """Its message is the line for the log."""
 
 
+def reason_for(error: Exception) -> str:
+    """Why an operation has failed, in a few words for the log."""
+    if isinstance(error, MemoryError):
+        return os.strerror(errno.ENOMEM)
+    if isinstance(error, OSError):
+        return error.strerror or str(error)
+    return str(error) if isinstance(error, SaveError) else repr(error)
+
+
 class Job(ABC):
-    """`tag` is the writer's PID, with a suffix if several servers may share that process."""
+    """`tag` is the writer's PID, with a suffix if several servers may share that process.
+
+    Servers in different containers can have the same PID. Whoever finds the usual name of its
+    temporary file taken uses a second one, which has a random part.
+    """
 
     noun: str
 
     def __init__(self, keyspace: Keyspace, disk: Disk, *, sync_as_it_goes: bool) -> None:
         self.keys_written = 0
         self.key_count = keyspace.key_count()
-        self.descriptors: tuple[int, ...] = ()
+        self.descriptors: tuple[int, ...] = tuple(disk.held.values())
         """What a forked writer has to keep open."""
         self.has_ended = False
         self.on_end: list[Callable[[], None]] = []
@@ -46,9 +60,16 @@ class Job(ABC):
         self._folder = keyspace.config.dir
         self._key_delay = delay_seconds(keyspace.config.rdb_key_save_delay)
         self._sync_as_it_goes = sync_as_it_goes
+        self._random_part = secrets.token_hex(4)
+        self._has_second_name = False
 
     @abstractmethod
-    def temporary_path(self, tag: str) -> str: ...
+    def _path_for(self, tag: str) -> str: ...
+
+    def temporary_path(self, tag: str) -> str:
+        second = self._path_for(f"{tag}-{self._random_part}")
+        self._has_second_name |= self._disk.exists(second)  # A forked writer cannot tell us.
+        return second if self._has_second_name else self._path_for(tag)
 
     def detach(self) -> None:
         """Copy the data, for a writer that shares its memory with the running server."""
@@ -56,6 +77,8 @@ class Job(ABC):
 
     def write(self, tag: str, wait: Callable[[float], object]) -> None:
         """Raises `SaveError`. `wait(seconds)` is called often, and may raise to give up."""
+        usual = self._path_for(tag)
+        self._has_second_name = self._disk.exists(usual) or not self._disk.reserve(usual)
         path = self.temporary_path(tag)
         problem = (
             f"Failed opening the temp {self.noun} file {os.path.basename(path)}"
@@ -65,11 +88,15 @@ class Job(ABC):
             with self._disk.writing(path, sync_as_it_goes=self._sync_as_it_goes) as write:
                 problem = f"Write error saving {'DB' if self.noun == 'RDB' else self.noun} on disk"
                 self._write_through(write, wait)
-        except OSError as error:
-            raise SaveError(f"{problem}: {error.strerror}") from None
+        except (OSError, MemoryError) as error:
+            raise SaveError(f"{problem}: {reason_for(error)}") from None
 
     def discard(self, tag: str) -> None:
         self._disk.discard(self.temporary_path(tag))
+
+    def close(self) -> None:
+        """Its child could not be started."""
+        self.has_ended = True
 
     def end(self, tag: str) -> None:
         """Its child has exited or was killed. Called in the server."""
@@ -97,7 +124,7 @@ class Job(ABC):
 class RdbJob(Job):
     noun = "RDB"
 
-    def temporary_path(self, tag: str) -> str:
+    def _path_for(self, tag: str) -> str:
         return os.path.join(self._folder, f"temp-{tag}.rdb")
 
 
@@ -107,16 +134,21 @@ class SaveJob(RdbJob):
         self._name = name or keyspace.config.dbfilename
         self.path = os.path.join(self._folder, self._name)
         self.is_published = False
+        self.is_outdated = False
+        """A later snapshot has been saved meanwhile."""
+
+    def add_fields(self, fields: Mapping[str, object]) -> None:
+        self._snapshot = replace(self._snapshot, history={**self._snapshot.history, **fields})
 
     def publish(self, tag: str) -> None:
         """Raises `SaveError`."""
         path = self.temporary_path(tag)
         try:
             self._disk.publish(path, self.path)
-        except OSError as error:
+        except (OSError, MemoryError) as error:
             raise SaveError(
                 f"Error moving temp DB file {os.path.basename(path)} on the final destination"
-                f" {self._name} (in server root dir {self._folder}): {error.strerror}"
+                f" {self._name} (in server root dir {self._folder}): {reason_for(error)}"
             ) from None
         self.is_published = True
 
@@ -162,6 +194,11 @@ class TransferJob(RdbJob):
     def discard(self, tag: str) -> None:
         self._inlet.close()
 
+    def close(self) -> None:
+        super().close()
+        self._inlet.close()
+        self.outlet.close()
+
 
 class RewriteJob(Job):
     noun = "AOF"
@@ -174,7 +211,7 @@ class RewriteJob(Job):
         # The AOF's folder may be a link to another file system, which no rename can cross.
         self._aof_folder = os.path.join(config.dir, config.appenddirname)
 
-    def temporary_path(self, tag: str) -> str:
+    def _path_for(self, tag: str) -> str:
         return os.path.join(self._aof_folder, f"temp-rewriteaof-bg-{tag}.aof")
 
     def _encode(self, write: Write, after_keys: Callable[[int], None], batch: int) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import time
 from collections.abc import Awaitable, Callable
 from random import Random
@@ -12,7 +13,8 @@ from redistrio.commands.config import ConfigFile
 from redistrio.commands.debug.command import DebugTools
 from redistrio.commands.families import FAMILIES
 from redistrio.commands.server import Stopper
-from redistrio.config.settings import Config
+from redistrio.config.kinds import ConfigError
+from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config
 from redistrio.engine.access.administration import AccessAdministration
 from redistrio.engine.durability.durability import Durability
 from redistrio.engine.durability.loading import LoadError
@@ -25,7 +27,7 @@ from redistrio.engine.tracking import Tracking
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Level, Log
 from redistrio.persistence.disk import Disk
-from redistrio.persistence.folder import announcing_use, remove_leftovers
+from redistrio.persistence.folder import finish_overwriting
 from redistrio.replication.links import Links
 from redistrio.scripting.scripting import Scripting
 from redistrio.server.children import Spawn, Supervisor
@@ -65,6 +67,7 @@ class Runtime:
         self._load_error: LoadError | None = None
         self._log = log
         self._disk = disk = disk or Disk()
+        self._mend_files_of_settings()
         clock = clock or Clock(time.time, trio.current_time)
 
         self.engine = engine = Engine(config, log, clock, random or Random())
@@ -77,7 +80,9 @@ class Runtime:
         self.switchboard = Switchboard(engine, durability.aof, replication, log)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
         self.timers = timers = Timers(engine, durability, self.switchboard)
-        self._links = Links(engine, durability, replication, self.switchboard, disk, file_tag, log)
+        # Replicas in different containers may share both a folder and a PID.
+        sync_tag = f"{file_tag}-{secrets.token_hex(4)}"
+        self._links = Links(engine, durability, replication, self.switchboard, disk, sync_tag, log)
         config_file = ConfigFile(config, disk, log, replication.record)
         self.shutdown = Shutdown(
             *(engine, durability, replication, self._links, config_file),
@@ -123,11 +128,15 @@ class Runtime:
         """
         switchboard, timers = self.switchboard, self.timers
         with (
-            self.listeners.opened(),
+            contextlib.ExitStack() as files,
+            contextlib.ExitStack() as listening,
             switchboard.opened(),
             contextlib.closing(self.engine.targets),
-            self._folder_in_use() as files,
         ):
+            files.callback(self.durability.close)
+            self.durability.open()
+            if not await self._listen(listening):
+                return
             async with trio.open_nursery() as background:
                 self._start(background, self._supervisor.run)
                 self._start(background, timers.keep_house)
@@ -148,7 +157,9 @@ class Runtime:
                         await self.shutdown.decided.wait()
                         entrance.cancel_scope.cancel()
 
-                    files.close()  # A successor may start as soon as our clients are gone.
+                    # A successor that is waiting for our files will want our port next.
+                    self.listeners.close()
+                    files.close()
                     await self.shutdown.hang_up(clients)
 
                 background.cancel_scope.cancel()
@@ -178,6 +189,7 @@ class Runtime:
         self.on_listening()
         self._log.warning("Server initialized")
         try:
+            await run_in_slices(self.durability.folder.wait_for_stopping_server())
             self.replication.resume_role()
             await run_in_slices(self.durability.recovery.at_start())
         except LoadError as error:
@@ -199,17 +211,38 @@ class Runtime:
         self.ready.set()
         self.on_ready()
 
-    def _folder_in_use(self) -> contextlib.ExitStack:
-        folder, name, stack = self.config.dir, self.config.dbfilename, contextlib.ExitStack()
-        for leftover in remove_leftovers(self._disk, self.config):
-            self._log.notice(f"Removed {leftover}, which a process that has ended left behind.")
-        if other := stack.enter_context(announcing_use(folder, name)):
-            self._log.warning(
-                f"WARNING: the server with PID {other} also uses {os.path.join(folder, name)}."
-                " Each will overwrite the other's saves."
-            )
-        stack.callback(self.durability.close)
-        return stack
+    async def _listen(self, cleanup: contextlib.ExitStack) -> bool:
+        """False if we are told to stop while a predecessor that is stopping has our port."""
+        folder = self.durability.folder
+        has_predecessor = folder.other_rdb_user() or folder.other_aof_user()
+        try:
+            cleanup.enter_context(self.listeners.opened())
+        except StartupError:
+            if not has_predecessor:
+                raise
+            for seconds in folder.wait_for_stopping_server():
+                await trio.sleep(seconds)
+                if self.shutdown.signal or self.shutdown.decided.is_set():
+                    return False
+            cleanup.enter_context(self.listeners.opened())
+        return True
+
+    def _mend_files_of_settings(self) -> None:
+        """Complete a CONFIG REWRITE or ACL SAVE that a crash cut short. Raises `ConfigError`."""
+        config = self.config
+        for path in filter(None, (config.file, config.aclfile)):
+            path = os.path.join(config.dir, path)
+            was_read_whole = self._disk.exists(self._disk.real_path(path) + WHOLE_COPY_SUFFIX)
+            try:
+                message = finish_overwriting(self._disk, path, config.dir)
+            except OSError as error:
+                raise ConfigError(
+                    f"A write to {path} was cut short, and can't be completed: {error}"
+                ) from None
+            if message and path == config.file and not was_read_whole:
+                raise ConfigError(f"{message} Start again, so that it is read whole.")
+            if message:
+                self._log.warning(message)
 
     def _crash(self, error: Exception) -> None:
         self.on_fault(error)

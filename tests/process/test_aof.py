@@ -93,13 +93,15 @@ def test_a_full_disk_stops_writes_and_shutdown_until_there_is_space(start):
 
 
 @linux_only
-def test_force_leaves_a_full_disk_with_a_file_that_loads(start):
+@pytest.mark.parametrize(("flag", "keys"), [("NOSAVE", {b"ballast"}), ("", {b"ballast", b"k"})])
+def test_force_leaves_a_full_disk_with_a_file_that_loads(start, flag, keys):
+    """The RDB file is compressed, so there is still room for it."""
     server = start(*AOF)
     wire = server.connect()
     fill_the_disk(server, wire)
     assert wire("SET k v") == OK
-    shut_down(server, wire, "SHUTDOWN FORCE")
-    assert start(*AOF, "--aof-load-truncated", "no").connect()("KEYS *") == [b"ballast"]
+    shut_down(server, wire, f"SHUTDOWN FORCE {flag}".strip())
+    assert set(start(*AOF, "--aof-load-truncated", "no").connect()("KEYS *")) == keys
 
 
 @linux_only

@@ -10,20 +10,24 @@ it is incomplete, the writes during a rewrite go to an early increment that no m
 """
 
 import contextlib
+import os
 from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
 from redistrio.config.kinds import ConfigError
 from redistrio.engine.durability.appending import Appending
+from redistrio.engine.durability.data_folder import DataFolder
+from redistrio.engine.durability.precedence import Precedence
 from redistrio.engine.durability.writers import Exit, Writers
-from redistrio.engine.statistics import Statistics
-from redistrio.keyspace.keyspace import Keyspace
+from redistrio.engine.engine import Engine
+from redistrio.keyspace.journal import TO_AOF
 from redistrio.log import Log
+from redistrio.persistence.aof.annotations import encode_position
 from redistrio.persistence.aof.folder import AofFolder
 from redistrio.persistence.aof.manifest import AofError
 from redistrio.persistence.disk import Disk
-from redistrio.persistence.jobs import RewriteJob, SaveError
+from redistrio.persistence.jobs import RewriteJob, reason_for
 
 _LONGEST_BACK_OFF = 3600
 _LONGEST_BACK_OFF_WHILE_INCOMPLETE = 8
@@ -35,10 +39,11 @@ _Sequel = Literal["last", "early", None]
 class AppendOnly:
     def __init__(
         self,
-        keyspace: Keyspace,
+        engine: Engine,
         appending: Appending,
         writers: Writers,
-        statistics: Statistics,
+        data_folder: DataFolder,
+        precedence: Precedence,
         log: Log,
         disk: Disk,
     ) -> None:
@@ -52,20 +57,39 @@ class AppendOnly:
         self.last_error = ""
         self.base_size = 0
         """The size after the latest rewrite or load, against which growth is measured."""
-        self._keyspace = keyspace
+        self._keyspace = keyspace = engine.keyspace
         self._config = keyspace.config
-        self._statistics = statistics
+        self._statistics = engine.statistics
+        self._gates = engine.gates
+        self._data_folder = data_folder
+        self._precedence = precedence
         self._log = log
         self._disk = disk
         self._folder: AofFolder | None = None
         self._size_without_open_file = 0
         self._retry_at: float | None = None
         self._wants_early_check = self._owes_warning = False
+        self._loaded_an_omission = False
         keyspace.changes.journal.on_gap.append(self._close_gap)
+        keyspace.changes.journal.on_omission.append(self.note_omission)
 
     @property
     def is_complete(self) -> bool:
         return self.is_on and not (self.awaits_first_base or self.appending.is_broken)
+
+    @property
+    def has_everything(self) -> bool:
+        """Whether loading the files at this moment would give the data that is in memory."""
+        file, journal = self.appending.file, self._keyspace.changes.journal
+        return self._keeps_up and not (journal.pending or (file and file.buffer))
+
+    @property
+    def _keeps_up(self) -> bool:
+        return self.is_complete and not (self._gates.aof_error or self._has_omission)
+
+    @property
+    def _has_omission(self) -> bool:
+        return self._loaded_an_omission or bool(self._folder and self._folder.has_omission)
 
     @property
     def is_rewriting(self) -> bool:
@@ -83,7 +107,18 @@ class AppendOnly:
 
     def claim(self) -> AofFolder:
         """Raises `AofError` if another server has the folder, or its manifest is damaged."""
-        self._folder = self._folder or AofFolder(self._config, self._disk, self._log)
+        if self._folder is None:
+            path = self._data_folder.aof_path
+            if other := self._data_folder.claim_aof():
+                manifest = os.path.join(path, f"{self._config.appendfilename}.manifest")
+                raise AofError(f"The server with PID {other} is using {manifest}.")
+            try:
+                with contextlib.suppress(OSError):  # If it is missing, it is held once it is made.
+                    self._disk.hold(path)
+                self._folder = AofFolder(self._config, self._disk, self._log)
+            except BaseException:
+                self._data_folder.release_aof()
+                raise
         return self._folder
 
     @contextlib.contextmanager
@@ -95,10 +130,11 @@ class AppendOnly:
 
     # On and off
 
-    def resume(self) -> None:
+    def resume(self, *, has_omission: bool) -> None:
         """Go on with the files that have just been loaded. Raises `OSError`."""
         self.appending.switch_to(self.claim().resume())
-        self.is_on = True
+        self.is_on, self._loaded_an_omission = True, has_omission
+        self._precedence.note_aof_is_current(self.claim())
         self._measure()
         self.base_size = self.size
 
@@ -127,12 +163,49 @@ class AppendOnly:
         self._release_unless_needed()
 
     def make_durable(self) -> bool:
-        """Get every write onto the disk, in files that a restart will find."""
+        """For a stop: get every write onto the disk, in files that a restart will find."""
+        disk, data_folder = self._disk, self._data_folder
+        with data_folder.using_spare_descriptors():
+            is_durable = False
+            if disk.is_deleted(data_folder.path):
+                with contextlib.suppress(OSError):
+                    os.makedirs(data_folder.path, exist_ok=True)
+            else:
+                is_durable = self._bring_up_to_date()
+            path = data_folder.aof_path
+            if data_folder.needs_move() or (
+                disk.is_displaced(path) and not disk.is_unmounted(path)
+            ):
+                is_durable = self._move()
+        if is_durable and self.appending.file and (position := self._keyspace.history()):
+            self.appending.file.try_to_annotate(encode_position(position))
+        return is_durable
+
+    def _bring_up_to_date(self) -> bool:
         file = self.appending.file
-        if self.is_complete and file and not self.claim().is_in_place(file):
+        if self.is_complete and file and (changed := self.claim().changed_files(file)):
             self._log.warning("Files of the AOF were removed or replaced. It has to be rewritten.")
             self.appending.give_up_file("its files were removed or replaced")
-        return self.appending.write_out(sync=True) if self.is_complete else self.rewrite_now()
+            with contextlib.suppress(OSError):  # Our own data comes first.
+                self.set_aside(changed, "The AOF has something that this server did not write")
+        if self.is_complete and not self._has_omission:
+            return self.appending.write_out(sync=True)
+        return self.rewrite_now()
+
+    def _move(self) -> bool:
+        """Write the AOF anew in the folder that has taken the name of ours."""
+        self._log.warning("The AOF's folder was removed or replaced. It has to be rewritten.")
+        self.appending.give_up_file("its folder was removed or replaced")
+        self.cancel_rewrite()
+        self._release()
+        self._precedence.continues_aof = False
+        try:
+            if self._data_folder.needs_move():
+                self._data_folder.move()
+        except OSError as error:
+            self._failed(f"Can't rewrite append only file: {error}")
+            return False
+        return self.rewrite_now()
 
     def _close_gap(self) -> None:
         """Memory has a change that the files lack, so nothing more may be appended to them.
@@ -143,9 +216,36 @@ class AppendOnly:
         if not self.is_on:
             return
         self._log.warning("The AOF may lack a part of a failed write. It has to be rewritten.")
+        self._gates.release_reserve()
         self.appending.write_out(sync=True)
         self.appending.give_up_file("it lacks a part of a failed write")
-        self.rewrite_now()
+        with self._data_folder.using_spare_descriptors():
+            self.rewrite_now()
+
+    def note_omission(self, targets: int = TO_AOF) -> None:
+        """The data has changed behind the back of the files on purpose, as under REPL_NONE.
+
+        A script may do that all the time, so only the stop makes up for it. Until then, the files
+        say that a command may fail on replay.
+        """
+        if targets & TO_AOF and self.appending.file:
+            self.appending.file.note_omission()
+
+    def follow_rdb(self, temporary: str) -> None:
+        """This RDB file is about to be put in place. Record it if the AOF has all its writes."""
+        if (file := self.appending.file) and self.is_complete:
+            try:
+                if self._config.appendfsync != "no":
+                    file.sync()  # After a power cut, the AOF must not be the one that is behind.
+            except OSError as error:
+                self.appending.report_failure(file, error)
+        if self._keeps_up:
+            self._precedence.note_aof_is_current(self.claim(), next_rdb=temporary)
+
+    def set_aside(self, paths: list[str], reason: str) -> None:
+        """Keep files that a rewrite is about to delete. Raises `OSError`."""
+        if any(self._disk.is_file(path) and self._disk.stat(path).st_size for path in paths):
+            self._log.warning(f"{reason}. Its files are kept in {self.claim().set_aside(paths)}")
 
     def follow_setting(self) -> None:
         if self._config.appendonly and not self.is_on:
@@ -161,12 +261,12 @@ class AppendOnly:
         elif self.is_on and not self._config.appendonly:
             if not self.appending.write_out(sync=True):
                 self._log.warning("The AOF was switched off without the latest writes in it.")
+            if self._folder:
+                self._precedence.note_aof_is_off(self._folder)
             self.close()
             self.appending.accept_writes()
 
-    def follow_folder_settings(self) -> None:
-        if self._folder and self._folder.parent != self._config.dir:
-            raise ConfigError("the folder can't change while the append-only file is in use")
+    def follow_gc_setting(self) -> None:
         if self._folder:
             self._folder.delete_history()
 
@@ -205,12 +305,11 @@ class AppendOnly:
 
     def start_rewrite(self) -> bool:
         self._statistics.rewrites += 1
-        job = RewriteJob(self._keyspace, self._disk)
         try:
-            on_exit = partial(self._child_ended, job, self._prepare())
-            pid = self.writers.start_child(job, on_exit)
-        except (AofError, OSError) as error:
-            self._failed(f"Can't rewrite append only file in background: {error}")
+            sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
+            pid = self.writers.start_child(job, partial(self._child_ended, job, sequel))
+        except Exception as error:
+            self._failed(f"Can't rewrite append only file in background: {_describe(error)}")
             return False
         self._log.notice(f"Background append only file rewriting started by pid {pid}")
         return True
@@ -218,12 +317,11 @@ class AppendOnly:
     def rewrite_now(self) -> bool:
         """Blocks the server. For a start or a stop that cannot wait for a child."""
         self.cancel_rewrite()
-        job = RewriteJob(self._keyspace, self._disk)
         try:
-            sequel = self._prepare()
+            sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
             self._install(job, sequel, self.writers.write_now(job))
-        except (AofError, SaveError, OSError) as error:
-            self._failed(f"Can't rewrite append only file: {error}")
+        except Exception as error:
+            self._failed(f"Can't rewrite append only file: {_describe(error)}")
             return False
         return True
 
@@ -231,6 +329,9 @@ class AppendOnly:
         """Give the writes from now on a file of their own."""
         self.scheduled, self._retry_at = False, None
         folder = self.claim()
+        if not self._precedence.continues_aof:
+            self.set_aside(folder.all_files(), "The AOF may have writes that this server lacks")
+            self._precedence.continues_aof = True
         if not self.is_on:
             folder.create()
             return None
@@ -253,8 +354,8 @@ class AppendOnly:
             self._log.notice("Background AOF rewrite terminated with success")
             try:
                 self._install(job, sequel, tag)
-            except (AofError, OSError) as error:
-                self._failed(f"Can't put the rewritten AOF in place: {error}")
+            except Exception as error:
+                self._failed(f"Can't put the rewritten AOF in place: {_describe(error)}")
             else:
                 self._log.notice("Background AOF rewrite finished successfully")
 
@@ -268,7 +369,8 @@ class AppendOnly:
         if sequel == "early":
             self.awaits_first_base = False
             self.appending.declare_sound()
-        self.failures, self.last_error = 0, ""
+        self.failures, self.last_error, self._loaded_an_omission = 0, "", False
+        self._precedence.note_aof_is_current(self.claim())
         self._measure()
         self.base_size = self.size
         self._release_unless_needed()
@@ -304,8 +406,11 @@ class AppendOnly:
 
     def _release_unless_needed(self) -> None:
         if self._folder and not (self.is_on or self.is_rewriting):
-            self._folder.close()
-            self._folder = None
+            self._release()
+
+    def _release(self) -> None:
+        self._folder = None
+        self._data_folder.release_aof()
 
     def _measure(self) -> None:
         file = self.appending.file
@@ -317,3 +422,7 @@ class AppendOnly:
     def _has_outgrown_base(self) -> bool:
         is_big = self.is_on and self.size > self._config.auto_aof_rewrite_min_size
         return is_big and 0 < self._config.auto_aof_rewrite_percentage <= self._growth()
+
+
+def _describe(error: Exception) -> str:
+    return str(error) if isinstance(error, AofError | OSError) else reason_for(error)

@@ -6,8 +6,6 @@ Either way new writes get MISCONF meanwhile. Under `appendfsync always` the repl
 have already run are held back too: an error would say that they had not happened.
 """
 
-from time import perf_counter
-
 from redistrio.engine.clients import Clients
 from redistrio.engine.durability.writers import Writers
 from redistrio.engine.gates import Gates
@@ -16,6 +14,7 @@ from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.persistence.aof.appender import Appender
+from redistrio.system.real_time import perf_counter
 
 
 class Appending:

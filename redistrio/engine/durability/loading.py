@@ -1,17 +1,18 @@
 """Load an RDB file or preamble a slice at a time, and keep track of how far loading has got."""
 
 import os
-import time
 from collections.abc import Generator, Iterable
 
 from redistrio.engine.durability.progress import Progress
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
+from redistrio.persistence.disk import Disk
 from redistrio.persistence.jobs import delay_seconds
 from redistrio.persistence.rdb.format import RdbError
 from redistrio.persistence.rdb.input import Input
 from redistrio.persistence.rdb.loader import Loader
-from redistrio.protocol.text import to_text
+from redistrio.protocol.text import quote, to_text
+from redistrio.system import real_time
 
 Slices = Generator[float, None, None]
 """Loading in steps. Between two, it yields the seconds to wait, which are mostly 0."""
@@ -26,7 +27,7 @@ class LoadError(Exception):
 
 
 class Loading:
-    def __init__(self, keyspace: Keyspace, progress: Progress, log: Log) -> None:
+    def __init__(self, keyspace: Keyspace, progress: Progress, disk: Disk, log: Log) -> None:
         self.start_time = 0.0
         self.total_bytes = self.loaded_bytes = 0
         self.keys_loaded = self.keys_expired = 0
@@ -37,6 +38,7 @@ class Loading:
         self._keyspace = keyspace
         self._config = keyspace.config
         self._progress = progress
+        self._disk = disk
         self._log = log
 
     @property
@@ -64,19 +66,19 @@ class Loading:
             self._progress.report(f"Loading: {done} bytes")
         seconds = keys * delay_seconds(self._config.key_load_delay)
         if 0 < seconds < _SHORTEST_WAIT:
-            time.sleep(seconds)
+            real_time.sleep(seconds)
         return seconds if seconds >= _SHORTEST_WAIT else 0
 
     def from_rdb_file(self, target: Keyspace, path: str = "") -> Slices:
         """Raises `LoadError`."""
-        began, path = time.perf_counter(), path or self.rdb_path
+        began, path = real_time.perf_counter(), path or self.rdb_path
         try:
-            with open(path, "rb", buffering=0) as file:
+            with self._disk.open_to_read(path) as file:
                 self.begin(os.fstat(file.fileno()).st_size)
                 yield from self.from_rdb(Input(file.read, self.total_bytes), path, target)
         except OSError as error:
             raise LoadError(f"Can't read {path}: {error.strerror}") from None
-        self._log.notice(f"DB loaded from disk: {time.perf_counter() - began:.3f} seconds")
+        self._log.notice(f"DB loaded from disk: {real_time.perf_counter() - began:.3f} seconds")
 
     def from_rdb(self, source: Input, path: str, target: Keyspace) -> Slices:
         """Raises `LoadError`."""
@@ -93,12 +95,19 @@ class Loading:
                 f"Can't load {path}: {error.problem} (at offset {error.offset})."
                 " The file was not changed."
             ) from None
+        except MemoryError:
+            target.clear()
+            raise LoadError(f"Can't load {path}: out of memory.") from None
         finally:
             target.changes.replaying = was_replaying
         self.fields, self.expired = loader.fields, loader.expired
         self.keys_loaded, self.keys_expired = loader.keys_loaded, len(loader.expired)
         if version := loader.fields.get(b"redis-ver"):
             self._log.notice(f"Loading RDB produced by version {to_text(version[:40])}")
+        for key, problem in loader.mended:
+            self._log.warning(
+                f"WARNING: mended the count of the stream {quote(key[:200])} in {path}: {problem}."
+            )
         skipped = f", empty keys skipped: {loader.empty_keys}" if loader.empty_keys else ""
         self._log.notice(
             f"Done loading RDB, keys loaded: {loader.keys_loaded},"
@@ -109,4 +118,4 @@ class Loading:
 def run_to_end(slices: Iterable[float]) -> None:
     for seconds in slices:
         if seconds:
-            time.sleep(seconds)
+            real_time.sleep(seconds)

@@ -1,9 +1,9 @@
 """Signs of life during work that keeps the server from serving."""
 
-import time
 from collections.abc import Callable
 
 from redistrio.log import Log
+from redistrio.system import real_time
 
 _SECONDS_BETWEEN_REPORTS = 1.0
 
@@ -16,7 +16,7 @@ class Progress:
         self._reported = 0.0
 
     def begin(self, status: str) -> None:
-        self._reported = time.monotonic()
+        self._reported = real_time.monotonic()
         for listener in self.listeners:
             listener(status)
 
@@ -25,7 +25,7 @@ class Progress:
             listener(None)
 
     def is_due(self) -> bool:
-        return time.monotonic() - self._reported >= _SECONDS_BETWEEN_REPORTS
+        return real_time.monotonic() - self._reported >= _SECONDS_BETWEEN_REPORTS
 
     def report(self, status: str) -> None:
         self._log.notice(status)

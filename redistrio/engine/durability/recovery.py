@@ -1,16 +1,21 @@
 """Where the data comes from: at start, and on DEBUG RELOAD and DEBUG LOADAOF."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 
 from redistrio.engine.durability.append_only import AppendOnly
+from redistrio.engine.durability.data_folder import DataFolder
 from redistrio.engine.durability.loading import LoadError, Loading, Slices, run_to_end
+from redistrio.engine.durability.precedence import Later, Precedence
 from redistrio.engine.durability.replay import Replay
-from redistrio.engine.gates import Gates
+from redistrio.engine.engine import Engine
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
+from redistrio.persistence.aof.folder import AofFolder
 from redistrio.persistence.aof.manifest import AofError
+from redistrio.persistence.disk import Disk
+from redistrio.persistence.folder import finish_overwriting
+from redistrio.persistence.jobs import reason_for
 
 
 class Recovery:
@@ -18,44 +23,140 @@ class Recovery:
 
     def __init__(
         self,
-        keyspace: Keyspace,
+        engine: Engine,
         loading: Loading,
         replay: Replay,
         aof: AppendOnly,
-        gates: Gates,
+        folder: DataFolder,
+        precedence: Precedence,
+        disk: Disk,
         log: Log,
     ) -> None:
         self.has_ended = False
         """The data from the files is all there."""
-        self._keyspace = keyspace
+        self._keyspace = engine.keyspace
+        self._config = engine.keyspace.config
         self._loading = loading
         self._replay = replay
         self._aof = aof
-        self._gates = gates
+        self._gates = engine.gates
+        self._folder = folder
+        self._precedence = precedence
+        self._disk = disk
         self._log = log
 
     def at_start(self) -> Slices:
         """Unless this runs to its end, the server neither serves nor saves the part that it has."""
-        wants_aof = self._keyspace.config.appendonly
-        with _as_load_errors():
-            if wants_aof and (paths := self._aof.claim().files_to_load()):
-                yield from self._replay.slices(self._aof.claim(), paths)
-                self._aof.resume()
-                self._loading.fields = {}  # The commands have moved on from the base's position.
-            else:
-                if os.path.lexists(self._loading.rdb_path):
-                    yield from self._loading.from_rdb_file(self._keyspace)
-                if wants_aof:
-                    self._build_aof()
-                else:
-                    self._warn_of_ignored_aof()
+        try:
+            with _as_load_errors():
+                self._tidy_folder()
+                yield from (
+                    self._load_with_aof() if self._config.appendonly else self._load_without_aof()
+                )
+        except LoadError:
+            raise
+        except Exception as error:
+            self._gates.release_reserve()
+            raise LoadError(f"Can't load the data: {reason_for(error)}") from None
         self._keyspace.announce_replaced()
         self.has_ended = True
         self._gates.set_loading(False)
 
+    def _tidy_folder(self) -> None:
+        folder = self._folder
+        folder.remove_leftovers()
+        if other := folder.other_rdb_user():
+            self._log.warning(
+                f"WARNING: the server with PID {other} also uses {folder.rdb_path}."
+                " Each will overwrite the other's saves."
+            )
+        with _as_load_errors(f"The RDB file {folder.rdb_path}"):
+            if message := finish_overwriting(self._disk, folder.rdb_path, folder.path):
+                self._log.warning(message)
+
+    def _load_with_aof(self) -> Slices:
+        precedence, aof = self._precedence, self._aof.claim()
+        paths = aof.files_to_load()
+        later = precedence.compare(aof) if paths else Later.RDB
+        if later is Later.RDB:
+            if paths:
+                self._log.warning(
+                    f"{self._folder.rdb_path} has later writes than the AOF, and is loaded instead."
+                )
+            yield from self._load_rdb()
+            if paths:
+                self._aof.set_aside(aof.all_files(), "The AOF is passed over")
+            elif self._keyspace.key_count():
+                self._log.notice("There is no append only file yet. Building it from the RDB file.")
+            precedence.note_loaded(continues_rdb=True, continues_aof=True)
+            self._build_aof()
+            return
+        yield from self._load_aof(aof)
+        if later is Later.UNKNOWN:
+            self._set_rdb_aside(
+                "is passed over, since 'appendonly' is on and nothing says that it is later than"
+                " the AOF. To serve it instead, start with 'appendonly no'"
+            )
+        precedence.note_loaded(continues_rdb=later is not Later.UNKNOWN, continues_aof=True)
+        if self._replay.skipped:
+            self._build_aof()
+        else:
+            self._aof.resume(has_omission=self._replay.has_omission)
+
+    def _load_without_aof(self) -> Slices:
+        """With `appendonly no`, the AOF is loaded only if it is on record as the later one."""
+        later, has_aof, path = Later.UNKNOWN, False, self._folder.aof_path
+        with contextlib.suppress(AofError, OSError):
+            aof = AofFolder(self._config, self._disk, self._log)
+            has_aof = bool(aof.files_to_load()) and not self._folder.other_aof_user()
+            later = self._precedence.compare(aof) if has_aof else later
+        if later is Later.AOF:
+            self._log.warning(
+                f"'appendonly' is off, but the AOF in {path} has the latest writes, and is loaded."
+                " To start without it, move that folder away."
+            )
+            with self._aof.borrowed_folder() as aof:
+                yield from self._load_aof(aof)
+            self._set_rdb_aside("is passed over, since the AOF is later")
+        else:
+            yield from self._load_rdb()
+        if has_aof and later is Later.UNKNOWN:
+            self._log.warning(
+                f"WARNING: 'appendonly' is off, so the AOF in {path} is not loaded. It stays where"
+                " it is, and is set aside before anything replaces it."
+            )
+        self._precedence.note_loaded(continues_rdb=True, continues_aof=later is not Later.UNKNOWN)
+
+    def _load_rdb(self) -> Slices:
+        """If another user of the file stops meanwhile, what it has saved is loaded instead."""
+        folder = self._folder
+        while True:
+            was_shared, loaded = folder.other_rdb_user(), self._precedence.rdb_version()
+            if self._disk.exists(folder.rdb_path):
+                yield from self._loading.from_rdb_file(self._keyspace)
+            if was_shared and folder.stopping_server():
+                yield from folder.wait_for_stopping_server()
+            has_left = was_shared and not folder.other_rdb_user()
+            if not has_left or self._precedence.rdb_version() == loaded:
+                return
+            self._keyspace.swap_contents(self._keyspace.empty_twin())
+
+    def _load_aof(self, aof: AofFolder) -> Slices:
+        yield from self._replay.slices(aof, aof.files_to_load())
+        # The commands have moved on from the base's position. After a skip, no position is true.
+        self._loading.fields = {} if self._replay.skipped else self._replay.position
+        if count := self._replay.skipped:
+            self._aof.set_aside(aof.all_files(), f"The AOF has {count} commands that were skipped")
+
+    def _set_rdb_aside(self, reason: str) -> None:
+        if self._precedence.has_rdb():
+            with _as_load_errors(f"The side file for {self._folder.rdb_path}"):
+                self._precedence.set_rdb_aside(reason)
+
     def read_rdb_aside(self) -> Keyspace:
         loaded = self._keyspace.empty_twin()
         run_to_end(self._loading.from_rdb_file(loaded))
+        self._aof.note_omission()  # The caller takes data that never went through the journal.
         return loaded
 
     def reload_aof(self) -> None:
@@ -69,34 +170,24 @@ class Recovery:
                 if not (paths := folder.files_to_load()):
                     raise LoadError("There is no append only file.")
                 run_to_end(self._replay.slices(folder, paths))
-        except LoadError:
+        except BaseException:
             self._keyspace.swap_contents(previous)
             raise
         self._keyspace.announce_replaced()
 
-    def _warn_of_ignored_aof(self) -> None:
-        config = self._keyspace.config
-        folder = os.path.join(config.dir, config.appenddirname)
-        if os.path.exists(os.path.join(folder, f"{config.appendfilename}.manifest")):
-            self._log.warning(
-                f"WARNING: 'appendonly' is off, so the AOF in {folder} is not loaded. A later start"
-                " with it on would load that AOF, and lose what is written from now on."
-            )
-
     def _build_aof(self) -> None:
-        if self._keyspace.key_count():
-            self._log.notice("There is no append only file yet. Building it from the RDB file.")
         self._aof.turn_on()
         if not self._aof.rewrite_now():
             raise LoadError(self._aof.last_error)
 
 
 @contextlib.contextmanager
-def _as_load_errors() -> Iterator[None]:
+def _as_load_errors(subject: str = "") -> Iterator[None]:
     try:
         yield
     except AofError as error:
         raise LoadError(str(error)) from None
     except OSError as error:
         name = f" {error.filename}" if error.filename else ""
-        raise LoadError(f"The append only file{name} can't be used: {error.strerror}") from None
+        subject = subject or f"The append only file{name}"
+        raise LoadError(f"{subject} can't be used: {error.strerror}") from None

@@ -1,7 +1,6 @@
 """Rebuild the data from the append-only file, by running its commands."""
 
 import os
-import time
 from typing import BinaryIO
 
 from redistrio.engine.client import Agenda, Client, NoLink
@@ -10,12 +9,17 @@ from redistrio.engine.durability.loading import LoadError, Loading, Slices
 from redistrio.engine.table import CommandTable
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
+from redistrio.persistence.aof.annotations import decode_position
 from redistrio.persistence.aof.folder import AofFolder
 from redistrio.persistence.aof.reader import AofReader
+from redistrio.persistence.disk import Disk
 from redistrio.persistence.rdb.input import Input
 from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
+from redistrio.system import real_time
+
+_SKIPS_LOGGED = 100
 
 
 def is_replayable(command: Command) -> bool:
@@ -34,7 +38,19 @@ def check_replayable(command: Command, args: Request, also: tuple[str, ...] = ()
 
 
 class Replay:
-    def __init__(self, keyspace: Keyspace, table: CommandTable, loading: Loading, log: Log) -> None:
+    """Its attributes describe the latest replay."""
+
+    def __init__(
+        self, keyspace: Keyspace, table: CommandTable, loading: Loading, disk: Disk, log: Log
+    ) -> None:
+        self.skipped = 0
+        """The number of commands that failed, and were let pass."""
+        self.has_omission = False
+        """The files say that a script kept some write from them."""
+        self.position: dict[bytes, bytes] = {}
+        """The replication fields that a stop has left at their end."""
+        self._has_no_database = False
+        self._disk = disk
         self._keyspace = keyspace
         self._table = table
         self._loading = loading
@@ -42,18 +58,22 @@ class Replay:
 
     def slices(self, folder: AofFolder, paths: list[str]) -> Slices:
         """Load into the empty keyspace. Raises `LoadError`, `AofError` or `OSError`."""
-        began, changes = time.perf_counter(), self._keyspace.changes
-        sizes = [os.path.getsize(path) for path in paths]
+        began, changes = real_time.perf_counter(), self._keyspace.changes
+        sizes = [self._disk.stat(path).st_size for path in paths]
         self._loading.begin(sum(sizes))
         counts = changes.count, changes.hits, changes.misses
         listeners, changes.journal.listeners = changes.journal.listeners, {}
         changes.replaying = True
+        self.skipped, self.has_omission, self.position = 0, False, {}
         try:
             for at, path in enumerate(paths):
                 self._loading.loaded_bytes = sum(sizes[:at])
-                with open(path, "rb") as file:
+                with self._disk.open_buffered(path) as file:
                     reader = AofReader(file, os.path.basename(path))
                     yield from self._load_file(file, path, reader)
+                self.has_omission |= reader.has_omission
+                if reader.size:
+                    self.position = decode_position(reader.final_annotation)
                 if reader.whole_until < reader.size:
                     # A base is complete before any manifest names it, so no crash can tear it.
                     is_base = at == 0 and folder.manifest.base is not None and len(paths) > 1
@@ -62,7 +82,7 @@ class Replay:
             changes.replaying = False
             changes.journal.listeners = listeners
             changes.count, changes.hits, changes.misses = counts
-        seconds = time.perf_counter() - began
+        seconds = real_time.perf_counter() - began
         self._log.notice(f"DB loaded from append only file: {seconds:.3f} seconds")
 
     def _load_file(self, file: BinaryIO, path: str, reader: AofReader) -> Slices:
@@ -74,6 +94,7 @@ class Replay:
             yield from loading.from_rdb(source, path, self._keyspace)
             start = source.offset
         client = Client(0, NoLink(), self._keyspace.databases[0], Agenda())
+        self._has_no_database = False
         pause_at = start + loading.slice_size
         for transaction in reader.transactions(start):
             for args in transaction:
@@ -83,20 +104,38 @@ class Replay:
                 pause_at = reader.whole_until + loading.slice_size
 
     def _run(self, client: Client, args: Request, reader: AofReader) -> None:
-        """A command that fails would leave other data than was acknowledged, so none may."""
+        """A command that fails leaves other data than was acknowledged. See `_skip_or_refuse`."""
         bound = None
         try:
             bound = self._table.resolve_real(args)
             check_replayable(bound.command, args)
+            if bound.command.name == "select":
+                self._has_no_database = False
+            elif self._has_no_database:
+                raise CommandError("its database could not be selected")
             bound.handler(client.db if bound.service is None else bound.service, client, args)
-        except (CommandError, MemoryError, OverflowError) as error:
+        except Exception as error:
             what = f"command '{to_text(args[0][:64])}' reading the append only file {reader.name}"
             where = f"(at offset {reader.whole_until})"
-            if bound is None:
-                raise LoadError(f"Unknown {what} {where}.") from None
             # No limit on strings holds here, so a damaged offset can ask for any amount.
-            reason = error if isinstance(error, CommandError) else "it needs too much memory"
-            raise LoadError(f"Failed {what} {where}: {reason}") from None
+            if isinstance(error, MemoryError | OverflowError):
+                raise LoadError(f"Failed {what} {where}: it needs too much memory") from None
+            reason = error if isinstance(error, CommandError) else repr(error)
+            problem = f"Failed {what} {where}: {reason}" if bound else f"Unknown {what} {where}"
+            self._skip_or_refuse(problem, args, reader)
+
+    def _skip_or_refuse(self, problem: str, args: Request, reader: AofReader) -> None:
+        """After an omission a command may well fail, since it can depend on the missing write."""
+        is_select = args[0].lower() == b"select"
+        is_expected = (self.has_omission or reader.has_omission) and not is_select
+        if not (is_expected or self._keyspace.config.aof_load_skip_failed):
+            raise LoadError(
+                f"{problem}. To go on without such commands, set 'aof-load-skip-failed yes'."
+            ) from None
+        self._has_no_database |= is_select
+        self.skipped += 1
+        if self.skipped <= _SKIPS_LOGGED:
+            self._log.warning(f"{problem}. It is skipped.")
 
     def _cut(self, folder: AofFolder, path: str, reader: AofReader, *, is_last: bool) -> None:
         problem = (

@@ -1,14 +1,14 @@
 """Running a snapshot job: here and now, or in the one child that may exist at a time."""
 
 import errno
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from redistrio.engine.durability.progress import Progress
 from redistrio.engine.engine import Engine
-from redistrio.persistence.jobs import Job, RdbJob, SaveError
+from redistrio.persistence.jobs import Job, RdbJob, SaveError, reason_for
+from redistrio.system import real_time
 
 _HALF_DONE = "A script has made only a part of its writes"
 
@@ -72,15 +72,15 @@ class Writers:
             return int(self._clock.monotonic() - self.child.started)
         return -1
 
-    def write_now(self, job: Job) -> str:
+    def write_now(self, job: Job, *, with_delays: bool = True) -> str:
         """Blocks the server. Returns the tag of the file written. Raises `SaveError`."""
         if self._busy.is_half_done:
             raise SaveError(_HALF_DONE)
         progress = self._progress
 
         def wait(seconds: float) -> None:
-            if seconds:
-                time.sleep(seconds)
+            if seconds and with_delays:
+                real_time.sleep(seconds)
             if progress.is_due():
                 progress.report(f"Saving {job.noun}: {job.keys_written} of {job.key_count} keys")
 
@@ -88,6 +88,8 @@ class Writers:
         self._foreground = job
         try:
             job.write(self._tag, wait)
+        except Exception as error:
+            raise SaveError(reason_for(error)) from None
         finally:
             self._foreground = None
             progress.end()
@@ -95,9 +97,13 @@ class Writers:
 
     def start_child(self, job: Job, on_exit: Callable[[str, Exit], None]) -> int:
         """Returns its PID. `on_exit` gets the file's tag, unless cancelled. Raises `OSError`."""
-        if self._busy.is_half_done:
-            raise OSError(errno.EBUSY, _HALF_DONE)
-        writer = self._start(job, self._ended)
+        try:
+            if self._busy.is_half_done:
+                raise OSError(errno.EBUSY, _HALF_DONE)
+            writer = self._start(job, self._ended)
+        except Exception as error:
+            job.close()
+            raise OSError(getattr(error, "errno", errno.ENOMEM), reason_for(error)) from None
         if writer.fork_usec is not None:
             self._statistics.forks += 1
             self._statistics.latest_fork_usec = writer.fork_usec
@@ -128,8 +134,10 @@ class Writers:
             self.last_seconds[kind] = self.seconds_running(kind)
             self.last_copied_bytes[kind] = writer.progress()[1]
             self.child = None
-            child.on_exit(writer.tag, how)
-            self._release(child)
+            try:
+                child.on_exit(writer.tag, how)
+            finally:
+                self._release(child)
 
     def _release(self, child: Child) -> None:
         child.job.end(child.writer.tag)

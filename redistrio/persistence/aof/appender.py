@@ -4,10 +4,13 @@ import contextlib
 import errno
 import os
 import threading
+import zlib
 
 from redistrio.keyspace.journal import Entry
+from redistrio.persistence.aof.annotations import OMISSION
 from redistrio.persistence.aof.encoder import BatchEncoder
 from redistrio.persistence.disk import Disk
+from redistrio.persistence.fingerprints import Checksum
 
 
 class Appender:
@@ -18,7 +21,9 @@ class Appender:
         self.sync_error: OSError | None = None
         """Once set, the file cannot be trusted: the kernel may have dropped what it failed to
         write, and would report the next sync as a success."""
+        self.has_omission = False
         self._disk = disk
+        self._crc = 0 if fresh else Checksum.of(disk, path).crc
         self._descriptor = disk.open_at_end(path, fresh=fresh)
         self.size = os.fstat(self._descriptor).st_size
         self._synced_size = 0
@@ -30,8 +35,26 @@ class Appender:
     def needs_sync(self) -> bool:
         return self._synced_size < self.size
 
+    @property
+    def checksum(self) -> Checksum:
+        """Of what the file has, if nobody else has touched it."""
+        return Checksum(self.size, self._crc)
+
     def is_at(self, path: str) -> bool:
-        return os.path.samestat(os.fstat(self._descriptor), os.stat(path))
+        with contextlib.suppress(OSError):
+            return os.path.samestat(os.fstat(self._descriptor), self._disk.stat(path))
+        return False
+
+    def note_omission(self) -> None:
+        if not self.has_omission:
+            self.buffer.append(OMISSION)
+            self.has_omission = True
+
+    def try_to_annotate(self, line: bytes) -> None:
+        """Write and sync a line that the data can do without. The buffer has to be empty."""
+        with contextlib.suppress(OSError):
+            self._write([line])
+            self.sync()
 
     def stamp(self, second: int) -> None:
         if second > self._second:
@@ -43,20 +66,28 @@ class Appender:
 
     def write_out(self) -> None:
         """Raises `OSError`, with the buffer intact, so that it can be tried again."""
-        if not self.buffer:
-            return
-        data = b"".join(self.buffer)
+        if self.buffer:
+            with contextlib.suppress(MemoryError):  # Then each piece takes a call of its own.
+                self.buffer[:] = [b"".join(self.buffer)]
+            self._write(self.buffer)
+            self.buffer.clear()
+
+    def _write(self, pieces: list[bytes]) -> None:
+        """All of them or none. Raises `OSError`."""
+        size, crc = self.size, self._crc
         try:
-            self._disk.write(self._descriptor, data)
-        except OSError:
-            self.buffer[:] = [data]
+            for piece in pieces:
+                self._disk.write(self._descriptor, piece)
+                size, crc = size + len(piece), zlib.crc32(piece, crc)
+        except BaseException as error:
             os.lseek(self._descriptor, self.size, os.SEEK_SET)
             # If half a command stays, the next try writes the same bytes over it.
             with contextlib.suppress(OSError):
                 self._disk.truncate(self._descriptor, self.size)
+            if isinstance(error, MemoryError):
+                raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM)) from None
             raise
-        self.size += len(data)
-        self.buffer.clear()
+        self.size, self._crc = size, crc
 
     def sync(self) -> None:
         """Raises `OSError`. It waits for a sync in another thread, and shares that one's fate."""

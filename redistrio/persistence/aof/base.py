@@ -1,7 +1,7 @@
 """A base file made of plain commands, for `aof-use-rdb-preamble no`."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from redistrio.keyspace.values.base import String, Value
 from redistrio.keyspace.values.hashes import HashValue
@@ -12,11 +12,12 @@ from redistrio.keyspace.values.streams import StreamValue
 from redistrio.persistence.aof.stream_commands import stream_commands
 from redistrio.persistence.rdb.writer import Snapshot
 from redistrio.protocol.numbers import format_float
-from redistrio.protocol.replies import encode
 from redistrio.protocol.requests import Request
 
 _WORDS_PER_COMMAND = 128
 _BLOCK = 256 * 1024
+
+_Command = Sequence[String]
 
 
 def write_commands(
@@ -25,25 +26,38 @@ def write_commands(
     after_keys: Callable[[int], object],
 ) -> None:
     buffer = bytearray()
+
+    def add(command: _Command) -> None:
+        """A large argument goes out in slices: there may be no memory for a second copy."""
+        buffer.extend(b"*%d\r\n" % len(command))
+        for word in command:
+            if len(word) < _BLOCK:
+                buffer.extend(b"$%d\r\n%b\r\n" % (len(word), bytes(word)))
+                continue
+            write(b"%b$%d\r\n" % (bytes(buffer), len(word)))
+            for start in range(0, len(word), _BLOCK):
+                write(bytes(word[start : start + _BLOCK]))
+            buffer[:] = b"\r\n"
+        if len(buffer) >= _BLOCK:
+            write(bytes(buffer))
+            buffer.clear()
+
     for library in snapshot.libraries:
-        buffer += encode([b"FUNCTION", b"LOAD", library], resp3=False)
+        add([b"FUNCTION", b"LOAD", library])
     for number, data, expires in snapshot.databases:
-        buffer += encode([b"SELECT", b"%d" % number], resp3=False)
+        add([b"SELECT", b"%d" % number])
         for key, value in data.items():
             for command in _rebuilding(key, value):
-                buffer += encode(command, resp3=False)
-                if len(buffer) >= _BLOCK:
-                    write(bytes(buffer))
-                    buffer.clear()
+                add(command)
             if key in expires:
-                buffer += encode([b"PEXPIREAT", key, b"%d" % expires[key]], resp3=False)
+                add([b"PEXPIREAT", key, b"%d" % expires[key]])
             after_keys(1)
     write(bytes(buffer))
 
 
-def _rebuilding(key: bytes, value: Value) -> Iterable[Request]:
+def _rebuilding(key: bytes, value: Value) -> Iterable[_Command]:
     if isinstance(value, String):
-        return [[b"SET", key, bytes(value)]]
+        return [[b"SET", key, value]]
     match value:
         case ListValue():
             return _in_pieces(b"RPUSH", key, iter(value))

@@ -15,10 +15,15 @@ class BatchEncoder:
         db, command = batch[0]
         if len(batch) == 1 and db == self.db:
             return encode(command, False)
-        pieces = [self._select(db), _MULTI if len(batch) > 1 else b""]
-        for db, command in batch:
-            pieces += self._select(db), encode(command, False)
-        return b"".join(pieces) + (_EXEC if len(batch) > 1 else b"")
+        selected = self.db
+        try:
+            pieces = [self._select(db), _MULTI if len(batch) > 1 else b""]
+            for db, command in batch:
+                pieces += self._select(db), encode(command, False)
+            return b"".join([*pieces, _EXEC if len(batch) > 1 else b""])
+        except BaseException:
+            self.db = selected  # The reader will never see our SELECT.
+            raise
 
     def _select(self, db: int) -> bytes:
         if db == self.db:

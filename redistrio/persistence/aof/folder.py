@@ -5,7 +5,7 @@ is deleted until a manifest without it is. A crash at any point then leaves a wh
 """
 
 import contextlib
-import itertools
+import errno
 import os
 import re
 from dataclasses import replace
@@ -16,14 +16,17 @@ from redistrio.log import Log
 from redistrio.persistence.aof.appender import Appender
 from redistrio.persistence.aof.manifest import AofError, Manifest, Part
 from redistrio.persistence.disk import Disk
-from redistrio.persistence.folder import announcing_use
+from redistrio.persistence.fingerprints import Stamp, digest, still_holds
+from redistrio.persistence.folder import unused_side_path
 
 _LARGEST_MANIFEST = 2**20
-_BLOCK = 2**20
 
 
 class AofFolder:
-    """Holding one keeps other servers out. Methods raise `OSError` unless they say otherwise."""
+    """Only the server that has claimed the AOF may change it; any may look.
+
+    Methods raise `OSError` unless they say otherwise.
+    """
 
     def __init__(self, config: Config, disk: Disk, log: Log) -> None:
         """Changes nothing on the disk. Raises `AofError`."""
@@ -37,12 +40,11 @@ class AofFolder:
         self._draft_path = self.path_of(f"temp-{self._prefix}.manifest")
         self._early_path = self.path_of(f"temp-{self._prefix}.incr")
         self._single_path = os.path.join(config.dir, self._prefix)
-        with contextlib.ExitStack() as claim:
-            name = f"{config.appenddirname}/{self._prefix}"
-            if other := claim.enter_context(announcing_use(config.dir, name)):
-                raise AofError(f"The server with PID {other} is using {self._manifest_path}.")
-            self.manifest = self._read_manifest()
-            self.close = claim.pop_all().close
+        self.companion_path = self.path_of(f"{self._prefix}.companion")
+        self.manifest = self._read_manifest()
+        self._written: dict[Part, Stamp | Appender] = {}
+        """For each file in the manifest, what tells how we left it."""
+        self._early: Appender | None = None
 
     def path_of(self, name: str) -> str:
         return os.path.join(self.path, name)
@@ -53,23 +55,26 @@ class AofFolder:
         """Empty if there is no append-only file yet. Raises `AofError` too."""
         if self._awaits_upgrade():
             return [self._single_path]
-        if not self.manifest.live and not os.path.exists(self._draft_path):
+        if not self.manifest.live and not self._disk.exists(self._draft_path):
             self._refuse_files_without_manifest()
         return [self.path_of(part.name) for part in self.manifest.live]
 
     def cut(self, path: str, size: int) -> str:
         """Shorten a file, keeping the rest in a side file, whose path is returned."""
-        names = (f"{path}.cut-{number}" for number in itertools.count(1))
-        side_path = next(name for name in names if not os.path.lexists(name))
-        with open(path, "r+b") as file:
-            file.seek(size)
-            with self._disk.writing(side_path) as write:
-                while block := file.read(_BLOCK):
-                    write(block)
+        side_path = unused_side_path(self._disk, path, "cut")
+        descriptor = self._disk.open_at_end(path, fresh=False)
+        try:
+            self._disk.copy(path, side_path, start=size)
             self._disk.sync_folder(os.path.dirname(path))
-            self._disk.truncate(file.fileno(), size)
-            self._disk.sync(file.fileno())
+            self._disk.truncate(descriptor, size)
+            self._disk.sync(descriptor)
+        finally:
+            os.close(descriptor)
         return side_path
+
+    def digest(self) -> str:
+        """It stands for the data in the files. Raises `AofError` too."""
+        return digest(self._disk, self.files_to_load())
 
     def resume(self) -> Appender:
         """After loading: go on where the last server left off."""
@@ -77,9 +82,58 @@ class AofFolder:
             self._upgrade()
         self.discard_early_increment()
         self.delete_history()
+        for part in self.manifest.live:
+            self._written[part] = Stamp.of(self._disk, self.path_of(part.name))
         if not self.manifest.increments:
             return self.start_increment()
-        return Appender(self._disk, self.path_of(self.manifest.increments[-1].name), fresh=False)
+        last = self.manifest.increments[-1]
+        self._written[last] = appender = Appender(self._disk, self.path_of(last.name), fresh=False)
+        return appender
+
+    # Files that are not as we left them
+
+    def changed_files(self, appender: Appender) -> list[str]:
+        """The paths at which a restart would not find what we wrote. Raises nothing."""
+        changed = []
+        for part in self.manifest.live:
+            path, written = self.path_of(part.name), self._written.get(part)
+            expected = written.checksum if isinstance(written, Appender) else written
+            is_replaced = written is appender and not appender.is_at(path)
+            if is_replaced or not (expected and still_holds(self._disk, path, expected)):
+                changed.append(path)
+        with contextlib.suppress(AofError):
+            if self._read_manifest().live == self.manifest.live:
+                return changed
+        with contextlib.suppress(OSError):
+            return [self._manifest_path, *self.all_files()]
+        return [self._manifest_path]
+
+    def all_files(self) -> list[str]:
+        """The paths of all that may belong to this AOF, whether or not the manifest names it."""
+        paths = [self._manifest_path, *(self.path_of(part.name) for part in self.manifest.live)]
+        paths += self._paths_of_parts()
+        paths += [self._single_path] if self._awaits_upgrade() else []
+        return [path for path in paths if self._disk.is_file(path)]
+
+    def set_aside(self, paths: list[str]) -> str:
+        """Keep these files in a new folder inside ours, and return its path."""
+        self.create()
+        folder = unused_side_path(self._disk, self.path_of(self._prefix), "passed-over")
+        self._disk.make_folder(folder)
+        for path in filter(self._disk.is_file, dict.fromkeys(paths)):
+            kept = os.path.join(folder, os.path.basename(path))
+            try:
+                self._disk.link(path, kept)
+            except OSError:
+                self._disk.copy(path, kept)
+        self._disk.sync_folder(folder)
+        self._disk.sync_folder(self.path)
+        return folder
+
+    @property
+    def has_omission(self) -> bool:
+        """Whether a write has been kept from one of the files that we have appended to."""
+        return any(isinstance(w, Appender) and w.has_omission for w in self._written.values())
 
     # Rewriting
 
@@ -89,19 +143,21 @@ class AofFolder:
         appender = Appender(self._disk, self.path_of(part.name), fresh=True)
         try:
             self._commit(replace(self.manifest, increments=(*self.manifest.increments, part)))
-        except OSError:
+        except BaseException:
             appender.close()
             raise
+        self._written[part] = appender
         self._log.notice(f"Creating AOF incr file {part.name}")
         return appender
 
     def start_early_increment(self) -> Appender:
         """A file for the writes from now on, which no manifest names until it has a base."""
         self.create()
-        return Appender(self._disk, self._early_path, fresh=True)
+        self._early = Appender(self._disk, self._early_path, fresh=True)
+        return self._early
 
     def discard_early_increment(self) -> None:
-        if os.path.lexists(self._early_path):
+        if self._disk.exists(self._early_path):
             self._log.notice(
                 f"Removing the temp incr aof file {os.path.basename(self._early_path)}"
             )
@@ -121,14 +177,18 @@ class AofFolder:
             increment = self.manifest.increments[-1]
         try:
             self._commit(self.manifest.rebased(base, increment), arrivals)
-        except OSError:
+        except Exception:
             # The new manifest may be in place even so. These files can go once another is.
-            if os.path.exists(self._manifest_path):
+            if self._disk.exists(self._manifest_path):
                 self.manifest = replace(self.manifest, history=(*arrivals, *self.manifest.history))
             else:
                 for part in arrivals:
                     self._disk.discard(self.path_of(part.name))
             raise
+        kept = self._early if then == "early" else increment and self._written.get(increment)
+        self._written = {increment: kept} if increment and kept else {}
+        with contextlib.suppress(OSError):  # Without a stamp, the stop rewrites it.
+            self._written[base] = Stamp.of(self._disk, self.path_of(base.name))
         self._log.notice(f"Creating AOF base file {base.name}")
         self.delete_history()
 
@@ -146,25 +206,24 @@ class AofFolder:
             self._commit(replace(self.manifest, history=()))
 
     def create(self) -> None:
-        os.makedirs(self.path, exist_ok=True)
+        if self.path not in self._disk.held or self._disk.is_deleted(self.path):
+            self._disk.make_folder(self.path)
+            self._disk.hold(self.path)
         self._disk.sync_folder(self.parent)
-
-    def is_in_place(self, appender: Appender) -> bool:
-        """Whether a restart would find the manifest, its files and what is being appended."""
-        paths = [self.path_of(part.name) for part in self.manifest.live]
-        return all(map(os.path.exists, [self._manifest_path, *paths])) and appender.is_at(paths[-1])
 
     def size(self) -> int:
         """Of the files in the manifest. Raises nothing."""
         total = 0
         for part in self.manifest.live:
             with contextlib.suppress(OSError):
-                total += os.path.getsize(self.path_of(part.name))
+                total += self._disk.stat(self.path_of(part.name)).st_size
         return total
 
     def _commit(self, manifest: Manifest, arrivals: dict[Part, str] | None = None) -> None:
+        if len(content := manifest.encode()) > _LARGEST_MANIFEST:  # A start would refuse it.
+            raise OSError(errno.EFBIG, "The manifest would be larger than 1 MB")
         with self._disk.writing(self._draft_path) as write:
-            write(manifest.encode())
+            write(content)
         for part, temporary in (arrivals or {}).items():
             self._disk.rename(temporary, self.path_of(part.name))
         self._disk.sync_folder(self.path)
@@ -173,7 +232,7 @@ class AofFolder:
 
     def _read_manifest(self) -> Manifest:
         try:
-            with open(self._manifest_path, "rb") as file:
+            with self._disk.open_buffered(self._manifest_path) as file:
                 content = file.read(_LARGEST_MANIFEST + 1)
             if len(content) > _LARGEST_MANIFEST:
                 raise AofError("It is larger than 1 MB")
@@ -189,9 +248,9 @@ class AofFolder:
     def _awaits_upgrade(self) -> bool:
         """Whether the data is in the single file of Redis 6, also if an upgrade was cut short."""
         return (
-            os.path.isfile(self._single_path)
+            self._disk.is_file(self._single_path)
             and self.manifest.live in ((), (Part(self._prefix, 1),))
-            and not (self.manifest.live and os.path.exists(self.path_of(self._prefix)))
+            and not (self.manifest.live and self._disk.exists(self.path_of(self._prefix)))
         )
 
     def _upgrade(self) -> None:
@@ -206,7 +265,10 @@ class AofFolder:
 
     def _refuse_files_without_manifest(self) -> None:
         """Starting afresh would write over them. A draft manifest means that none was finished."""
+        for path in self._paths_of_parts():
+            if self._disk.stat(path).st_size:
+                raise AofError(f"Found {path}, but no manifest that lists it.")
+
+    def _paths_of_parts(self) -> list[str]:
         is_ours = re.compile(re.escape(self._prefix) + r"\.\d+\.(base|incr)\.(rdb|aof)").fullmatch
-        for name in sorted(os.listdir(self.path)) if os.path.isdir(self.path) else ():
-            if is_ours(name) and os.path.getsize(self.path_of(name)):
-                raise AofError(f"Found {self.path_of(name)}, but no manifest that lists it.")
+        return [self.path_of(name) for name in self._disk.list_folder(self.path) if is_ours(name)]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from redistrio.persistence.aof.annotations import OMISSION
 from redistrio.persistence.aof.manifest import AofError
 from redistrio.protocol.requests import Request
 
@@ -27,6 +28,10 @@ class AofReader:
         self.whole_until = 0
         """The end of the last complete command or transaction."""
         self.in_transaction = False
+        self.has_omission = False
+        """Whether the file has said so far that it lacks some write."""
+        self.final_annotation = b""
+        """The latest annotation, if no command has come after it."""
         self._file = file
         self._offset = self._end = 0
 
@@ -59,7 +64,10 @@ class AofReader:
         """Empty for an annotation."""
         line = self._line(_LONGEST_ANNOTATION)
         if line.startswith(b"#") and line.endswith(b"\n"):
+            self.has_omission |= line == OMISSION
+            self.final_annotation = line
             return []
+        self.final_annotation = b""
         if line.startswith(b"#") and self._offset == self._end:
             raise _TornError
         count = self._number(line, b"*")

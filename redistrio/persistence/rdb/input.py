@@ -21,6 +21,8 @@ class Input:
         self.position = 0
         """In `block`. A tight loop may read there directly and then move this on."""
         self.size = size
+        self.mended: list[str] | None = None
+        """Given a list, a wrong count that the data itself corrects is noted there and let pass."""
         self._read = read
         self._block_offset = 0
         self._checksum_before_block = 0

@@ -1,7 +1,10 @@
 """Load a whole RDB file, a slice at a time."""
 
+import contextlib
+import os
 import re
 from collections.abc import Iterator
+from typing import BinaryIO
 
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.persistence.rdb import format as rdb
@@ -11,6 +14,19 @@ from redistrio.persistence.rdb.short_records import ShortRecords
 from redistrio.persistence.rdb.values import module_name, read_value
 from redistrio.protocol.numbers import INT64_MAX
 from redistrio.protocol.text import quote
+
+_HEADER_SIZE = 9
+
+
+def read_fields(file: BinaryIO) -> dict[bytes, bytes]:
+    """The auxiliary fields at the start of a file, as far as they can be read."""
+    source, fields = Input(file.read, os.fstat(file.fileno()).st_size), {}
+    with contextlib.suppress(RdbError):
+        source.raw(_HEADER_SIZE)
+        while source.byte() == Opcode.AUX:
+            name = source.string()
+            fields[name] = source.string()
+    return fields
 
 
 class Loader:
@@ -23,6 +39,9 @@ class Loader:
         self.keys_loaded = self.empty_keys = 0
         self.expired: list[tuple[int, bytes]] = []
         """The keys, by database, that were left out because their time has passed."""
+        self.mended: list[tuple[bytes, str]] = []
+        """The keys whose stored counts were wrong, and how."""
+        source.mended = []
         self._keyspace = keyspace
         self._db = keyspace.databases[0]
         self._version = 0
@@ -43,7 +62,7 @@ class Loader:
             raise RdbError(error.problem, self.source.offset) from None
 
     def _read_header(self) -> None:
-        match = re.fullmatch(rb"REDIS(\d{4})|VALKEY(\d{3})", self.source.raw(9))
+        match = re.fullmatch(rb"REDIS(\d{4})|VALKEY(\d{3})", self.source.raw(_HEADER_SIZE))
         if match is None:
             raise RdbError("Wrong signature trying to load DB from file")
         self._version = int(match[1] or match[2])
@@ -106,6 +125,9 @@ class Loader:
             value = read_value(source, code, db.config)
         except RdbError as error:
             raise RdbError(f"{error.problem}, in key {quote(key[:200])}") from None
+        if source.mended:
+            self.mended.append((key, source.mended[-1]))
+            source.mended.clear()
         if key in db.data:
             raise RdbError(f"key {quote(key[:200])} appears twice")
         if value is None:

@@ -82,11 +82,14 @@ def read_stream(source: Input, code: int) -> StreamValue:
     for _ in range(source.count()):
         base_id = source.string()
         _require(len(base_id) == _ID_BYTES, "a node's key is not an id")
-        node = _read_node(int.from_bytes(base_id), _Items(decode_listpack(source.string())))
+        items = _Items(decode_listpack(source.string()))
+        node = _read_node(source, int.from_bytes(base_id), items)
         if node.ids:
             _require(stream.top_id < node.base_id, "its nodes are out of order")
             stream.append_node(node)
-    _require(source.length() == len(stream), "its length is not the number of its entries")
+    if (stated := source.length()) != len(stream):
+        problem = f"its length is not the number of its entries ({stated} for {len(stream)})"
+        _mend(source, problem)
     stream.last_id = _read_id(source)
     _require(stream.last_id >= stream.top_id, "its last id is below that of an entry")
     stream.entries_added = len(stream)
@@ -94,6 +97,8 @@ def read_stream(source: Input, code: int) -> StreamValue:
         _read_id(source)  # The first entry's, which the nodes have already told.
         stream.max_deleted_id = _read_id(source)
         stream.entries_added = _counter(source.length())
+        if stated < len(stream):  # Redis took this count from the wrong length, when it upgraded.
+            stream.entries_added = max(stream.entries_added, len(stream))
         _require(stream.entries_added >= len(stream), "it has more entries than were added")
     for _ in range(source.count()):
         group = _read_group(source, code, stream)
@@ -129,7 +134,7 @@ class _Items:
         return self._items[self.position - count : self.position]
 
 
-def _read_node(base_id: int, items: _Items) -> Node:
+def _read_node(source: Input, base_id: int, items: _Items) -> Node:
     live, deleted = items.integer(), items.integer()
     node = Node(base_id, items.strings(items.integer()))
     _require(items.integer() == 0, "a node's header does not end")
@@ -152,7 +157,8 @@ def _read_node(base_id: int, items: _Items) -> Node:
             node.delete(len(node.ids) - 1, len(node.ids))
         else:
             lowest_id = id_ + 1
-    _require((len(node.ids), node.deleted) == (live, deleted), "a node miscounts its entries")
+    if (len(node.ids), node.deleted) != (live, deleted):
+        _mend(source, "a node miscounts its entries")
     return node
 
 
@@ -199,6 +205,13 @@ def _read_time(source: Input) -> int:
 def _counter(number: int) -> int:
     _require(number <= INT64_MAX, "a counter is out of range")
     return number
+
+
+def _mend(source: Input, problem: str) -> None:
+    """Old versions of Redis kept wrong counts. We go by the entries, so nothing else is needed."""
+    if source.mended is None:
+        raise _damaged(problem)
+    source.mended.append(problem)
 
 
 def _require(condition: bool, problem: str) -> None:
