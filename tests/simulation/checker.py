@@ -494,9 +494,18 @@ def _differences(first, second):
     return sorted(name for name in {*first, *second} if first.get(name) != second.get(name))
 
 
+def _show(entry):
+    if entry is None:
+        return "missing"
+    value, expiry = entry
+    text = repr(sorted(value) if isinstance(value, frozenset) else value)
+    return f"{text} until {expiry}" if expiry else text
+
+
 def _compare(version, memory):
     expected, found = model.alive(version.data, now_ms()), model.alive(memory, now_ms())
     return "; ".join(
-        f"{key} in database {db} is {found.get((db, key))}, not {expected.get((db, key))}"
+        f"{key} in database {db} is {_show(found.get((db, key)))},"
+        f" not {_show(expected.get((db, key)))}"
         for db, key in _differences(expected, found)[:3]
     )
