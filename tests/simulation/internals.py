@@ -13,6 +13,7 @@ import trio
 
 from redistrio.cli import read_config
 from redistrio.engine.durability.loading import run_to_end
+from redistrio.engine.durability.writers import Exit
 from redistrio.engine.replication.replica import Replica
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
@@ -21,12 +22,15 @@ from redistrio.keyspace.values.stream_ids import split_id
 from redistrio.log import Log
 from redistrio.persistence import jobs
 from redistrio.persistence.aof.encoder import BatchEncoder
-from redistrio.persistence.jobs import TransferJob
+from redistrio.persistence.disk import Disk
+from redistrio.persistence.jobs import SaveError, TransferJob
 from redistrio.protocol.requests import RequestReader
 from redistrio.replication import dialing
 from redistrio.server import shutdown, timers
 from redistrio.server.connection import LINGER_SECONDS
+from redistrio.server.errors import StartupError
 from redistrio.server.runtime import Runtime
+from redistrio.tasks import NoThreadError
 from tests.simulation.model import EPOCH_MS, LIBRARIES, Stream, rounded
 from tests.simulation.network import HOST
 from tests.simulation.writes import UNTRACKED
