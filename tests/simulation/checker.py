@@ -142,6 +142,10 @@ class Checker:
         if version is not record.version:
             record.held.append(version)
 
+    def _hold_as_master(self, machine, data):
+        self._latest_of_master = self._new_version(data, self.records[machine].version)
+        self._hold(machine, self._latest_of_master)
+
     # Writes
 
     def on_write(self, machine, write, connection):
@@ -188,7 +192,7 @@ class Checker:
             results = [states[-1] for states in self._outcomes(record)]
             memory = model.alive(machine.server.data(), now_ms()) if len(results) > 1 else None
             data = next((d for d in results if model.alive(d, now_ms()) == memory), results[0])
-            self._hold(machine, self._new_version(data, record.version))
+            self._hold_as_master(machine, data)
         record.is_blank = record.has_begun_slow_script = False
         machine.note(f"acknowledged, {record.version}", f"{pending.write.form} acknowledged")
         config, is_prompt = machine.server.config, pending.sent_at == now_ms()
@@ -213,7 +217,7 @@ class Checker:
         changed = _differences(model.alive(before.data, now_ms()), memory)
         if memory in results or (may_be_partial and all(map(pending.write.may_touch, changed))):
             pending.has_run, record.is_blank = True, False
-            self._hold(machine, self._new_version(memory, before))
+            self._hold_as_master(machine, memory)
             self._count("write seen to have run unanswered")
 
     # Memory

@@ -218,7 +218,7 @@ class History:
         if self.random.random() < 0.5:
             await self.kill(machine)
         else:
-            await self._request_stop(machine, set())
+            await self._request_stop(machine, set(), may_write=False)
             await self._until(lambda: not machine.is_up, 3, f"{machine.name} to stop")
         await self._start(machine, is_calm=True)
 
@@ -299,7 +299,7 @@ class History:
     async def hand_over_and_stop(self, machine, master):
         await self.stop(master or machine, master, ["failover"])
 
-    async def _request_stop(self, machine, flags):
+    async def _request_stop(self, machine, flags, *, may_write=True):
         """With no `flags`, by a signal."""
         if flags is not None and machine.is_up:
             await machine.connection("operator").call("TIME")  # A pause may hold all commands.
@@ -307,7 +307,7 @@ class History:
         if not machine.is_up or machine.server.is_closing:
             return
         machine.stop_has_ended = trio.Event()
-        if self.random.random() < 0.3 and not machine.server.master_port:
+        if may_write and self.random.random() < 0.3 and not machine.server.master_port:
             await self._send_write(machine, is_slow=self.random.random() < 0.25)
         if not machine.is_up:
             return
@@ -549,9 +549,8 @@ class History:
             )
 
         def is_refusing():
-            return replica.server.config.replica_refuse_empty_master and trio.current_time() > due
+            return "master_link_refused" in replica.server.info("replication")
 
-        due = trio.current_time() + 2
         what = f"{replica.name} to catch up"
         await self._until(lambda: is_level() or is_refusing(), 1, what)
         if not is_level():
