@@ -246,5 +246,5 @@ class Download:
         except Exception:
             self._keyspace.changes.journal.mark_gap()  # Some databases may be old, and some new.
             raise
-        self._role.can_resume = True
+        self._role.can_resume, self._role.changes_in_stream = True, self._keyspace.changes.count
         self._log.notice(f"{_SYNC} Finished with success")

@@ -11,7 +11,7 @@ import redistrio
 from redistrio.keyspace.database import Database
 from tests.support.processes import ServerProcess, need_redis
 from tests.support.rdb_bytes import rdb_file, record, strings
-from tests.support.replication import fact, in_step, syncs, wait_for, wait_for_log
+from tests.support.replication import fact, follow, in_step, syncs, wait_for, wait_for_log
 from tests.support.scripted_master import STREAM_ID, ScriptedMaster
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, as_dict, pack
@@ -168,7 +168,7 @@ def test_its_master_counts_it_for_nothing(node):
     assert master("SET k 2").text.startswith("NOREPLICAS")
     assert master("SHUTDOWN SAFE").text.startswith("ERR Errors trying to SHUTDOWN")
     assert master("SHUTDOWN FAILOVER").text.startswith("ERR Errors trying to SHUTDOWN")
-    assert (fact(replica, "role"), replica("DBSIZE")) == ("slave", 0)
+    assert (fact(replica, "role"), fact(replica, "db0")) == ("slave", None)
 
 
 def test_an_unexpected_error_on_a_replica_brings_a_full_sync(node, big_fails):
@@ -207,6 +207,15 @@ def test_an_acknowledgement_vouches_for_no_write_that_comes_after_it(node):
     wait_for_log(master, "Synchronization with replica")
     liar.send("REPLCONF ACK 1000000")
     assert master.pipeline(["WAIT 1 0", "SET k 1", "WAIT 1 1"]) == [1, OK, 0]
+
+
+def test_a_promoted_replica_passes_on_the_writes_that_it_made_itself(node):
+    master = node()
+    heir, other = node(master, replica_read_only=False), node(master)
+    in_step(master, heir, other)
+    heir.pipeline(["SET own 1", "REPLICAOF NO ONE"])
+    follow(other, heir)
+    assert other("GET own") == b"1"
 
 
 def test_a_stop_waits_for_a_replica_that_lacks_what_was_loaded_at_start(node, folders):

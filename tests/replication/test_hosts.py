@@ -33,7 +33,10 @@ def test_an_announced_host_cannot_forge_a_field_at_the_master(node):
 
 
 def test_a_masters_host_forges_neither_a_field_nor_a_config_line(node, tmp_path, monkeypatch):
-    monkeypatch.setattr(trio, "open_tcp_stream", lambda *args, **options: trio.sleep_forever())
+    async def never_connect(*args, **options):
+        await trio.sleep_forever()
+
+    monkeypatch.setattr(trio, "open_tcp_stream", never_connect)
     (config := tmp_path / "redis.conf").write_text("")
     server = node()
     server.server.runtime.config.file = str(config)

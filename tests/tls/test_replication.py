@@ -77,3 +77,15 @@ def test_shutdown_failover_reaches_the_replica_by_tls(node):
     master.send("SHUTDOWN FAILOVER")
     assert master.is_closed()
     assert (fact(replica, "role"), replica("GET last")) == ("master", b"write")
+
+
+def test_a_promotion_applies_what_is_still_encrypted_in_the_socket(node):
+    master, replica = node(), node(client_query_buffer_limit="1mb")
+    follow(replica, master)
+    assert master.pipeline(["SET k 1", "WAIT 1 0"]) == [OK, 1]
+    replica("CLIENT PAUSE 3600000 WRITE")
+    master("SET", "big", "x" * 1_100_000)  # The replica stops reading once it holds a megabyte.
+    wait_until(lambda: int(fact(replica, "slave_read_repl_offset")) > 2**20)
+    master.pipeline(["SET last 1", "PING"])
+    wait_until(lambda: b"omem=0" in master("CLIENT LIST TYPE replica"))
+    assert replica.pipeline(["REPLICAOF NO ONE", "GET last"]) == [OK, b"1"]

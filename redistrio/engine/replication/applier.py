@@ -85,10 +85,12 @@ class Applier:
 
     def apply(self) -> None:
         """Apply the next piece, or else fall out of step. Raises `DivergedError`."""
+        changes_before = self._changes.count
         try:
             try:
                 self._apply_piece()
             finally:
+                self._role.changes_in_stream += self._changes.count - changes_before
                 self._move_offset()
         except Exception as error:
             self._fall_out_of_step(error)
@@ -235,8 +237,9 @@ class Applier:
     def _fall_out_of_step(self, error: Exception) -> None:
         self._role.can_resume = False  # First, since the rest needs memory.
         self._waiting.clear()
-        self._unapplied, self._queued = bytearray(), []
-        self._reader, self.waiting_size = RequestReader(_NO_LIMITS), 0
+        self._unapplied.clear()
+        self._queued.clear()
+        self.waiting_size = 0
         is_foreseen = isinstance(error, _FailedWriteError | DivergedError)
         self._role.fall_out_of_step(str(error) if is_foreseen else type(error).__name__)
         cause = "" if is_foreseen else f" ({error!r})"

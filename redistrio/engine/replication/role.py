@@ -71,6 +71,8 @@ class Role:
         self.failover: Failover | None = None
         self.can_resume = False
         """The data is exactly that of the stream's id and offset."""
+        self.changes_in_stream = 0
+        """What the count of changes would be if this replica had made no writes of its own."""
         self.failure = ""
         """Which write or snapshot we could not apply, until a sync has made up for it."""
         self.on_leaving: list[Callable[[Client | None], None]] = []
@@ -142,7 +144,7 @@ class Role:
         self.apply_received()
         self.replicas.distribute()
         if not self.uplink:
-            self.can_resume = True
+            self.can_resume, self.changes_in_stream = True, self._changes.count
         for client in self._clients:
             if client.block and client.block.can_time_out:
                 self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
@@ -159,7 +161,8 @@ class Role:
             self.failure = ""
         self.replicas.drop_all()
         self.replicas.alone_since = self._clock.steady()
-        if self.can_resume:
+        # After writes of our own, a replica that went on from its offset would lack them.
+        if self.can_resume and self._changes.count == self.changes_in_stream:
             stream.rename()
             self.log.warning(
                 f"Setting secondary replication ID to {stream.former_id}, valid up to offset:"
