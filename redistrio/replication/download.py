@@ -228,7 +228,10 @@ class Download:
                 " disabled"
             )
         else:
+            precedence = self._durability.precedence
+            precedence.before_rdb_is_replaced()
             self._disk.publish(path, self._loading.rdb_path)
+            precedence.note_full_sync()
 
     def _adopt(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
         stream, aof = self._role.replicas.stream, self._durability.aof
