@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.setting import Directive
-from redistrio.config.settings import Config, find_setting
+from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config, find_setting
 from redistrio.protocol.text import quote, split_words, to_bytes, to_text
 
 MAX_FILE_SIZE = 16 * 2**20
@@ -21,8 +21,10 @@ class _LocatedError(ConfigError):
 
 def read_file(path: str, failure: str = "can't open config file") -> bytes:
     """Raises `ConfigError`."""
+    # If a crash has cut a write in place short, this copy has the whole content.
+    whole_copy = os.path.realpath(path) + WHOLE_COPY_SUFFIX
     try:
-        with open(path, "rb") as file:
+        with open(whole_copy if os.path.isfile(whole_copy) else path, "rb") as file:
             content = file.read(MAX_FILE_SIZE + 1)
     except OSError as error:
         raise ConfigError(f"{failure} '{path}': {error.strerror}") from None

@@ -35,6 +35,7 @@ from redistrio.server.timers import Timers
 from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
 
 _FAILED = "Errors trying to SHUTDOWN. Check logs."
+_PATIENCE_SECONDS = 1
 _THREADLESS_WAIT_SECONDS = 0.001
 _LEAST_FAILOVER_SECONDS = 1
 """Even a replica that has everything has to be asked, and told."""
@@ -62,8 +63,6 @@ class Shutdown:
     ) -> None:
         self.decided = trio.Event()
         """Set when steps 1 to 3 are done and there is no way back."""
-        self.signal: str | None = None
-        """SIGTERM or SIGINT, from its arrival until it has failed or been aborted."""
         self.obstacle = ""
         """Why the latest request failed."""
         self._config = engine.keyspace.config
@@ -82,6 +81,7 @@ class Shutdown:
         self._switchboard = switchboard
         self._timers = timers
         self._log = log
+        self._signal: str | None = None
         self._signalled = trio.Event()
         self._wait: _Wait | None = None
         self._callers: list[Client] = []
@@ -90,12 +90,24 @@ class Shutdown:
 
     # What starts it
 
+    @property
+    def signal(self) -> str | None:
+        """SIGTERM or SIGINT, from its arrival until it has failed or been aborted."""
+        return self._signal
+
+    @signal.setter
+    def signal(self, name: str | None) -> None:
+        """A signal handler may set it. A successor has to wait for us from that moment on."""
+        self._signal = name
+        self._durability.set_stopping(name is not None)
+
     def request(self, flags: Collection[str]) -> bool:
         """False if it has failed, in which case the server is running as before."""
         if self.decided.is_set() or (self._wait and "now" not in flags):
             return True
         self._log.warning("User requested shutdown...")
         self._durability.set_stopping(True)
+        self._replication.role.apply_received()  # Our own replicas need those writes too.
         seconds = 0 if "now" in flags else self._config.shutdown_timeout
         if "failover" in flags and not (
             self._replication.role.is_settled_replica or self._gates.loading
@@ -176,11 +188,23 @@ class Shutdown:
         if "failover" not in wait.flags:
             await self._links.until_replicas_have_all(wait.deadline)
             return True
-        is_handed_over = await self._links.succession.hand_over(wait.deadline)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._save_if_refusal_is_likely, wait.flags)
+            is_handed_over = await self._links.succession.hand_over(wait.deadline)
+            nursery.cancel_scope.cancel()
         if is_handed_over:  # A restart must not make us a second master.
             with contextlib.suppress(CommandError):  # There is no file, or it has been logged.
                 self._config_file.rewrite()
         return is_handed_over
+
+    async def _save_if_refusal_is_likely(self, flags: Collection[str]) -> None:
+        """A supervisor's grace period may end before our wait does, as Docker's 10 s would."""
+        replicas, stream = self._replication.replicas, self._replication.stream
+        await trio.sleep(_PATIENCE_SECONDS if replicas else 0)
+        has_candidate = any(replica.has(stream.data_offset) for replica in replicas)
+        if self._wants_rdb(flags) and not (has_candidate or self._replication.role.uplink):
+            self._log.notice("No replica is ready to take over. Saving while we wait for one.")
+            self._saver.rescue()
 
     def _set_wait(self, wait: _Wait | None) -> None:
         if self._wait:
@@ -191,7 +215,6 @@ class Shutdown:
     def _run_on(self) -> None:
         """Back to `running`."""
         self.signal = None
-        self._durability.set_stopping(False)
         self._set_wait(None)
         self._pauses.lift("shutdown")
         while self._callers:
@@ -226,16 +249,15 @@ class Shutdown:
 
     def _take_steps(self, flags: Collection[str], lacks_successor: bool) -> list[str]:
         """Returns what stands in the way of the stop. So does each step, or else nothing."""
+        self._replication.role.apply_received()
         self._journal.commit()  # If an error has left a gap, the AOF must know of it by now.
         self._log_laggards()
-        if self._aof.awaits_first_base and "force" not in flags:
-            return [self._kill_children(flags)]
         obstacles = [
             self._report("No replica took over in time", "", flags) if lacks_successor else "",
             self._check_safety(flags),
             self._kill_children(flags),
             aof_obstacle := self._sync_aof(flags),
-            self._save(flags, stands_in_for_aof=bool(aof_obstacle)),
+            self._save(flags, stands_in_for_aof=bool(aof_obstacle) or self._aof.awaits_first_base),
         ]
         return [obstacle for obstacle in obstacles if obstacle]
 
@@ -248,6 +270,8 @@ class Shutdown:
                 f" {stream.offset - replica.acknowledged} behind master,"
                 f" lag={replicas.lag(replica)}, state={replica.state}."
             )
+        for address in replicas.awaited:
+            self._log.warning(f"Replica {address} has not come back for its resync.")
         if total := len(replicas):
             self._log.notice(
                 f"{total - len(laggards)} of {total} replicas are in sync when shutting down."
@@ -296,7 +320,7 @@ class Shutdown:
         if not (is_rescue or self._wants_rdb(flags)) or not self._recovery.has_ended:
             return ""
         self._log.notice("Saving the final RDB snapshot before exiting.")
-        if self._saver.save():
+        if self._saver.rescue() if is_rescue else self._saver.save():
             return ""
         return self._report("Error trying to save the DB", self._saver.last_error, flags)
 
