@@ -1,4 +1,10 @@
-"""Fixtures for pytest, which loads this by entry point. The server is imported on first use."""
+"""Fixtures for pytest, which loads this by entry point. The server is imported on first use.
+
+Every project that has us installed loads this, whatever its pytest. So outside annotations it uses
+only what pytest 6.2 and pluggy 0.13 have: no stash, and the older kind of hook wrapper.
+"""
+
+from __future__ import annotations
 
 import contextlib
 from collections.abc import AsyncIterator, Callable, Generator, Iterator, Mapping
@@ -13,7 +19,8 @@ if TYPE_CHECKING:
 
     from redistrio import Server, ThreadedServer
 
-_SERVERS = pytest.StashKey[list["Server"]]()
+_SERVERS = "_redistrio_servers"
+"""The attribute of a test's item that lists its servers."""
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -25,11 +32,11 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.fixture
 def redistrio_factory(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
-) -> Iterator[Callable[..., "ThreadedServer"]]:
+) -> Iterator[Callable[..., ThreadedServer]]:
     """Call it with settings to start a server, which stops after the test."""
     with contextlib.ExitStack() as servers:
 
-        def start(**settings: object) -> "ThreadedServer":
+        def start(**settings: object) -> ThreadedServer:
             __tracebackhide__ = True
             manager = redistrio.threaded_server(**_with_folder(settings, tmp_path_factory))
             server = servers.enter_context(manager)
@@ -41,20 +48,20 @@ def redistrio_factory(
 
 @pytest.fixture
 def redistrio_server(
-    request: pytest.FixtureRequest, redistrio_factory: Callable[..., "ThreadedServer"]
-) -> "ThreadedServer":
+    request: pytest.FixtureRequest, redistrio_factory: Callable[..., ThreadedServer]
+) -> ThreadedServer:
     """An empty server in a thread, for this test alone."""
     return redistrio_factory(**_marked_settings(request))
 
 
 @pytest.fixture
-def redistrio_url(redistrio_server: "ThreadedServer") -> str:
+def redistrio_url(redistrio_server: ThreadedServer) -> str:
     """The URL of `redistrio_server`."""
     return redistrio_server.url
 
 
 @pytest.fixture
-def redistrio_client(redistrio_url: str) -> Iterator["redis.Redis"]:
+def redistrio_client(redistrio_url: str) -> Iterator[redis.Redis]:
     """A redis-py client of `redistrio_server`. It does not retry, so that faults show."""
     try:
         from redis import Redis
@@ -69,7 +76,7 @@ def redistrio_client(redistrio_url: str) -> Iterator["redis.Redis"]:
 @pytest.fixture
 async def redistrio_trio_server(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
-) -> AsyncIterator["Server"]:
+) -> AsyncIterator[Server]:
     """An empty server in the test's own trio run. It needs pytest-trio, or anyio's plugin."""
     settings = _with_folder(_marked_settings(request), tmp_path_factory)
     async with redistrio.open_server(**settings) as server:
@@ -77,24 +84,24 @@ async def redistrio_trio_server(
         yield server
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(
-    item: pytest.Item,
-) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    report = yield
-    if report.failed and _SERVERS in item.stash:
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
+    outcome = yield
+    if outcome.excinfo or not (servers := vars(item).get(_SERVERS)):
+        return
+    report = outcome.get_result()
+    if report.failed:
         from redistrio.embedded.report import sections
 
-        for server in item.stash[_SERVERS]:
+        for server in servers:
             report.sections += sections(server._host)
-    if report.when == "teardown" and _SERVERS in item.stash:
-        del item.stash[_SERVERS]  # pytest keeps its items, and would keep each test's data.
-    return report
+    if report.when == "teardown":
+        delattr(item, _SERVERS)  # pytest keeps its items, and would keep each test's data.
 
 
-async def _watch(request: pytest.FixtureRequest, server: "Server") -> None:
+async def _watch(request: pytest.FixtureRequest, server: Server) -> None:
     server._host.faults.interception.keep_latest()
-    request.node.stash.setdefault(_SERVERS, []).append(server)
+    vars(request.node).setdefault(_SERVERS, []).append(server)
 
 
 def _marked_settings(request: pytest.FixtureRequest) -> dict[str, object]:
