@@ -1,5 +1,6 @@
 """What the methods that fail and record give back."""
 
+import os
 from collections.abc import Callable, Generator
 from typing import Any, Self
 
@@ -10,7 +11,14 @@ class Control:
     """In force from its creation. Awaiting it is only a checkpoint, and gives it back."""
 
     def __init__(self, end: Callable[[], None]) -> None:
-        self._end = self._end_on_own_thread = end
+        pid = os.getpid()
+
+        def end_unless_forked() -> None:
+            if os.getpid() == pid:
+                end()
+
+        self._end: Callable[[], None] = end_unless_forked
+        self._end_on_own_thread = end
 
     def __await__(self) -> Generator[Any, None, Self]:
         return self._after_checkpoint().__await__()

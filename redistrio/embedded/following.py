@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from redistrio.embedded.green_threads import check_not_patched
 from redistrio.embedded.host import Host
 from redistrio.server.errors import StartupError
 from redistrio.tasks import Bell
@@ -9,6 +10,7 @@ from redistrio.tasks import Bell
 
 async def start_replica(master: Host, settings: Mapping[str, object], seed: int | None) -> Host:
     """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
+    check_not_patched(for_replication=True)
     config = master.runtime.config
     if not master.is_running or not (port := config.main_port):
         raise StartupError("a replica needs a master that is running, on a TCP port")

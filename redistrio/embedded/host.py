@@ -3,6 +3,7 @@
 import contextlib
 import os
 import selectors
+import shutil
 import socket
 import tempfile
 from collections import deque
@@ -14,6 +15,8 @@ import trio
 from redistrio.config.settings import Config
 from redistrio.embedded.calls import Caller
 from redistrio.embedded.faults import Faults
+from redistrio.embedded.green_threads import check_not_patched
+from redistrio.embedded.interruptions import interruptions_postponed
 from redistrio.embedded.logs import log_sink
 from redistrio.embedded.settings import build_config
 from redistrio.embedded.timeline import Timeline
@@ -22,9 +25,17 @@ from redistrio.persistence.folder import why_unsaveable
 from redistrio.server.children import ThreadChild, shared_process_tag
 from redistrio.server.errors import ShutdownError, StartupError
 from redistrio.server.runtime import Runtime
-from redistrio.tasks import Bell
+from redistrio.system import real_time
+from redistrio.system.shortages import describe_shortage
+from redistrio.tasks import Bell, first_leaf
+
+IN_FORKED_CHILD = (
+    "this server belongs to the process that we were forked from; connect to its url instead"
+)
 
 _LOG_LINES_KEPT = 100
+_LEAST_WAIT_FOR_SCRIPT = 30
+"""In seconds. A script that never ends must not keep its host from ending."""
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -51,6 +62,7 @@ class Host:
         self.runtime: Runtime
         self.caller: Caller
         self._nursery = nursery
+        self._pid = os.getpid()
         self._in_scratch_folder = in_scratch_folder
         self._folder = ""
         self._ports: tuple[int, int] | None = None
@@ -61,6 +73,11 @@ class Host:
         self._bell = Bell()
         self._belongings = contextlib.ExitStack()
         self._port_keepers = self._belongings.enter_context(contextlib.ExitStack())
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether this is the copy in a forked child, which has to leave the server alone."""
+        return os.getpid() != self._pid
 
     def new_replica(self, settings: Mapping[str, object], seed: int | None) -> "Host":
         self._check_open()
@@ -76,14 +93,20 @@ class Host:
     async def start(self) -> None:
         """Returns once it serves. Raises `ConfigError` or `StartupError`."""
         self._check_open()
+        check_not_patched()
         if not hasattr(selectors.DefaultSelector, "fileno"):
             raise StartupError("redistrio needs epoll or kqueue, and this system has neither")
-        runtime = self._assemble(self._configure())
+        try:
+            runtime = self._assemble(self._configure())
+        except Exception as error:
+            if shortage := describe_shortage(error):
+                raise StartupError(shortage) from None
+            raise
         self.runtime, self.caller = runtime, Caller(runtime)
         self.faults.attach(runtime)
         self.is_running, self._will_return = True, self._ports is not None
         errors: list[StartupError] = []
-        runtime.on_ready = self._note_ready
+        runtime.on_ready, runtime.on_interrupt = self._note_ready, self._save_at_once
         self._nursery.start_soon(self._run, runtime, errors, name="redistrio")
         await self._bell.until(lambda: runtime.ready.is_set() or not self.is_running)
         if errors:
@@ -93,8 +116,9 @@ class Host:
         config = build_config(self.settings)
         self._sink = log_sink(config)
         if self._in_scratch_folder and not self._folder:
-            scratch = tempfile.TemporaryDirectory(prefix="redistrio-")
-            self._folder = os.path.realpath(self._belongings.enter_context(scratch))
+            # A `TemporaryDirectory` would also be removed by the exit of any forked child.
+            self._folder = os.path.realpath(tempfile.mkdtemp(prefix="redistrio-"))
+            self._belongings.callback(shutil.rmtree, self._folder, ignore_errors=True)
         config.dir = self._folder = self._folder or config.dir
         if self._ports:
             config.port, config.tls_port = self._ports
@@ -137,6 +161,12 @@ class Host:
                 await runtime.run()
         except StartupError as error:
             errors.append(error)
+        except BaseException as error:
+            if isinstance(leaf := first_leaf(error), SystemExit | KeyboardInterrupt):
+                raise leaf from None  # From a signal handler. In a group it would not exit quietly.
+            if runtime.ready.is_set() or not (shortage := describe_shortage(error)):
+                raise
+            errors.append(StartupError(shortage))
         finally:
             self.timeline.followers.remove(runtime.timers)
             self.caller.close()
@@ -165,10 +195,11 @@ class Host:
         shutdown, busy_error = self.runtime.shutdown, self.runtime.engine.gates.busy_error
         if busy_error and "nosave" not in flags and not shutdown.decided.is_set():
             raise ShutdownError(str(busy_error))
-        if self.is_running and not await shutdown.request_and_wait(flags):
-            self.runtime.switchboard.settle()
-            raise ShutdownError(f"The server is still running. {shutdown.obstacle}")
-        await self._until_down()
+        with interruptions_postponed():
+            if self.is_running and not await shutdown.request_and_wait(flags):
+                self.runtime.switchboard.settle()
+                raise ShutdownError(f"The server is still running. {shutdown.obstacle}")
+            await self._until_down()
 
     async def crash(self) -> None:
         if self.is_running:
@@ -196,8 +227,10 @@ class Host:
     @trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
     async def close(self) -> None:
         """It cannot be cancelled. A master stops first, so that its replicas get everything."""
-        self._abandon_faults()
-        with trio.CancelScope(shield=True):
+        if self.is_inherited:
+            return
+        with interruptions_postponed(), trio.CancelScope(shield=True):
+            self._abandon_faults()
             async with contextlib.AsyncExitStack() as rest:
                 rest.enter_context(self._belongings)
                 for replica in self.replicas:
@@ -215,14 +248,47 @@ class Host:
         """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
         shutdown = self.runtime.shutdown
         try:
+            patience = max(_LEAST_WAIT_FOR_SCRIPT, self.runtime.config.shutdown_timeout)
+            deadline = real_time.monotonic() + patience
+            await self._let_writing_script_end(deadline)
             self._write_first_aof()
-            if not await shutdown.request_and_wait(()) and not shutdown.request({"now"}):
+            if await shutdown.request_and_wait(()):
+                return
+            await self._let_writing_script_end(deadline)  # One may have begun to write meanwhile.
+            if not shutdown.request({"now"}):
                 obstacle = shutdown.obstacle
                 shutdown.request({"now", "force"})
                 raise ShutdownError(f"The data could not be saved. {obstacle}")
         finally:
-            shutdown.decide()  # Whatever a signal handler raises, the shielded task must end.
+            shutdown.decide()  # Whatever has gone wrong, the shielded task must end.
             await self._until_down()
+
+    async def _let_writing_script_end(self, deadline: float) -> None:
+        """Half of a script's writes must not be saved. One that has made none is no obstacle."""
+        config, engine = self.runtime.config, self.runtime.engine
+        while (
+            (config.save or config.appendonly)
+            and engine.busy.is_half_done
+            and not engine.gates.stopped
+            and real_time.monotonic() < deadline
+        ):
+            await trio.lowlevel.checkpoint()  # The script runs in turns with us.
+
+    def abandon(self) -> None:
+        """The last resort where `close` cannot run. It needs no trio, and covers the replicas."""
+        self._save_at_once()
+        for replica in self.replicas:
+            replica.abandon()
+        if self._in_scratch_folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _save_at_once(self) -> None:
+        if self.is_running:
+            # Outside a trio run, waking the server's tasks fails. That comes after the save.
+            with interruptions_postponed(), contextlib.suppress(RuntimeError):
+                self.faults.disk.faults.clear()
+                self._write_first_aof()
+                self.runtime.shutdown.request({"now"})
 
     def _write_first_aof(self) -> None:
         aof = self.runtime.durability.aof

@@ -7,9 +7,11 @@ from typing import Any
 import trio
 
 from redistrio.embedded.host import Host
+from redistrio.embedded.residents import residing
 from redistrio.embedded.server import Server
 from redistrio.embedded.settings import keeps_files
 from redistrio.embedded.timeline import Timeline
+from redistrio.embedded.trio_internals import keep_clock_running
 from redistrio.tasks import unwrapped
 
 
@@ -27,15 +29,17 @@ async def open_server(*, seed: int | None = None, **settings: object) -> AsyncIt
     `ShutdownError` on exit if the data could not be saved. An exception from the block comes out
     as it is, not in a group.
     """
+    keep_clock_running()
     with unwrapped():
         async with trio.open_nursery() as nursery:
             is_fleeting = not keeps_files(settings)
             host = Host(settings, nursery, Timeline(), seed=seed, in_scratch_folder=is_fleeting)
-            try:
-                await host.start()
-                yield Server(host)
-            finally:
-                await host.close()
+            with residing(host, nursery):
+                try:
+                    await host.start()
+                    yield Server(host)
+                finally:
+                    await host.close()
 
 
 async def serve(

@@ -1,5 +1,6 @@
 """Where an embedded server's log goes."""
 
+import contextlib
 import logging
 import os
 
@@ -28,4 +29,6 @@ def log_sink(config: Config) -> Sink:
 def _log_to_logging(level: Level, message: str) -> None:
     logger = logging.getLogger("redistrio")
     if logger.hasHandlers():  # Or Python would print routine warnings to stderr.
-        logger.log(_LOGGING_LEVELS[level], "%s", message)
+        # The host's handlers, or its mock of `time.time`, must not break a command or a save.
+        with contextlib.suppress(Exception):
+            logger.log(_LOGGING_LEVELS[level], "%s", message)

@@ -1,26 +1,39 @@
 """A trio run in a thread of its own, and calls into it from any other thread.
 
 `trio.from_thread` refuses callers that are themselves in a trio run, and those are welcome here.
+
+A signal handler can raise in a waiting thread at any point. So all waiting is done on a
+`SimpleQueue`, which is written in C and cannot be left with its lock held, as a `Future` can.
 """
 
 import contextlib
+import os
 import threading
 from collections.abc import Awaitable, Callable, Iterator
-from concurrent.futures import Future
 from contextlib import AbstractAsyncContextManager
+from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
 
 import trio
 
+from redistrio.embedded.host import IN_FORKED_CHILD
+from redistrio.embedded.residents import thread_stoppers, watch_for_exit
+from redistrio.embedded.trio_internals import RealClock
+from redistrio.server.errors import StartupError
+from redistrio.system.shortages import describe_shortage
+from redistrio.system.stacks import start_thread
 from redistrio.tasks import unwrapped
 
 T = TypeVar("T")
 Subject = TypeVar("Subject")
+_Outcomes = SimpleQueue[tuple[Any, BaseException | None]]
 
 
 class ClosedPortalError(ConnectionError):
-    def __init__(self) -> None:
-        super().__init__("the block that this server belongs to has been left")
+    """The server's thread has ended, or is in another process."""
+
+    def __init__(self, why: str = "the block that this server belongs to has been left") -> None:
+        super().__init__(why)
 
 
 class Portal(Generic[Subject]):
@@ -29,65 +42,102 @@ class Portal(Generic[Subject]):
     def __init__(self, manager: AbstractAsyncContextManager[Subject]) -> None:
         self.subject: Subject
         self._manager = manager
-        self._entered, self._left = Future[None](), Future[None]()
-        self._is_dismissed = False
+        self._pid = os.getpid()
+        # If nobody closes us, Python must not wait for the thread before it runs our exit handler.
+        self._thread = threading.Thread(target=self._run, name="redistrio", daemon=True)
+        self._entered, self._ended = SimpleQueue[bool](), SimpleQueue[None]()
+        self._is_dismissed = self._has_ended = False
+        self._failure: BaseException | None = None
         self._calls: trio.Nursery | None = None
         self._token: trio.lowlevel.TrioToken | None = None
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
         """Raises what entering or leaving the block raises."""
-        thread = threading.Thread(target=self._run, name="redistrio", daemon=True)
-        thread.start()
+        watch_for_exit()
         try:
-            self._entered.result()
-            yield
+            try:
+                start_thread(self._thread)
+            except (RuntimeError, MemoryError) as error:
+                self._has_ended = True
+                raise StartupError(f"Can't start the server's thread: {error!r}") from None
+            if self._entered.get():
+                yield
         finally:
-            self._is_dismissed = True
-            if self._token:
-                with contextlib.suppress(trio.RunFinishedError):
-                    self._token.run_sync_soon(self._dismiss)
-            self._wait_for_the_end()
-            thread.join()
-            self._left.result()
+            self.close()
+
+    def close(self) -> None:
+        """Leave the block and wait for the thread. What a signal handler raises waits too."""
+        if os.getpid() != self._pid:
+            return
+        interruption: BaseException | None = None
+        while True:
+            try:
+                self._dismiss_and_wait()
+                break
+            except BaseException as error:
+                interruption = interruption or error
+        failure, self._failure = self._failure, None
+        if error_to_raise := failure or interruption:
+            raise error_to_raise
 
     def run(self, function: Callable[[], Awaitable[T]]) -> T:
         """An exception in the waiting thread, such as Ctrl-C, cancels the call."""
+        if os.getpid() != self._pid:
+            raise ClosedPortalError(IN_FORKED_CHILD)
         assert self._token
-        result, scope = Future[T](), trio.CancelScope()
+        outcomes, scope = _Outcomes(), trio.CancelScope()
         try:
-            self._token.run_sync_soon(self._begin, function, result, scope)
+            self._token.run_sync_soon(self._begin, function, outcomes, scope)
+            value: T
+            value, error = outcomes.get()
         except trio.RunFinishedError:
             raise ClosedPortalError from None
-        try:
-            return result.result()
-        finally:
-            if not result.done():
-                with contextlib.suppress(trio.RunFinishedError):
-                    self._token.run_sync_soon(scope.cancel)
-
-    def _wait_for_the_end(self) -> None:
-        """Ctrl-C has to wait for the end of the final save."""
-        try:
-            self._left.exception()
-        except KeyboardInterrupt:
-            self._left.exception()
+        except BaseException:
+            with contextlib.suppress(trio.RunFinishedError):
+                self._token.run_sync_soon(scope.cancel)
             raise
+        if error is None:
+            return value
+        try:
+            raise error
+        finally:
+            del error  # Its traceback refers to this frame.
+
+    def _dismiss_and_wait(self) -> None:
+        """It may be interrupted and called again any number of times."""
+        self._is_dismissed = True
+        if self._token:
+            # An OSError means that the run is closing the socket by which we wake it.
+            with contextlib.suppress(trio.RunFinishedError, OSError):
+                self._token.run_sync_soon(self._dismiss)
+        # The garbage collector may close us from one of the threads that we would wait for.
+        if threading.current_thread().name.startswith("redistrio") or not self._thread.ident:
+            return
+        while not self._has_ended:
+            self._ended.get()
+        self._ended.put(None)  # For any other thread that waits.
+        self._thread.join()
 
     def _run(self) -> None:
+        thread_stoppers[self._thread] = self.close
         try:
-            trio.run(self._main)
+            trio.run(self._main, clock=RealClock())
         except BaseException as error:
-            (self._left if self._entered.done() else self._entered).set_exception(error)
-        if not self._left.done():
-            self._left.set_result(None)
+            shortage = None if self._calls else describe_shortage(error)
+            self._failure = StartupError(shortage) if shortage else error
+        finally:
+            del thread_stoppers[self._thread]
+            self._has_ended = True
+            self._entered.put(False)
+            self._ended.put(None)
 
     async def _main(self) -> None:
         self._token = trio.lowlevel.current_trio_token()
         async with self._manager as self.subject:
             with unwrapped():
                 async with trio.open_nursery() as self._calls:
-                    self._entered.set_result(None)
+                    self._entered.put(True)
                     if not self._is_dismissed:
                         await trio.sleep_forever()
 
@@ -96,20 +146,20 @@ class Portal(Generic[Subject]):
             self._calls.cancel_scope.cancel()
 
     def _begin(
-        self, function: Callable[[], Awaitable[Any]], result: Future[Any], scope: trio.CancelScope
+        self, function: Callable[[], Awaitable[Any]], outcomes: _Outcomes, scope: trio.CancelScope
     ) -> None:
         async def call() -> None:
             try:
                 with scope:
-                    result.set_result(await function())
+                    outcomes.put((await function(), None))
             except Exception as error:
-                result.set_exception(error)
-            finally:
-                if not result.done():
-                    result.set_exception(ClosedPortalError())
+                outcomes.put((None, error))
+            except BaseException:
+                outcomes.put((None, ClosedPortalError()))
+                raise
 
         assert self._calls
         try:
             self._calls.start_soon(call)
         except RuntimeError:  # The nursery has closed.
-            result.set_exception(ClosedPortalError())
+            outcomes.put((None, ClosedPortalError()))

@@ -11,7 +11,7 @@ from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Fault, Recording
 from redistrio.embedded.faults import parse_error
 from redistrio.embedded.following import start_replica
-from redistrio.embedded.host import Host
+from redistrio.embedded.host import IN_FORKED_CHILD, Host
 from redistrio.embedded.interception import Delay
 from redistrio.embedded.login import url_login
 from redistrio.embedded.matching import Match
@@ -54,6 +54,13 @@ class Server:
         scheme = "redis" if config.port else "rediss"
         return f"{scheme}://{login}{format_address((self.host, self.port))}"
 
+    @property
+    def _own_host(self) -> Host:
+        """For all that acts on the server, which only the process that started it can do."""
+        if self._host.is_inherited:
+            raise ConnectionError(IN_FORKED_CHILD)
+        return self._host
+
     async def call(self, command: Name, *args: Argument) -> Any:
         """Run a command and return its reply, made of bytes, ints, lists and None.
 
@@ -66,7 +73,7 @@ class Server:
         Cancelling a call closes its connection, which ends a blocking command. No password is
         needed. Subscribing needs a real client, and raises `ValueError`.
         """
-        return await self._host.caller.call(command, *args)
+        return await self._own_host.caller.call(command, *args)
 
     # Time and chance
 
@@ -76,28 +83,29 @@ class Server:
         await self._take_in_requests()
         if isinstance(seconds, timedelta):
             seconds = seconds.total_seconds()
-        self._host.timeline.advance(seconds)
+        self._own_host.timeline.advance(seconds)
 
     async def freeze(self, at: float | datetime | None = None) -> None:
         """Stop that clock, now or at a Unix time. Only `advance` moves it then."""
         await self._take_in_requests()
-        self._host.timeline.freeze(at.timestamp() if isinstance(at, datetime) else at)
+        self._own_host.timeline.freeze(at.timestamp() if isinstance(at, datetime) else at)
 
     async def unfreeze(self) -> None:
         """Let the clock run on from where it stands."""
         await trio.lowlevel.checkpoint()
-        self._host.timeline.unfreeze()
+        self._own_host.timeline.unfreeze()
 
     async def seed(self, seed: int) -> None:
         """Make SPOP, RANDOMKEY, eviction and the like repeatable from here on."""
         await self._take_in_requests()
-        self._host.random.seed(seed)
+        self._own_host.random.seed(seed)
 
     async def _take_in_requests(self) -> None:
         """What a client has already sent comes before the change."""
+        host = self._own_host
         await trio.lowlevel.checkpoint()
-        if self._host.runtime.ready.is_set() and not self._host.runtime.engine.gates.stopped:
-            self._host.runtime.switchboard.read_what_has_arrived()
+        if host.runtime.ready.is_set() and not host.runtime.engine.gates.stopped:
+            host.runtime.switchboard.read_what_has_arrived()
 
     # Faults
 
@@ -114,7 +122,7 @@ class Server:
         `command` is a name such as "GET", "CLIENT" or "CLIENT SETNAME", and `key` one of its keys.
         None matches any. Without `times`, the fault lasts until it is lifted.
         """
-        return self._host.faults.spoil(command, key, parse_error(error), times)
+        return self._own_host.faults.spoil(command, key, parse_error(error), times)
 
     def delay(
         self,
@@ -127,7 +135,7 @@ class Server:
         """Execute at once, but send that client nothing for `seconds`, or until this is lifted."""
         if not seconds >= 0:
             raise ValueError(f"a delay must be 0 or more seconds, not {seconds}")
-        return self._host.faults.spoil(command, key, Delay(seconds), times)
+        return self._own_host.faults.spoil(command, key, Delay(seconds), times)
 
     def drop(
         self,
@@ -140,37 +148,39 @@ class Server:
         """Close the connection without a reply, before or after executing."""
         if when not in ("before", "after"):
             raise ValueError(f"when must be 'before' or 'after', not {when!r}")
-        return self._host.faults.spoil(command, key, when, times)
+        return self._own_host.faults.spoil(command, key, when, times)
 
     def fill_disk(self) -> Fault:
         """Have this server's writes to files fail with "No space left on device"."""
-        return self._host.faults.fill_disk()
+        return self._own_host.faults.fill_disk()
 
     def stall(self) -> Fault:
         """Have this replica fall behind: it applies and acknowledges nothing new."""
-        return self._host.faults.stall()
+        return self._own_host.faults.stall()
 
     def record(self, *commands: Name) -> Recording:
         """Collect the requests that arrive from now on: all, or those of the commands named."""
-        host = self._host
+        host = self._own_host
         return host.faults.interception.add_recording(Match(host.runtime.engine.table, commands))
 
     # Stopping and starting
 
     async def shutdown(self, *flags: str) -> None:
-        """Like SHUTDOWN, with the flags SAVE or NOSAVE, NOW, FORCE and FAILOVER.
+        """Like SHUTDOWN, with the flags SAVE or NOSAVE, NOW, FORCE, FAILOVER and SAFE.
 
         Returns once the server is down. Raises `ShutdownError` if it has to stay up.
         """
         chosen = {flag.lower() for flag in flags}
         if not ShutdownFlags.go_together(chosen):
-            raise ValueError(f"the flags are SAVE or NOSAVE, NOW, FORCE and FAILOVER, not {flags}")
+            raise ValueError(
+                f"the flags are SAVE or NOSAVE, NOW, FORCE, FAILOVER and SAFE, not {flags}"
+            )
         await self._take_in_requests()
-        await self._host.shutdown(chosen)
+        await self._own_host.shutdown(chosen)
 
     async def crash(self) -> None:
         """Stop as if killed: no save, no wait for replicas, and no more replies."""
-        await self._host.crash()
+        await self._own_host.crash()
 
     async def restart(self) -> None:
         """Shut down if still running, and start again on the same port from what is on disk.
@@ -178,8 +188,8 @@ class Server:
         It has the settings that it was opened with. Raises `ShutdownError` or `StartupError`.
         """
         await self._take_in_requests()
-        await self._host.restart()
+        await self._own_host.restart()
 
     async def replica(self, *, seed: int | None = None, **settings: object) -> "Server":
         """Start a replica, and return once it is in sync. It lasts as long as this one's block."""
-        return Server(await start_replica(self._host, settings, seed))
+        return Server(await start_replica(self._own_host, settings, seed))

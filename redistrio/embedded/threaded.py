@@ -1,12 +1,14 @@
 """A server in a thread of its own, for synchronous, asyncio and trio code alike."""
 
 import contextlib
+import weakref
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from typing import Any, Literal, TypeVar
 
 from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Control, Fault, Recording
+from redistrio.embedded.green_threads import check_not_patched
 from redistrio.embedded.hosting import open_server
 from redistrio.embedded.portal import ClosedPortalError, Portal
 from redistrio.embedded.server import DEFAULT_ERROR, Name, Server
@@ -14,12 +16,25 @@ from redistrio.embedded.server import DEFAULT_ERROR, Name, Server
 C = TypeVar("C", bound=Control)
 
 
-@contextlib.contextmanager
-def threaded_server(*, seed: int | None = None, **settings: object) -> Iterator["ThreadedServer"]:
-    """Like `open_server`, for a plain `with` block. The thread is gone when the block is left."""
-    portal = Portal(open_server(seed=seed, **settings))
-    with portal.opened():
-        yield ThreadedServer(portal.subject, portal)
+def threaded_server(
+    *, seed: int | None = None, **settings: object
+) -> "contextlib._GeneratorContextManager[ThreadedServer]":
+    """Like `open_server`, for a plain `with` block. The thread is gone when the block is left.
+
+    If it never is, the server saves and stops when the program exits, or once nothing refers to
+    either the server or this context manager.
+    """
+
+    @contextlib.contextmanager
+    def running() -> Iterator[ThreadedServer]:
+        check_not_patched()
+        portal = Portal(open_server(seed=seed, **settings))
+        with portal.opened():
+            yield ThreadedServer(portal.subject, portal, weak_manager())
+
+    manager = running()
+    weak_manager = weakref.ref(manager)
+    return manager
 
 
 class ThreadedServer:
@@ -28,9 +43,11 @@ class ThreadedServer:
     They may be used from any thread. Do not create one yourself.
     """
 
-    def __init__(self, server: Server, portal: Portal[Server]) -> None:
+    def __init__(self, server: Server, portal: Portal[Server], manager: object) -> None:
         self._server = server
         self._portal = portal
+        self._manager = manager
+        """Held only to keep it alive, since collecting it stops the server."""
 
     def __repr__(self) -> str:
         return f"<redistrio.ThreadedServer on port {self.port}>"
@@ -114,7 +131,7 @@ class ThreadedServer:
 
     def replica(self, *, seed: int | None = None, **settings: object) -> "ThreadedServer":
         replica = self._portal.run(lambda: self._server.replica(seed=seed, **settings))
-        return ThreadedServer(replica, self._portal)
+        return ThreadedServer(replica, self._portal, self._manager)
 
     def _control(self, create: Callable[[], C]) -> C:
         """It has to be ended on the server's thread too."""

@@ -1,0 +1,218 @@
+"""The servers that live in this process, and what becomes of them when it forks or exits.
+
+This is the only state that embedded servers share. The hooks do nothing while none is open.
+"""
+
+import atexit
+import contextlib
+import ctypes
+import os
+import select
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from queue import Empty, SimpleQueue
+
+import trio
+
+from redistrio.embedded.holdings import close_all_held_by
+from redistrio.embedded.host import Host
+from redistrio.embedded.trio_internals import disown_tasks, io_of_run, tasks_in
+from redistrio.system.descriptors import marked_descriptors
+
+_LONGEST_WAIT_BEFORE_FORK = 0.25
+_LONGEST_WAIT_FOR_CHILD = 5
+_LONGEST_HOLD_FOR_FORK = 10
+
+
+class Resident:
+    """One `open_server` block: a server and its replicas. Create it on their thread."""
+
+    def __init__(self, host: Host, nursery: trio.Nursery) -> None:
+        self.host = host
+        self.nursery = nursery
+        self.token = trio.lowlevel.current_trio_token()
+        self.thread = threading.current_thread()
+
+    @property
+    def has_own_thread(self) -> bool:
+        """Whether the whole trio run is ours, as under `threaded_server`."""
+        return self.thread in thread_stoppers
+
+    def save_at_exit(self) -> None:
+        """For a block that nobody will leave, because its trio run is stuck or was abandoned.
+
+        An exception from a signal handler abandons the run, if it is raised between two tasks.
+        """
+        if self.thread is threading.current_thread() or not self.thread.is_alive():
+            self.host.abandon()
+        else:
+            done = SimpleQueue[None]()
+            with contextlib.suppress(trio.RunFinishedError):
+                self.token.run_sync_soon(self.host.abandon)
+                self.token.run_sync_soon(done.put, None)
+                done.get()
+        _never_finalize(self)
+
+
+_residents: list[Resident] = []
+thread_stoppers: dict[threading.Thread, Callable[[], None]] = {}
+"""For each thread of a `threaded_server` that has not ended: what stops it and waits for it."""
+
+
+@contextlib.contextmanager
+def residing(host: Host, nursery: trio.Nursery) -> Iterator[None]:
+    """Have forks and the exit of the process take care of this server, during the block."""
+    watch_for_exit()
+    _residents.append(resident := Resident(host, nursery))
+    try:
+        yield
+    finally:
+        if not host.is_inherited:
+            _residents.remove(resident)
+
+
+def _never_finalize(thing: object) -> None:
+    """Python would close its suspended tasks, whose cleanup removes files and closes numbers."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+
+
+# Exit
+
+
+class _AfterExitHandlers:
+    """An `atexit` handler that acts after all the others, which may still use a server.
+
+    Handlers run newest first, so we cannot register to be last. But `atexit` lets go of them only
+    when all have run, and threads are still alive at that point.
+    """
+
+    _is_exiting = False
+
+    def __call__(self) -> None:
+        self._is_exiting = True
+
+    def __del__(self) -> None:
+        if self._is_exiting:
+            _stop_all()
+
+
+_watching_in: set[int] = set()
+
+
+def watch_for_exit() -> None:
+    """Once in each process, since `multiprocessing` clears the handlers of its children."""
+    if os.getpid() in _watching_in:
+        return
+    _watching_in.add(os.getpid())
+    atexit.register(_AfterExitHandlers())
+    if (process := sys.modules.get("multiprocessing.process")) and process.parent_process():
+        # Such a child ends with `os._exit`. Its other threads may still be using their servers.
+        finalize = sys.modules["multiprocessing.util"].Finalize
+        finalize(None, _stop_all_after_other_threads, exitpriority=-1000)
+
+
+def _stop_all_after_other_threads() -> None:
+    for thread in threading.enumerate():
+        if _residents and not thread.daemon and thread is not threading.current_thread():
+            thread.join()
+    _stop_all()
+
+
+def _stop_all() -> None:
+    """The newest first, as nested blocks would end. There is nobody left to raise to."""
+    stops = [each.save_at_exit for each in _residents if not each.has_own_thread]
+    for stop in reversed([*stops, *thread_stoppers.values()]):
+        try:
+            stop()
+        except (SystemExit, KeyboardInterrupt):
+            pass  # It has waited for the save, and we are exiting already.
+        except BaseException:
+            traceback.print_exc()
+
+
+# Fork
+
+
+class _Fork(threading.local):
+    """What the hooks before and after a fork share. Several threads may fork at once."""
+
+    def __init__(self) -> None:
+        self.releases: list[SimpleQueue[None]] = []
+        """One for each thread that is standing still."""
+        self.pipe: tuple[int, ...] = ()
+        """Through it the child says that it has let go."""
+
+
+_fork = _Fork()
+
+
+def _hold_servers() -> None:
+    """Between two tasks, every socket of a server is somewhere that the child can find it.
+
+    We do not wait long for a server that is in a slow command, whose sockets are at rest anyway.
+    """
+    here = threading.current_thread()
+    for token in {each.token for each in tuple(_residents) if each.thread is not here}:
+        arrival, release = SimpleQueue[None](), SimpleQueue[None]()
+        _fork.releases.append(release)
+        with contextlib.suppress(trio.RunFinishedError, OSError, Empty):
+            token.run_sync_soon(_stand_still, arrival, release)
+            arrival.get(timeout=_LONGEST_WAIT_BEFORE_FORK)
+    with contextlib.suppress(OSError):
+        _fork.pipe = os.pipe() if _residents else ()
+
+
+def _stand_still(arrival: SimpleQueue[None], release: SimpleQueue[None]) -> None:
+    arrival.put(None)
+    with contextlib.suppress(Empty):
+        release.get(timeout=_LONGEST_HOLD_FOR_FORK)
+
+
+def _release_servers() -> None:
+    """It waits for the child, or a `restart` right after the fork could find its port taken."""
+    while _fork.releases:
+        _fork.releases.pop().put(None)
+    if _fork.pipe:
+        (reading, writing), _fork.pipe = _fork.pipe, ()
+        try:
+            os.close(writing)
+            poller = select.poll()
+            poller.register(reading, select.POLLIN)
+            poller.poll(_LONGEST_WAIT_FOR_CHILD * 1000)
+        finally:
+            os.close(reading)
+
+
+def _settle_child() -> None:
+    pipe, _fork.pipe, _fork.releases = _fork.pipe, (), []
+    try:
+        _let_go_in_child()
+    finally:
+        if pipe:
+            os.write(pipe[1], b".")
+            os.close(pipe[0])
+            os.close(pipe[1])
+
+
+def _let_go_in_child() -> None:
+    """The servers are the parent's. None of their code may ever run here."""
+    inherited = [(each, each.has_own_thread) for each in _residents]
+    _residents.clear()
+    thread_stoppers.clear()
+    for resident, has_own_thread in inherited:
+        nursery = resident.nursery
+        roots = [resident.host, *(task.coro for task in tasks_in(nursery))]
+        _never_finalize((resident, roots))
+        close_all_held_by([*roots, *(io_of_run(nursery) if has_own_thread else ())])
+        if resident.thread.ident == threading.get_ident():
+            disown_tasks(nursery)
+    for descriptor in marked_descriptors() if inherited else ():
+        os.close(descriptor)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_hold_servers, after_in_parent=_release_servers, after_in_child=_settle_child
+    )
