@@ -4,13 +4,13 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader, line_words
-from redistrio.config.kinds import ConfigError
-from redistrio.config.settings import Config
-from redistrio.log import one_line
+from redistrio.system.shortages import describe_shortage
 from redistrio.version import REDIS_VERSION, VERSION
+
+if TYPE_CHECKING:
+    from redistrio.config.settings import Config
 
 USAGE = """\
 Usage: redistrio [file.conf] [--directive value ...] [-]
@@ -31,6 +31,27 @@ SHUTDOWN, SIGTERM and Ctrl-C save the data and stop. If saving fails, the server
 
 
 def main() -> NoReturn:
+    # Most imports come later, so that running out of something in one of them is caught here.
+    try:
+        _fill_standard_descriptors()
+        _run()
+    except Exception as error:
+        if not (shortage := describe_shortage(error)):
+            raise
+    try:
+        os.write(2, f"{shortage}\n".encode())
+    finally:
+        os._exit(1)  # What was half set up would complain as it is collected.
+
+
+def _fill_standard_descriptors() -> None:
+    """If 0, 1 or 2 is closed, a data file or socket would get that number, and our log with it."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+
+
+def _run() -> NoReturn:
     # Until the server has its own handlers there is nothing to save, and no call for a traceback.
     signal.signal(signal.SIGINT, lambda number, frame: os._exit(1))
     arguments = sys.argv[1:]
@@ -41,6 +62,9 @@ def main() -> NoReturn:
     if arguments[:1] in (["-h"], ["--help"]):
         print(USAGE, end="")
         sys.exit(0)
+    from redistrio.config.kinds import ConfigError
+    from redistrio.log import one_line
+
     try:
         config = read_config(arguments)
     except ConfigError as error:
@@ -50,8 +74,12 @@ def main() -> NoReturn:
     run_standalone(config)
 
 
-def read_config(arguments: Sequence[str]) -> Config:
+def read_config(arguments: Sequence[str]) -> "Config":
     """Raises `ConfigError`."""
+    from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader
+    from redistrio.config.kinds import ConfigError
+    from redistrio.config.settings import Config
+
     config, words = Config(), list(arguments)
     loader = ConfigLoader(config)
     if words and not words[0].startswith("-"):
@@ -59,7 +87,7 @@ def read_config(arguments: Sequence[str]) -> Config:
         loader.load_file(config.file)
     if "-" in words[:1] + words[-1:]:
         words.pop(0 if words[0] == "-" else -1)
-        content = sys.stdin.buffer.read(MAX_FILE_SIZE + 1)
+        content = sys.stdin.buffer.read(MAX_FILE_SIZE + 1) if sys.stdin else b""
         if len(content) > MAX_FILE_SIZE:
             raise ConfigError(f"standard input is larger than {MAX_FILE_SIZE >> 20} MB")
         loader.load(content, "standard input")
@@ -74,6 +102,9 @@ def read_config(arguments: Sequence[str]) -> Config:
 
 
 def _split_options(words: list[str]) -> list[list[str]]:
+    from redistrio.config.files import line_words
+    from redistrio.config.kinds import ConfigError
+
     options: list[list[str]] = []
     for word in words:
         # The word after a name is its value even if it starts with dashes, as a password may.

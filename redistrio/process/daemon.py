@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 from collections.abc import Callable
 
 from redistrio.log import Log
@@ -26,7 +27,7 @@ def daemonize() -> Callable[[str | None], None]:
         os._exit(0 if report == _STARTED else 1)
     os.close(reading)
     os.setsid()
-    null = os.open(os.devnull, os.O_RDWR)
+    null = os.open(os.devnull, os.O_RDWR)  # It takes the number that we have just freed.
     for standard in (0, 1, 2):
         os.dup2(null, standard)
     os.close(null)
@@ -45,14 +46,20 @@ class PidFile:
         """An empty path means none."""
         self._path = path and os.path.abspath(path)
         self._content = f"{os.getpid()}\n".encode()
+        self._written: tuple[int, int] | None = None
+        """The inode and the time of modification of our file."""
         self._log = log
 
     def write(self) -> None:
         if not self._path:
             return
         try:
-            with open(self._path, "wb") as file:
+            with open(self._path, "wb", buffering=0) as file:
                 file.write(self._content)
+                # The kernel's own stamps are too coarse to tell two quick writes apart.
+                with contextlib.suppress(OSError):
+                    os.utime(file.fileno(), ns=(time.time_ns(),) * 2)
+                self._written = _version(file.fileno())
         except OSError as error:
             self._log.warning(f"Failed to write PID file: {error.strerror}")
 
@@ -61,9 +68,17 @@ class PidFile:
             self._log.notice("Removing the pid file.")
 
     def remove_quietly(self) -> bool:
-        """Unless a successor has already put its own there."""
+        """Unless a successor has already put its own there.
+
+        The content alone does not tell, since in another container it may have the same PID.
+        """
         with contextlib.suppress(OSError), open(self._path, "rb") as file:
-            if file.read() == self._content:
+            if _version(file.fileno()) == self._written and file.read(64) == self._content:
                 os.unlink(self._path)
                 return True
         return False
+
+
+def _version(descriptor: int) -> tuple[int, int]:
+    status = os.fstat(descriptor)
+    return status.st_ino, status.st_mtime_ns

@@ -1,7 +1,10 @@
-"""The process's limit on open files, and how many clients fit under it."""
+"""The process's open files: how many clients fit under their limit, and closing them all."""
 
 import contextlib
+import os
 import resource
+import sys
+from collections.abc import Collection
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
@@ -9,6 +12,7 @@ from redistrio.log import Log
 
 # For the final save and other files, for listeners, and for connections that are closing.
 _RESERVED = 32
+_LONGEST_GAP = 2**16
 
 
 def fit_maxclients(config: Config, log: Log) -> None:
@@ -52,3 +56,33 @@ def _make_room(clients: int, log: Log) -> int:
             )
             soft = best
     return max(1, soft - _RESERVED)
+
+
+def close_all_except(kept: Collection[int]) -> None:
+    """Standard input, output and error stay too.
+
+    Without the system call `close_range`, `os.closerange` tries every number up to the limit,
+    which is a billion in some containers.
+    """
+    try:
+        # Elsewhere than on macOS, /dev/fd may show only the first three.
+        names = os.listdir("/dev/fd" if sys.platform == "darwin" else "/proc/self/fd")
+    except OSError:
+        _close_by_trying(kept)
+        return
+    for descriptor in map(int, names):
+        if descriptor > 2 and descriptor not in kept:
+            with contextlib.suppress(OSError):  # The listing's own is closed already.
+                os.close(descriptor)
+
+
+def _close_by_trying(kept: Collection[int]) -> None:
+    """The kernel always gives out the lowest free number, so none of ours follows a long gap."""
+    descriptor = last_open = 2
+    while (descriptor := descriptor + 1) <= last_open + _LONGEST_GAP:
+        try:
+            if descriptor not in kept:
+                os.close(descriptor)
+        except OSError:
+            continue
+        last_open = descriptor

@@ -1,7 +1,8 @@
 """A save or rewrite in a forked child, which sees the data as it was at the fork."""
 
+import contextlib
+import errno
 import gc
-import itertools
 import mmap
 import os
 import re
@@ -13,6 +14,7 @@ import trio
 
 from redistrio.engine.durability.writers import Exit
 from redistrio.persistence.jobs import Job, SaveError
+from redistrio.process.descriptors import close_all_except
 from redistrio.system import real_time
 
 _HANDLED_SIGNALS = (signal.SIGTERM, signal.SIGINT)
@@ -23,22 +25,24 @@ class ForkedChild:
     """The child says why it failed through a pipe, whose end also tells us that it has exited."""
 
     def __init__(self, job: Job) -> None:
+        """Raises `OSError` if memory, descriptors or processes have run out, and leaks nothing."""
         self._status: int | None = None
-        self._shared = mmap.mmap(-1, _PROGRESS.size)
-        self._pipe, childs_end = os.pipe()
-        # Until the child has dropped our handlers, a signal must not run them there.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED_SIGNALS)
-        began = real_time.perf_counter()
         try:
-            self.pid = os.fork()
-            if self.pid == 0:
-                _be_the_child(job, childs_end, self._shared)
-        except OSError:
-            os.close(self._pipe)
-            raise
-        finally:
-            os.close(childs_end)
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            with contextlib.ExitStack() as on_failure, contextlib.ExitStack() as always:
+                self._shared = on_failure.enter_context(mmap.mmap(-1, _PROGRESS.size))
+                self._pipe, childs_end = os.pipe()
+                on_failure.callback(os.close, self._pipe)
+                always.callback(os.close, childs_end)
+                # Until the child has dropped our handlers, a signal must not run them there.
+                mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED_SIGNALS)
+                always.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+                began = real_time.perf_counter()
+                self.pid = os.fork()
+                if self.pid == 0:
+                    _be_the_child(job, childs_end, self._shared)
+                on_failure.pop_all()
+        except MemoryError:
+            raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM)) from None
         self.fork_usec: int | None = int((real_time.perf_counter() - began) * 1e6)
         self.tag = str(self.pid)
 
@@ -76,8 +80,9 @@ class ForkedChild:
 
 def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
     """Never returns into the parent's code, whose tasks and buffers are not ours."""
-    code, tag = 1, str(os.getpid())
+    code, tag = 1, ""
     try:
+        tag = str(os.getpid())
         # A collection would touch, and so copy, every page. It could also close a socket object
         # whose descriptor number has since been reused.
         gc.disable()
@@ -86,10 +91,7 @@ def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
             signal.signal(number, signal.SIG_DFL)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _HANDLED_SIGNALS)
         # Our copies of the sockets would keep the port taken and closed connections open.
-        for below, above in itertools.pairwise(
-            [2, *sorted((pipe, *job.descriptors)), os.sysconf("SC_OPEN_MAX")]
-        ):
-            os.closerange(below + 1, above)
+        close_all_except({pipe, *job.descriptors})
         _write_and_report(job, tag, shared)
         os.write(pipe, b"done")  # Fails if we are an orphan, whose file nobody will pick up.
         code = 0

@@ -4,6 +4,7 @@ These are plain handlers, not a `trio.open_signal_receiver`. A receiver is serve
 but a second Ctrl-C has to work in the middle of the final save, which never yields.
 """
 
+import contextlib
 import os
 import signal
 import time
@@ -24,7 +25,9 @@ def handle_signals(
     token, shutdown = trio.lowlevel.current_trio_token(), runtime.shutdown
 
     def log(message: str) -> None:
-        log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
+        # An exception here would come out wherever the signal happened to strike.
+        with contextlib.suppress(MemoryError):
+            log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
 
     def on_signal(number: int, frame: FrameType | None) -> None:
         name = signal.Signals(number).name

@@ -1,10 +1,12 @@
 """A server that has the process to itself."""
 
+import contextlib
 import os
 import platform
 import sys
 import syslog
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import NoReturn
 
 import trio
@@ -24,6 +26,8 @@ from redistrio.process.supervisors import Notifier, find_supervisor, reap_orphan
 from redistrio.server.errors import StartupError
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
+from redistrio.system.shortages import describe_shortage
+from redistrio.tasks import restart_after_memory_errors
 from redistrio.version import REDIS_VERSION, VERSION
 
 _SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, syslog.LOG_WARNING)
@@ -43,15 +47,16 @@ def run_standalone(config: Config) -> NoReturn:
     supervisor = find_supervisor(config.supervised, log)
     # A supervisor follows the process that it started.
     report_start = daemonize() if config.daemonize and supervisor == "no" else None
-    log.warning("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo")
-    log.warning(
-        f"Redis version={REDIS_VERSION}, redistrio={VERSION}, python={platform.python_version()},"
-        f" pid={os.getpid()}, just started"
-    )
-    log.warning("Configuration loaded")
-    log_file.role = "M"
-    fit_maxclients(config, log)
-    trio.run(_serve, config, log, log_file, supervisor, report_start)
+    try:
+        log_file.keep_open()
+        _log_greeting(log)
+        log_file.role = "M"
+        fit_maxclients(config, log)
+        trio.run(_serve, config, log, log_file, supervisor, report_start)
+    except Exception as error:
+        if shortage := describe_shortage(error):
+            _exit(config, log, report_start, shortage)
+        raise
     raise AssertionError("_serve ends the process")
 
 
@@ -68,7 +73,7 @@ async def _serve(
         runtime = Runtime(
             config, log, spawn=ForkedChild, file_tag=str(os.getpid()), segfault=cause_segfault
         )
-    except ConfigError as error:
+    except (ConfigError, StartupError) as error:
         _exit(config, log, report_start, one_line(str(error)))
     handle_signals(runtime, log_file, notifier, before_exit=pid_file.remove)
     reporter = CrashReporter(runtime, log_file, before_exit=pid_file.remove_quietly)
@@ -86,10 +91,18 @@ async def _serve(
         notifier.ready()
         if report_start:
             report_start(None)
+
+    async def announce_stop() -> None:
         await runtime.shutdown.decided.wait()
         notifier.stopping()
 
-    runtime.on_listening, runtime.on_fault = on_listening, reporter.crash
+    def on_fault(error: Exception) -> NoReturn:
+        if not runtime.ready.is_set() and (shortage := describe_shortage(error)):
+            pid_file.remove_quietly()
+            _exit(config, log, report_start, shortage)
+        reporter.crash(error)
+
+    runtime.on_listening, runtime.on_fault = on_listening, on_fault
     runtime.info.supervisor = supervisor
     runtime.replication.role.on_change.append(follow_role)
     follow_role()
@@ -97,32 +110,40 @@ async def _serve(
     runtime.engine.heartbeats.append(Collector().collect_if_due)
 
     failure = None
+    tasks: list[Callable[[], Awaitable[None]]] = [announce, announce_stop, notifier.keep_trying]
+    if os.getpid() == 1:
+        tasks.append(partial(reap_orphans, runtime.durability.writers))
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(announce)
-        if os.getpid() == 1:
-            nursery.start_soon(reap_orphans, runtime.durability.writers)
+        for task in tasks:
+            on_error = runtime.switchboard.report_memory_error
+            nursery.start_soon(restart_after_memory_errors, task, on_error, name=task)
         try:
             await runtime.run()
         except StartupError as error:
             failure = one_line(str(error))
         except Exception as error:
-            reporter.crash(error)
+            on_fault(error)
         nursery.cancel_scope.cancel()
 
-    pid_file.remove()
+    # The data is safe, so nothing may spoil the exit code any more.
+    with contextlib.suppress(MemoryError):
+        pid_file.remove()
+        notifier.finish()
     _exit(config, log, report_start, failure)
 
 
 def _exit(
     config: Config, log: Log, report_start: Callable[[str | None], None] | None, failure: str | None
 ) -> NoReturn:
-    log.warning(failure or "Redis is now ready to exit, bye bye...")
-    if report_start:
-        report_start(failure)
-    elif failure and config.logfile:
-        print(failure, file=sys.stderr, flush=True)
-    # Freeing millions of keys one by one would take longer than saving them did.
-    os._exit(1 if failure else 0)
+    try:
+        log.warning(failure or "Redis is now ready to exit, bye bye...")
+        if report_start:
+            report_start(failure)
+        elif failure and config.logfile:
+            os.write(2, f"{failure}\n".encode(errors="backslashreplace"))
+    finally:
+        # Freeing millions of keys one by one would take longer than saving them did.
+        os._exit(1 if failure else 0)
 
 
 def _with_syslog(log_file: LogFile, config: Config) -> Sink:
@@ -136,6 +157,15 @@ def _with_syslog(log_file: LogFile, config: Config) -> Sink:
         syslog.syslog(_SYSLOG_PRIORITIES[level], message)
 
     return write_to_both
+
+
+def _log_greeting(log: Log) -> None:
+    log.warning("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo")
+    log.warning(
+        f"Redis version={REDIS_VERSION}, redistrio={VERSION}, python={platform.python_version()},"
+        f" pid={os.getpid()}, just started"
+    )
+    log.warning("Configuration loaded")
 
 
 def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
