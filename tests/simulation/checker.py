@@ -69,7 +69,8 @@ class Record:
     saving: int = 0
     """What `saved` becomes if the running BGSAVE succeeds."""
     pending: Pending | None = None
-    has_begun_slow_script: bool = False
+    was_busy: bool = False
+    """A script was running when it last wrote to its log, as it does when it stops."""
     faults_seen: int = 0
     had_first_aof: bool = False
     flags_sent: set | None = None
@@ -130,7 +131,7 @@ class Checker:
     def _is_amid_script(self, machine):
         """Memory then has a part of a write, which must never get into a file or a replica."""
         record, server = self.records[machine], machine.server
-        return server.is_busy or (server.is_closing and record.has_begun_slow_script)
+        return server.is_busy or (server.is_closing and record.was_busy)
 
     def _new_version(self, data, parent):
         self.versions.append(version := Version(len(self.versions), data, parent))
@@ -151,7 +152,6 @@ class Checker:
     def on_write(self, machine, write, connection):
         has_aof = machine.server.has_first_aof
         record = self.records[machine]
-        record.has_begun_slow_script = write.is_slow
         record.pending = Pending(write, connection, now_ms(), machine.faults.struck, has_aof)
 
     def _follow_write(self, machine, record):
@@ -193,7 +193,7 @@ class Checker:
             memory = model.alive(machine.server.data(), now_ms()) if len(results) > 1 else None
             data = next((d for d in results if model.alive(d, now_ms()) == memory), results[0])
             self._hold_as_master(machine, data)
-        record.is_blank = record.has_begun_slow_script = False
+        record.is_blank = record.was_busy = False
         machine.note(f"acknowledged, {record.version}", f"{pending.write.form} acknowledged")
         config, is_prompt = machine.server.config, pending.sent_at == now_ms()
         # The one write that meets a failure is answered all the same, except under `always`.
@@ -354,6 +354,8 @@ class Checker:
 
     def on_log(self, machine, line):
         record = self.records[machine]
+        if not machine.server.is_closing:
+            record.was_busy = machine.server.is_busy
         if line.startswith("Background saving started"):
             record.saving = len(record.held) - 1
         elif line.startswith("Background saving terminated with success"):
