@@ -11,7 +11,15 @@ import redistrio
 from redistrio.keyspace.database import Database
 from tests.support.processes import ServerProcess, need_redis
 from tests.support.rdb_bytes import rdb_file, record, strings
-from tests.support.replication import fact, follow, in_step, syncs, wait_for, wait_for_log
+from tests.support.replication import (
+    fact,
+    follow,
+    in_step,
+    syncs,
+    wait_for,
+    wait_for_aof,
+    wait_for_log,
+)
 from tests.support.scripted_master import STREAM_ID, ScriptedMaster
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, as_dict, pack
@@ -111,7 +119,7 @@ def test_a_writable_replica_goes_on_but_writes_to_no_wrong_database(node, master
 def test_a_restart_does_not_resume_from_data_that_is_out_of_step(node, folders, master, settings):
     folder = folders()
     replica = synced(node, master, folder=folder, **settings)
-    wait_for(replica, "aof_rewrite_in_progress", 0)
+    wait_for_aof(replica)
     master.stream("MULTI", "INCR n", "LPUSH text x", "EXEC")
     wait_for(replica, "slave_priority", 0)
     replica.send("SHUTDOWN")

@@ -7,7 +7,7 @@ import pytest
 import redistrio
 from tests.scripting.shared import UNTIL_TOLD, wait_until_busy
 from tests.support.rdb_bytes import rdb_file
-from tests.support.replication import fact, in_step, syncs, wait_for, wait_for_log
+from tests.support.replication import fact, in_step, syncs, wait_for, wait_for_aof, wait_for_log
 from tests.support.scripted_master import STREAM_ID, ScriptedMaster
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, Wire
@@ -76,7 +76,7 @@ def test_the_promotion_is_answered_although_the_aof_cannot_take_them(master, tmp
         Wire(server.port) as replica,
     ):
         sync(master)
-        wait_for(replica, "aof_rewrite_in_progress", 0)
+        wait_for_aof(replica)
         with server.fill_disk():
             master.stream("SET k 1")
             wait_for(replica, "aof_last_write_status", "err")
@@ -142,7 +142,7 @@ def test_a_stop_saves_them(node, folders, master, settings):
     folder = folders()
     replica = node(master, folder, **settings)
     sync(master)
-    wait_for(replica, "aof_rewrite_in_progress", 0)
+    wait_for_aof(replica)
     replica(PAUSE)
     send_held_writes(master, replica)
     replica.send("SHUTDOWN")

@@ -12,6 +12,12 @@ def wait_for(wire, name, value):
     wait_until(lambda: fact(wire, name) == str(value), f"{name} to be {value}")
 
 
+def wait_for_aof(wire):
+    """Until the AOF that follows a full sync is complete."""
+    names = ("aof_rewrite_scheduled", "aof_rewrite_in_progress")
+    wait_until(lambda: set(map(wire.info("persistence").get, names)) == {"0"}, "the AOF")
+
+
 def follow(replica, master):
     assert replica("REPLICAOF", "127.0.0.1", master.port) == OK
     in_step(master, replica)
