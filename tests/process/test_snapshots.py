@@ -172,3 +172,22 @@ def test_info_shows_the_progress_of_a_child(start):
 def test_the_data_file_is_never_taken_for_a_leftover(start):
     start("--dbfilename", "temp-999999999.rdb").connect().pipeline(["SET k v", "SAVE"])
     assert start("--dbfilename", "temp-999999999.rdb").connect()("GET k") == b"v"
+
+
+def test_bgsave_cancel(start, tmp_path):
+    server = start()
+    wire = server.connect()
+    nothing = Error("ERR Background saving is currently not in progress or scheduled")
+    slow_child(server, tmp_path)
+    assert wire("BGSAVE CANCEL x") == wire("BGSAVE SCHEDULE CANCEL") == Error("ERR syntax error")
+    cancelled = Status("Background saving cancelled")
+    assert wire.pipeline(["BGSAVE cancel", "BGSAVE CANCEL"]) == [cancelled, nothing]
+    assert finished_saving(wire) == "ok"
+    assert not list(tmp_path.iterdir())
+
+    wire.pipeline(["CONFIG SET rdb-key-save-delay 200000000", "BGREWRITEAOF", "BGSAVE SCHEDULE"])
+    cancelled = Status("Scheduled background saving cancelled")
+    assert wire.pipeline(["BGSAVE CANCEL", "BGSAVE CANCEL"]) == [cancelled, nothing]
+    assert wire.info()["aof_rewrite_in_progress"] == "1"
+    wire.send("SHUTDOWN NOSAVE")
+    assert server.exit_code() == 0

@@ -9,7 +9,9 @@ from redistrio.config.settings import Config
 from redistrio.persistence.rdb.format import RdbError
 from redistrio.persistence.rdb.listpack import encode_listpack
 from redistrio.persistence.rdb.payload import decode_payload, encode_payload
-from tests.support.rdb_bytes import length, payload, strings
+from tests.support.rdb_bytes import length, payload, rdb_file, record, strings
+from tests.support.threaded import ThreadedServer
+from tests.support.wire import OK, Wire
 
 HEADER = [2, 1, 1, b"f", 0]
 RECORDS = [*(2, 0, 0, 7, 4), *(3, 1, 0, b"gone", 4), *(0, 2, 0, 1, b"a", b"b", 6)]
@@ -103,3 +105,16 @@ def test_whatever_is_accepted_can_be_written_and_read_again():
         accepted += 1
         assert list(decode_payload(encode_payload(stream, config), config)) == list(stream)
     assert 0 < accepted < 2000
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [body(size=3), body(size=1, added=1), DAMAGE["miscounts its entries"]],
+    ids=["too long", "too short", "node"],
+)
+def test_a_file_with_wrong_counts_is_loaded_and_mended(tmp_path, stream):
+    (tmp_path / "dump.rdb").write_bytes(rdb_file(record(19, b"s", stream)))
+    with ThreadedServer(tmp_path) as server, Wire(server.port) as wire:
+        assert wire("XLEN s") == len(wire("XRANGE s - +")) == 2
+        assert wire("RESTORE", "copy", 0, wire("DUMP s")) == OK
+        assert any('mended the count of the stream "s"' in line for line in server.log)

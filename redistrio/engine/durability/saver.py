@@ -36,6 +36,7 @@ class Saver:
         self._gates = engine.gates
         self._statistics = engine.statistics
         self._folder = folder
+        self._path_at_start = folder.rdb_path
         self._precedence = precedence
         self._aof = aof
         self._log = log
@@ -90,6 +91,11 @@ class Saver:
     def _save_now(self, *, with_delays: bool) -> bool:
         """At a stop, the data also has to reach any folder that has taken the name of ours."""
         folder = self._folder
+        if folder.is_stopping and folder.rdb_path != self._path_at_start:
+            self._log.warning(
+                f"WARNING: the data is saved in {folder.rdb_path}, but this server was started on"
+                f" {self._path_at_start}. The next start needs the new 'dir' and 'dbfilename'."
+            )
         with folder.using_spare_descriptors():
             # While the AOF is on, it is the one that moves, and takes us along.
             if not (folder.is_stopping and not folder.has_aof and folder.needs_move()):

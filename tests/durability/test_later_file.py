@@ -1,0 +1,249 @@
+"""A start serves the later of the RDB file and the AOF, and keeps the one that it passes over."""
+
+import contextlib
+import shutil
+
+import pytest
+
+from redistrio import StartupError
+from tests.support.replication import follow
+from tests.support.threaded import ThreadedServer
+from tests.support.waiting import wait_until
+from tests.support.wire import OK, Error, Wire, pack
+
+INCREMENT = "appendonlydir/appendonly.aof.1.incr.aof"
+AOF_ASIDE = "appendonlydir/appendonly.aof.passed-over-1"
+RDB_ASIDE = "dump.rdb.passed-over-1"
+OFF, ON = "CONFIG SET appendonly no", "CONFIG SET appendonly yes"
+HIDDEN_KEY = (
+    "redis.set_repl(redis.REPL_NONE) redis.call('SET', 'draft', 'v')"
+    " redis.set_repl(redis.REPL_ALL) redis.call('RENAME', 'draft', 'final')"
+)
+
+
+@contextlib.contextmanager
+def serving(folder, **settings):
+    """It ends as in a crash, unless it has been told to stop."""
+    server = ThreadedServer(folder, **{"save": "3600 1", **settings})
+    with server, Wire(server.port) as wire:
+        wire.server = server
+        try:
+            yield wire
+        finally:
+            with contextlib.suppress(RuntimeError):
+                server._token.run_sync_soon(server.runtime.shutdown.decide)
+
+
+def live(folder, *requests, crash=False, **settings):
+    """Returns the keys that the start has found, and the log."""
+    with serving(folder, **settings) as wire:
+        found = {key.decode() for key in wire("KEYS *")}
+        for request in requests:
+            assert not isinstance(wire.pipeline([request])[0], Error)
+            wait_until(lambda: is_idle(wire))
+        if not crash:
+            wire.send("SHUTDOWN")
+            assert wire.is_closed()
+    return found, "\n".join(wire.server.log)
+
+
+def is_idle(wire):
+    info = wire.info("persistence")
+    states = "aof_rewrite_in_progress", "aof_rewrite_scheduled", "rdb_bgsave_in_progress"
+    return all(info[state] == "0" for state in states)
+
+
+def keys(folder, **settings):
+    return live(folder, **settings)[0]
+
+
+def keys_aside(folder, name):
+    """What a server finds if it is given only these files."""
+    other = folder / "elsewhere"
+    other.mkdir()
+    if name == RDB_ASIDE:
+        shutil.copy(folder / name, other / "dump.rdb")
+    else:
+        shutil.copytree(folder / name, other / "appendonlydir")
+    return keys(other, appendonly=name != RDB_ASIDE)
+
+
+def set_aside(folder):
+    return [str(path.relative_to(folder)) for path in folder.rglob("*passed-over*")]
+
+
+@pytest.mark.parametrize("preamble", [True, False])
+@pytest.mark.parametrize("crash", [False, True])
+def test_the_aof_was_switched_off_live(tmp_path, crash, preamble):
+    settings = {"appendonly": True, "aof_use_rdb_preamble": preamble}
+    live(tmp_path, "SET old 1", OFF, "SET new 1", "BGSAVE", crash=crash, **settings)
+    found, log = live(tmp_path, "SET newer 1", crash=True, **settings)
+    assert found == {"old", "new"}
+    assert f"kept in {tmp_path / AOF_ASIDE}" in log
+    assert keys(tmp_path, **settings) == {"old", "new", "newer"}
+    assert set_aside(tmp_path) == [AOF_ASIDE]
+    assert keys_aside(tmp_path, AOF_ASIDE) == {"old"}
+
+
+def test_the_aof_was_off_for_one_start(tmp_path):
+    live(tmp_path, "SET old 1", appendonly=True)
+    assert live(tmp_path, "SET new 1")[0] == {"old"}
+    assert keys(tmp_path, appendonly=True) == {"old", "new"}
+
+
+@pytest.mark.parametrize("ending", ["crash", "no save point"])
+def test_a_later_aof_is_loaded_though_it_is_off(tmp_path, ending):
+    last = "PING" if ending == "crash" else ("CONFIG", "SET", "save", "")
+    live(tmp_path, "SET old 1", "SAVE", "SET new 1", last, crash=ending == "crash", appendonly=True)
+    found, log = live(tmp_path, "SET newer 1")
+    assert found == {"old", "new"}
+    assert f"kept as {tmp_path / RDB_ASIDE}" in log
+    assert keys(tmp_path) == keys(tmp_path, appendonly=True) == {"old", "new", "newer"}
+    assert keys_aside(tmp_path, RDB_ASIDE) == {"old"}
+
+
+@pytest.mark.parametrize("first", ["PING", "SAVE"])
+def test_the_aof_was_switched_on_live(tmp_path, first):
+    live(tmp_path, "SET old 1", first, ON, "SET new 1", save="")
+    assert keys(tmp_path, save="") == keys(tmp_path, save="") == {"old", "new"}
+    assert set_aside(tmp_path) == ([RDB_ASIDE] if first == "SAVE" else [])
+
+
+def test_a_cache_that_had_an_aof_for_a_while_starts_empty(tmp_path):
+    live(tmp_path, "SET k 1", ON, OFF, save="")
+    assert keys(tmp_path, save="") == set()
+
+
+def test_a_start_without_the_aof_by_mistake_does_no_harm(tmp_path):
+    live(tmp_path, "SET k 1", appendonly=True, save="")
+    assert keys(tmp_path) == set()
+    assert keys(tmp_path, appendonly=True) == {"k"}
+
+
+@pytest.mark.parametrize("request_", [ON, "BGREWRITEAOF"])
+def test_an_aof_that_was_not_loaded_is_not_overwritten(tmp_path, request_):
+    live(tmp_path, "SET old 1", appendonly=True, save="")
+    live(tmp_path, "SET new 1", request_)
+    assert keys(tmp_path, appendonly=True) == {"new"}
+    assert keys_aside(tmp_path, AOF_ASIDE) == {"old"}
+
+
+def test_ordinary_restarts_set_nothing_aside(tmp_path):
+    live(tmp_path, "SET before 1")
+    lives = [("SAVE",), (), ("BGSAVE", "INCR n"), ("BGREWRITEAOF",), ("FLUSHALL",), (OFF, ON)]
+    for number, requests in enumerate(lives * 2):
+        crash = number < len(lives)
+        live(tmp_path, "INCR n", *requests, f"SET {number} 1", crash=crash, appendonly=True)
+        assert str(number) in live(tmp_path, crash=True, appendonly=True)[0]
+    assert set_aside(tmp_path) == []
+
+
+def test_a_backup_beside_the_aof_is_kept_and_can_be_served(tmp_path):
+    live(tmp_path, "SET precious 1", appendonly=True)
+    backup = (tmp_path / "dump.rdb").read_bytes()
+    live(tmp_path, "DEL precious", "SET later 1", appendonly=True)
+    (tmp_path / "dump.rdb").write_bytes(backup)
+    for _ in range(2):
+        found, log = live(tmp_path, appendonly=True, save="")
+        assert found == {"later"}
+        assert "To serve it instead, start with 'appendonly no'" in log
+    assert set_aside(tmp_path) == [RDB_ASIDE]
+    assert (tmp_path / RDB_ASIDE).read_bytes() == backup
+    assert live(tmp_path, ON)[0] == keys(tmp_path, appendonly=True) == {"precious"}
+    assert keys_aside(tmp_path, AOF_ASIDE) == {"later"}
+
+
+def test_a_restored_aof_is_served_and_the_later_snapshot_kept(tmp_path):
+    live(tmp_path, "SET old 1", appendonly=True)
+    shutil.copytree(tmp_path / "appendonlydir", tmp_path / "backup")
+    live(tmp_path, "SET new 1", appendonly=True)
+    shutil.rmtree(tmp_path / "appendonlydir")
+    (tmp_path / "backup").rename(tmp_path / "appendonlydir")
+    assert keys(tmp_path, appendonly=True) == {"old"}
+    assert keys_aside(tmp_path, RDB_ASIDE) == {"old", "new"}
+
+
+def test_the_record_survives_copying_the_folder(tmp_path):
+    (first := tmp_path / "first").mkdir()
+    live(first, "SET old 1", OFF, "SET new 1", appendonly=True)
+    copy = shutil.copytree(first, tmp_path / "copy", copy_function=shutil.copy)
+    assert keys(copy, appendonly=True) == {"old", "new"}
+
+
+def test_a_server_with_another_rdb_file_leaves_the_aof_alone(tmp_path):
+    live(tmp_path, "SET ours 1", "SAVE", "SET more 1", crash=True, appendonly=True)
+    assert live(tmp_path, "SET theirs 1", dbfilename="other.rdb")[0] == set()
+    assert keys(tmp_path, appendonly=True) == {"ours", "more"}
+
+
+def test_a_stop_says_when_the_rdb_file_has_another_name(tmp_path):
+    requests = "SET k 1", "CONFIG SET dbfilename other.rdb"
+    log = live(tmp_path, *requests, enable_protected_configs="yes")[1]
+    assert f"is saved in {tmp_path / 'other.rdb'}, but this server was started on" in log
+
+
+@pytest.mark.parametrize("content", [b"", b"{}", b"[1]", b'{"follows": 1}', b"[" * 4000, b"\xff"])
+def test_a_damaged_companion_says_nothing(tmp_path, content):
+    live(tmp_path, "SET old 1", "SAVE", "SET new 1", crash=True, appendonly=True)
+    (tmp_path / "appendonlydir" / "appendonly.aof.companion").write_bytes(content)
+    assert keys(tmp_path, appendonly=True) == {"old", "new"}
+
+
+def test_a_full_sync_is_later_than_the_aof_that_it_outdates(tmp_path):
+    (theirs := tmp_path / "master").mkdir()
+    with (
+        serving(theirs, repl_diskless_sync_delay=0) as master,
+        serving(tmp_path, appendonly=True, rdb_key_save_delay=10**9) as replica,
+    ):
+        assert master("SET new 1") == replica("SET old 1") == OK
+        follow(replica, master)
+    assert keys(tmp_path, appendonly=True) == {"new"}
+    assert keys_aside(tmp_path, AOF_ASIDE) == {"old"}
+
+
+def test_a_stop_rewrites_an_aof_that_a_script_has_kept_a_write_from(tmp_path):
+    live(tmp_path, ("EVAL", HIDDEN_KEY, 0), appendonly=True, save="")
+    found, log = live(tmp_path, appendonly=True, save="")
+    assert found == {"final"}
+    assert "skipped" not in log
+
+
+def test_a_crash_after_such_a_script_does_not_prevent_the_start(tmp_path):
+    live(tmp_path, ("EVAL", HIDDEN_KEY, 0), "SET after 1", crash=True, appendonly=True)
+    found, log = live(tmp_path, appendonly=True)
+    assert found == {"after"}
+    assert "Failed command 'RENAME'" in log
+    assert set_aside(tmp_path) == [AOF_ASIDE]
+
+
+def test_the_way_past_commands_that_fail(tmp_path):
+    live(tmp_path, "SET a 1", appendonly=True, save="")
+    requests = ["LPUSH a x", "NOPE", "SET b 1", "SELECT 99", "SET lost 1", "SELECT 0", "SET c 1"]
+    content = (tmp_path / INCREMENT).read_bytes() + b"".join(map(pack, requests))
+    (tmp_path / INCREMENT).write_bytes(content)
+    with pytest.raises(StartupError, match="set 'aof-load-skip-failed yes'"):
+        keys(tmp_path, appendonly=True)
+    found, log = live(tmp_path, appendonly=True, aof_load_skip_failed=True)
+    assert log.count("It is skipped") == 4
+    assert found == keys(tmp_path, appendonly=True) == {"a", "b", "c"}
+    assert (tmp_path / AOF_ASIDE / "appendonly.aof.1.incr.aof").read_bytes() == content
+
+
+def test_a_stop_rewrites_the_aof_after_debug_reload_of_other_data(tmp_path):
+    requests = "SET k 1", "SAVE", "DEL k", "DEBUG RELOAD NOSAVE", "RENAME k renamed"
+    live(tmp_path, *requests, appendonly=True, save="", enable_debug_command=True)
+    assert keys(tmp_path, appendonly=True) == {"renamed"}
+
+
+@pytest.mark.parametrize("appendonly", [True, False])
+def test_a_start_accepts_what_was_written_under_higher_limits(tmp_path, appendonly):
+    library = (
+        "#!lua name=big\nlocal text = '" + "x" * 3 * 2**20 + "'\n"
+        "redis.register_function('size', function() return #text end)"
+    )
+    low = {"lua_memory_limit": "2mb", "proto_max_bulk_len": "1mb", "maxmemory": "1mb"}
+    raising = "CONFIG SET lua-memory-limit 0 proto-max-bulk-len 16mb maxmemory 0"
+    requests = raising, ("FUNCTION", "LOAD", library), "SETRANGE k 3000000 x"
+    live(tmp_path, *requests, appendonly=appendonly, **low)
+    with serving(tmp_path, appendonly=appendonly, **low) as wire:
+        assert wire.pipeline([raising, "STRLEN k", "FCALL size 0"]) == [OK, 3000001, 3 * 2**20]
