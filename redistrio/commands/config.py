@@ -1,10 +1,9 @@
 """CONFIG: reading and changing settings at run time."""
 
 import contextlib
-import os
 from typing import Any
 
-from redistrio.config.files import read_file, resolve_folder
+from redistrio.config.files import MAX_FILE_SIZE, resolve_folder
 from redistrio.config.kinds import ConfigError
 from redistrio.config.rewrite import rewrite
 from redistrio.config.setting import Setting
@@ -60,13 +59,24 @@ class ConfigFile:
         if not path:
             raise CommandError("The server is running without a config file")
         try:
-            old = read_file(path) if os.path.exists(path) else b""
+            old = self._read(path)
             self._disk.replace(path, rewrite(old, config, with_defaults=with_defaults))
         except (OSError, ConfigError) as error:
             reason = error.strerror if isinstance(error, OSError) else error
             self._log.warning(f"CONFIG REWRITE failed: {reason}")
             raise CommandError(f"Rewriting config file: {reason}") from None
         self._log.warning("CONFIG REWRITE executed with success.")
+
+    def _read(self, path: str) -> bytes:
+        """Through `Disk`, since the file may lie in a `dir` that has lost its name."""
+        try:
+            with self._disk.open_buffered(path) as file:
+                content = file.read(MAX_FILE_SIZE + 1)
+        except FileNotFoundError:
+            return b""
+        if len(content) > MAX_FILE_SIZE:
+            raise ConfigError(f"it is larger than {MAX_FILE_SIZE >> 20} MB")
+        return content
 
 
 @family.command(

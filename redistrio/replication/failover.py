@@ -158,6 +158,8 @@ class Failovers:
                     reason = error.message
                     raise
             role.hand_over(order, target)
+            if role.uplink and not order.is_forced:
+                role.uplink.is_newly_chosen = False  # If it turns up empty, it has lost our data.
             self._sockets.settle()
             await self._bell.until(lambda: role.failover is not order)
         finally:
@@ -224,6 +226,8 @@ class Failovers:
     def _is_behind_us(self, info: dict[str, str]) -> bool:
         """Either of us may have restarted since the swap, from an older file or from none."""
         stream, offset = self._role.replicas.stream, number(info.get("master_repl_offset", ""))
+        if info.get("slave_apply_error"):
+            return True
         if offset != stream.offset:
             return offset < stream.offset
         # A stream starts at offset 0 however much data there is by then.

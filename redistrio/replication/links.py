@@ -19,6 +19,8 @@ from redistrio.tasks import Bell
 
 
 class Links:
+    """The half of replication that waits. `Runtime` starts a task for each part."""
+
     def __init__(
         self,
         engine: Engine,

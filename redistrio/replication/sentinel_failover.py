@@ -178,7 +178,7 @@ class SentinelFailover:
             latest = max(opinions.values(), key=lambda each: each.config_epoch, default=None)
             if latest and _names_successor(latest, request):
                 self._log.notice(f"Sentinel has made {latest.master} the master. Following it.")
-                self._role.follow(latest.master)
+                self._follow(latest.master)
                 break
             now = trio.current_time()
             has_answered = asked in opinions or _has_dropped_group(errors[asked])
@@ -194,6 +194,11 @@ class SentinelFailover:
                 break
             await trio.sleep(_POLL_SECONDS)
         self._conclude()
+
+    def _follow(self, master: Address) -> None:
+        self._role.follow(master)
+        if uplink := self._role.uplink:
+            uplink.is_newly_chosen = False  # If it turns up empty, it has lost our data.
 
     def _conclude(self) -> None:
         self._record.confirm()

@@ -36,6 +36,8 @@ _RECONNECT_SECONDS = 3.0
 
 @dataclass
 class _Candidate:
+    """A replica, as far as its own INFO has told us."""
+
     address: Address
     priority: int | None = None
     offset: int = -1

@@ -62,13 +62,13 @@ def test_a_failover_that_is_given_up_changes_nothing(trio_of_servers, ending):
     assert (master("ROLE")[0], target("ROLE")[0]) == (b"master", b"slave")
 
 
-def test_force_goes_ahead_without_the_latest_writes(trio_of_servers):
+def test_force_does_not_wait_for_a_paused_target_which_applies_what_it_has(trio_of_servers):
     master, target, _ = trio_of_servers
     target(FOR_AN_HOUR)
-    master.pipeline(["SET lost 1", f"FAILOVER TO 127.0.0.1 {target.port} FORCE TIMEOUT 20"])
+    master.pipeline(["SET k 1", f"FAILOVER TO 127.0.0.1 {target.port} FORCE TIMEOUT 20"])
     wait_for(target, "role", "master")
     in_step(target, master)
-    assert master("DBSIZE") == 0
+    assert master("DBSIZE") == 1
 
 
 def test_a_target_that_refuses_leaves_us_the_master(trio_of_servers):

@@ -163,7 +163,7 @@ def test_without_a_place_for_the_role_there_is_no_handover(node, side):
     target = node(master, disk=ReadOnlyDisk() if side == "target" else None)
     in_step(master, target)
     assert master("SHUTDOWN FAILOVER") == FAILED
-    assert has_logged(master, "Can't record the new role")
+    wait_for_log(master, "Can't record the new role")
     in_step(master, target)
     assert master.pipeline(["FAILOVER", "SET k 1"]) == [OK, OK]
     in_step(master, target)
@@ -257,6 +257,18 @@ def test_it_does_if_the_target_never_took_over_and_has_lost_its_data(cut_off):
     wait_for_log(master, "has lost writes")
     in_step(master, target)
     assert target("GET k") == b"1"
+
+
+def test_a_target_that_took_over_and_came_back_empty_does_not_empty_us(cut_off):
+    master, target, relay = cut_off(delivers_request=True)
+    master.pipeline(["CONFIG SET replica-refuse-empty-master yes", "FAILOVER"])
+    wait_for(target, "role", "master")
+    target.server.close()
+    (target.folder / "dump.rdb").unlink()
+    assert master_of(target.again()) is None
+    relay.mend()
+    wait_until(lambda: fact(master, "master_link_refused"))
+    assert master("GET k") == b"1"
 
 
 # The file

@@ -48,7 +48,9 @@ class RoleRecord:
         """The role files of ours that may exist."""
         self._is_stale = False
         """The latest write has failed."""
-        config.when_changed(self._move, Config.dir, Config.dbfilename, Config.port, Config.tls_port)
+        config.when_changed(
+            self.write_again, Config.dir, Config.dbfilename, Config.port, Config.tls_port
+        )
 
     @property
     def awaits_target(self) -> bool:
@@ -122,6 +124,11 @@ class RoleRecord:
         if self._role != before:
             self._write()
 
+    def write_again(self) -> None:
+        """Call when the next start may look for the file in another place. Raises nothing."""
+        if self._files:
+            self._write()
+
     def retry(self) -> None:
         """Call regularly."""
         if self._is_stale:
@@ -177,10 +184,6 @@ class RoleRecord:
         self._files, self._is_stale = wanted, False
         return ""
 
-    def _move(self) -> None:
-        if self._files:
-            self._write()
-
     def _own_path(self) -> str:
         """Servers that share a folder differ in their port, or else in their data file."""
         config = self._config
@@ -194,7 +197,7 @@ class RoleRecord:
         data = {config.dbfilename, *([config.appenddirname] if config.appendonly else [])}
         is_ours = re.compile(re.escape(config.dbfilename) + r"\.[0-9]+\.role").fullmatch
         with contextlib.suppress(OSError):
-            names = os.listdir(config.dir)
+            names = self._disk.list_folder(config.dir)
             if len(found := list(filter(is_ours, names))) == 1 and not data.isdisjoint(names):
                 return os.path.join(config.dir, found[0])
         return ""

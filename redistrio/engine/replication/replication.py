@@ -15,6 +15,8 @@ from redistrio.persistence.disk import Disk
 
 
 class Replication:
+    """The synchronous half of replication. Its parts are services that handlers may ask for."""
+
     def __init__(self, engine: Engine, disk: Disk, log: Log) -> None:
         keyspace, clients, pauses = engine.keyspace, engine.clients, engine.pauses
         self.stream = stream = Stream(keyspace)
@@ -31,7 +33,6 @@ class Replication:
         self._log = log
         self._pinged_at = self._clock.steady()
         keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
-        keyspace.changes.journal.on_gap.append(self._close_gap)
         role.make_lasting = self.record.keep
         role.on_change.append(self.record.follow_role)
         engine.heartbeats += self._keep_house, self.record.retry
@@ -67,11 +68,6 @@ class Replication:
     def before_replies(self) -> None:
         self.acknowledgements.ask_if_wanted()
         self.replicas.distribute()
-
-    def _close_gap(self) -> None:
-        """The data is no longer that of the stream, so no replica may go on from its offset."""
-        self.replicas.drop_all()
-        self.stream.disown()
 
     def _keep_house(self) -> None:
         if self.role.uplink or self.stream.backlog is None:
