@@ -7,6 +7,7 @@ import trio
 
 from redistrio.engine.replication.applier import Applier
 from redistrio.engine.replication.replica import Replica
+from redistrio.engine.replication.replicas import Replicas
 from redistrio.engine.replication.stream import Stream
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.persistence.disk import Disk
@@ -65,6 +66,7 @@ def test_during_a_full_sync(node, fail_once, owner, name, error):
     [
         (Stream, "add_batch", lambda *args: True),
         (Stream, "trim", lambda stream: b"INCR" in stream.backlog),
+        (Replicas, "__iter__", lambda replicas: b"INCR" in replicas.stream.backlog),
         (Replica, "pass_on", lambda *args: True),
         (Applier, "take_in", lambda *args: True),
         (RequestReader, "feed", lambda reader, data: b"SELECT" in data),

@@ -44,6 +44,8 @@ class Replicas:
         self.alone_since = clock.steady()
         self._all: list[Replica] = []
         self._doubts: dict[Address, _Doubt] = {}
+        self._may_have_lost_bytes = False
+        """True from taking bytes out of the stream until every replica has them."""
         self._clients = clients
         self._clock = clock
         self._counters = statistics.counters
@@ -81,20 +83,28 @@ class Replicas:
 
     def distribute(self) -> None:
         """Call before sending replies."""
-        try:
-            data = self.stream.take_fresh()
-        except MemoryError:
-            self._log.warning("Out of memory for the replication backlog. Replicas have to resync.")
-            for replica in self:
-                self.drop_for_resync(replica)
-            return
-        if data:
+        if not self._may_have_lost_bytes:
+            try:
+                self._pass_on_fresh_bytes()
+                return
+            except MemoryError:
+                pass
+        # If this fails too, the next call comes here again before it passes anything on.
+        for replica in self:
+            self._drop_for_lack_of_memory(replica)
+        self._may_have_lost_bytes = False
+        self._pass_on_fresh_bytes()  # Into the backlog, if they are still there.
+
+    def _pass_on_fresh_bytes(self) -> None:
+        self._may_have_lost_bytes = True
+        if data := self.stream.take_fresh():
             for replica in self:
                 try:
                     replica.pass_on(data)
                 except MemoryError:
                     self._drop_for_lack_of_memory(replica)
             self._counters["total_net_repl_output_bytes"] += len(data) * len(self._all)
+        self._may_have_lost_bytes = False
 
     # Coming
 

@@ -154,7 +154,7 @@ class Stream:
     def take_fresh(self) -> bytes:
         """What has been added since the last call, which moves it into the backlog.
 
-        After a `MemoryError` those bytes are lost. The backlog is then empty, so that it is still
+        After an error those bytes are lost. The backlog is then empty, so that it is still
         true to the offset.
         """
         if not self._fresh or self.backlog is None:
@@ -163,7 +163,7 @@ class Stream:
             data = b"".join(self._fresh)
             self.backlog += data[-self._backlog_limit :]
             self.trim()
-        except MemoryError:
+        except Exception:
             self.backlog = bytearray()
             raise
         finally:
