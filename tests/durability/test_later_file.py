@@ -26,7 +26,7 @@ def serving(folder, **settings):
     """It ends as in a crash, unless it has been told to stop."""
     server = ThreadedServer(folder, **{"save": "3600 1", **settings})
     with server, Wire(server.port) as wire:
-        wire.server = server
+        wire.server, wire.port = server, server.port
         try:
             yield wire
         finally:

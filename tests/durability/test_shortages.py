@@ -63,12 +63,13 @@ def test_a_write_to_the_aof_is_tried_again(tmp_path, monkeypatch):
 
 def test_a_batch_that_cannot_be_encoded_selects_no_database(monkeypatch):
     batches, real = encoder.BatchEncoder(), encoder.encode
-    with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        fail = raising(MemoryError)
+    fail = raising(MemoryError)
+    with monkeypatch.context() as patch:
         patch.setattr(
             encoder, "encode", lambda words, _: (fail if b"SET" in words else real)(words, _)
         )
-        batches.encode([(1, [b"SET", b"big", b"v"])])
+        with pytest.raises(MemoryError):
+            batches.encode([(1, [b"SET", b"big", b"v"])])
     assert b"SELECT" in batches.encode([(1, [b"DEL", b"k"])])
 
 
@@ -77,9 +78,10 @@ def test_a_batch_that_cannot_be_encoded_selects_no_database(monkeypatch):
 )
 def test_a_start_without_enough_memory_is_refused(tmp_path, monkeypatch, place):
     live(tmp_path, "RPUSH list a", "BGREWRITEAOF", appendonly=True)
-    with monkeypatch.context() as patch, pytest.raises(StartupError, match="memory"):
+    with monkeypatch.context() as patch:
         patch.setattr(*place, raising(MemoryError))
-        keys(tmp_path, appendonly=True)
+        with pytest.raises(StartupError, match="memory"):
+            keys(tmp_path, appendonly=True)
     assert keys(tmp_path, appendonly=True) == {"list"}
 
 

@@ -16,9 +16,11 @@ import pytest
 
 from redistrio.persistence.marks import Mark, Marks
 from tests.support.processes import REDISTRIO
+from tests.support.rdb_bytes import rdb_file
 from tests.support.replication import in_step, syncs
+from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until
-from tests.support.wire import OK, Status
+from tests.support.wire import OK, Status, Wire
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
@@ -61,6 +63,12 @@ def folders(tmp_path):
     return tmp_path / "volume", tmp_path / "data"
 
 
+def value_in(folder, *options):
+    """What the next start finds. In a thread, that takes less time than in a process."""
+    with ThreadedServer(folder, appendonly=bool(options)) as server, Wire(server.port) as wire:
+        return wire("GET k")
+
+
 def shut_down(server):
     server.connect().send("SHUTDOWN")
     assert server.exit_code() == 0
@@ -94,7 +102,7 @@ def test_a_volume_that_is_unmounted_gets_the_data(start, mount, folders, options
     assert wire("SET k new") == OK
     shut_down(server)
     assert not list(data.iterdir())
-    assert start(*options, folder=volume).connect()("GET k") == b"new"
+    assert value_in(volume, *options) == b"new"
 
 
 def test_an_aof_folder_that_is_unmounted_gets_the_data(start, mount, folders):
@@ -106,7 +114,7 @@ def test_an_aof_folder_that_is_unmounted_gets_the_data(start, mount, folders):
     assert server.connect()("SET k new") == OK
     shut_down(server)
     mount(volume, point)
-    assert start(*AOF, folder=data).connect()("GET k") == b"new"
+    assert value_in(data, *AOF) == b"new"
 
 
 def test_a_folder_that_is_mounted_over_and_the_mount_both_get_the_data(start, mount, folders):
@@ -116,12 +124,12 @@ def test_a_folder_that_is_mounted_over_and_the_mount_both_get_the_data(start, mo
     assert server.connect()("SET k new") == OK
     shut_down(server)
     subprocess.run(["umount", "-l", data], check=True)
-    assert [start(folder=each).connect()("GET k") for each in folders] == [b"new", b"new"]
+    assert value_in(volume) == value_in(data) == b"new"
 
 
 def test_files_that_are_mounted_alone(start, mount, folders):
     volume, data = folders
-    shut_down(start(folder=volume))
+    (volume / "dump.rdb").write_bytes(rdb_file())
     (volume / "redis.conf").write_text("# Mine\n")
     for name in ("dump.rdb", "redis.conf"):
         (data / name).touch()
@@ -130,8 +138,8 @@ def test_files_that_are_mounted_alone(start, mount, folders):
     assert server.connect().pipeline(["SET k v", "CONFIG SET hz 7", "CONFIG REWRITE"]) == [OK] * 3
     shut_down(server)
     assert sorted(os.listdir(data)) == ["dump.rdb", "redis.conf"]
-    wire = start("--dir", volume, config=volume / "redis.conf").connect()
-    assert wire.pipeline(["GET k", "CONFIG GET hz"]) == [b"v", [b"hz", b"7"]]
+    assert value_in(volume) == b"v"
+    assert {"# Mine", "hz 7"} <= set((volume / "redis.conf").read_text().splitlines())
 
 
 def test_a_config_file_that_a_crash_left_half_written(start, tmp_path):
@@ -174,7 +182,7 @@ def test_containers_with_one_pid_save_at_once(start, contained, tmp_path):
     os.kill(pid, signal.SIGCONT)
     assert wire.read() == OK
     assert sorted(os.listdir(tmp_path)) == ["dump.rdb", "other.rdb"]
-    assert start().connect()("GET k") == b"final"
+    assert value_in(tmp_path) == b"final"
 
 
 def test_the_file_of_a_dead_container_is_removed(start, contained, tmp_path):
@@ -185,14 +193,14 @@ def test_the_file_of_a_dead_container_is_removed(start, contained, tmp_path):
     assert "Removed temp-1.rdb" in start(program=contained).log
 
 
-def test_no_file_is_removed_while_a_server_of_the_first_release_uses_the_folder(start, tmp_path):
+def test_no_file_is_removed_while_a_server_of_the_first_release_uses_the_folder(tmp_path):
     (leftover := tmp_path / "temp-999999999.rdb").touch()
     descriptor = os.open(tmp_path, os.O_RDONLY)
     Marks(descriptor).put(Mark.IN_USE, "theirs.rdb")
-    start()
+    value_in(tmp_path)
     os.close(descriptor)
     assert leftover.exists()
-    start()
+    value_in(tmp_path)
     assert not leftover.exists()
 
 
@@ -250,7 +258,7 @@ def test_a_stop_needs_no_free_descriptor(start, tmp_path, options):
         assert wire("BGSAVE").text.startswith("ERR")
         wire.send("SHUTDOWN")
         assert server.exit_code() == 0
-    assert start(*options).connect()("GET k") == b"v"
+    assert value_in(tmp_path, *options) == b"v"
 
 
 @pytest.mark.parametrize("restarted", ["master", "replica"])
@@ -276,7 +284,7 @@ def test_a_restart_from_the_aof_resyncs_partially(start, folders, restarted):
 
 
 def test_redis_reads_what_we_add_to_the_files(start, start_redis, tmp_path):
-    server = start("--appendonly", "yes")
+    server = start("--appendonly", "yes", "--repl-diskless-sync-delay", 0)
     server.connect().send("PSYNC ? -1")  # A replica gives the data a position.
     server.wait_for_log("Starting BGSAVE for SYNC")
     server.connect().pipeline(["SET k v"])

@@ -231,14 +231,16 @@ class AppendOnly:
         if targets & TO_AOF and self.appending.file:
             self.appending.file.note_omission()
 
-    def follow_rdb(self, temporary: str) -> None:
-        """This RDB file is about to be put in place. Record it if the AOF has all its writes."""
-        if (file := self.appending.file) and self.is_complete:
+    def sync_before_rdb(self) -> None:
+        """After a power cut, the AOF must not be behind an RDB file that it is said to follow."""
+        if (file := self.appending.file) and self.is_complete and self._config.appendfsync != "no":
             try:
-                if self._config.appendfsync != "no":
-                    file.sync()  # After a power cut, the AOF must not be the one that is behind.
+                file.sync()
             except OSError as error:
                 self.appending.report_failure(file, error)
+
+    def follow_rdb(self, temporary: str = "") -> None:
+        """If the AOF has every write of the RDB file, and of its successor `temporary`, say so."""
         if self._keeps_up:
             self._precedence.note_aof_is_current(self.claim(), next_rdb=temporary)
 

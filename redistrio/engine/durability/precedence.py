@@ -115,14 +115,13 @@ class Precedence:
             except OSError as error:
                 self._log.warning(f"Can't check or set aside {path}: {error.strerror}")
 
-    def note_saved(self, path: str) -> None:
-        if path == self._folder.rdb_path:
-            self._know_rdb()
+    def note_saved(self) -> None:
+        self._know_rdb()
 
     def note_full_sync(self) -> None:
         """The master's snapshot has just become our RDB file, and says nothing of our AOF."""
         self._know_rdb()
-        with contextlib.suppress(OSError, AofError):
+        with contextlib.suppress(OSError, MemoryError, AofError):
             aof = AofFolder(self._config, self._disk, self._log)
             if aof.files_to_load() and not self._folder.other_aof_user():
                 replaced_by = aof.digest(), self._rdb_digest()
@@ -132,7 +131,7 @@ class Precedence:
 
     def note_aof_is_current(self, aof: AofFolder, *, next_rdb: str = "") -> None:
         """The AOF has every write of the RDB file, and of the one at `next_rdb`. Raises nothing."""
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, MemoryError):
             follows = [digest(self._disk, [next_rdb])] if next_rdb else []
             rdb = self._rdb_digest()
             if rdb == NO_FILE:
@@ -145,7 +144,7 @@ class Precedence:
             self._record(aof, Companion(self._config.dbfilename, tuple(follows)))
 
     def note_aof_is_off(self, aof: AofFolder) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, MemoryError):
             companion = self._companion(aof)
             follows = tuple(rdb for rdb in companion.follows if rdb != NO_FILE)
             self._record(aof, replace(companion, follows=follows))
@@ -166,7 +165,7 @@ class Precedence:
 
     def _know_rdb(self) -> None:
         self._known_rdb, self._continues_rdb = None, True
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, MemoryError):
             self._known_rdb = self._folder.rdb_path, self._rdb_digest()
 
     def _forget_files(self) -> None:

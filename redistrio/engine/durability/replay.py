@@ -6,7 +6,7 @@ from typing import BinaryIO
 from redistrio.engine.client import Agenda, Client, NoLink
 from redistrio.engine.command import Command
 from redistrio.engine.durability.loading import LoadError, Loading, Slices
-from redistrio.engine.table import CommandTable
+from redistrio.engine.table import BoundCommand, CommandTable
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.persistence.aof.annotations import decode_position
@@ -113,7 +113,7 @@ class Replay:
                 self._has_no_database = False
             elif self._has_no_database:
                 raise CommandError("its database could not be selected")
-            bound.handler(client.db if bound.service is None else bound.service, client, args)
+            self._call(bound, client, args)
         except Exception as error:
             what = f"command '{to_text(args[0][:64])}' reading the append only file {reader.name}"
             where = f"(at offset {reader.whole_until})"
@@ -123,6 +123,16 @@ class Replay:
             reason = error if isinstance(error, CommandError) else repr(error)
             problem = f"Failed {what} {where}: {reason}" if bound else f"Unknown {what} {where}"
             self._skip_or_refuse(problem, args, reader)
+
+    def _call(self, bound: BoundCommand, client: Client, args: Request) -> None:
+        config = self._keyspace.config
+        limit = config.lua_memory_limit
+        # The library was accepted once, perhaps under a limit that has been lowered since.
+        config.lua_memory_limit = 0 if bound.command.name.startswith("function") else limit
+        try:
+            bound.handler(client.db if bound.service is None else bound.service, client, args)
+        finally:
+            config.lua_memory_limit = limit
 
     def _skip_or_refuse(self, problem: str, args: Request, reader: AofReader) -> None:
         """After an omission a command may well fail, since it can depend on the missing write."""

@@ -123,15 +123,20 @@ class Saver:
         job.add_fields(self._precedence.fields_for_rdb(aof_has_everything=self._aof.has_everything))
         return job
 
-    def _publish(self, job: SaveJob, tag: str) -> None:
+    def _publish(self, job: SaveJob, tag: str, *, is_background: bool = False) -> None:
+        is_rdb_file = job.path == self._folder.rdb_path
         try:
-            if job.path == self._folder.rdb_path:
+            if is_rdb_file:
                 self._precedence.before_rdb_is_replaced()
+                self._aof.sync_before_rdb()
+            if is_rdb_file and is_background:  # The AOF is ahead already, and a crash may come.
                 self._aof.follow_rdb(job.temporary_path(tag))
             job.publish(tag)
         finally:
             job.discard(tag)
-        self._precedence.note_saved(job.path)
+        if is_rdb_file:
+            self._precedence.note_saved()
+            self._aof.follow_rdb()
 
     def forget_changes(self) -> None:
         self._changes_saved = self.keyspace.changes.count
@@ -175,7 +180,7 @@ class Saver:
             return
         if how == Exit():
             try:
-                self._publish(job, tag)
+                self._publish(job, tag, is_background=True)
             except Exception as error:
                 how = Exit(error=reason_for(error))
             else:
