@@ -77,6 +77,7 @@ class Runtime:
             engine, log, disk, self._supervisor.start, file_tag
         )
         self.replication = replication = Replication(engine, disk, log)
+        durability.folder.on_move.append(replication.record.write_again)
         self.switchboard = Switchboard(engine, durability.aof, replication, log)
         self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
         self.timers = timers = Timers(engine, durability, self.switchboard)

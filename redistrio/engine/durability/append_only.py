@@ -177,6 +177,7 @@ class AppendOnly:
                 disk.is_displaced(path) and not disk.is_unmounted(path)
             ):
                 is_durable = self._move()
+            self.follow_rdb()
         if is_durable and self.appending.file and (position := self._keyspace.history()):
             self.appending.file.try_to_annotate(encode_position(position))
         return is_durable
@@ -219,8 +220,7 @@ class AppendOnly:
         self._gates.release_reserve()
         self.appending.write_out(sync=True)
         self.appending.give_up_file("it lacks a part of a failed write")
-        with self._data_folder.using_spare_descriptors():
-            self.rewrite_now()
+        self.rewrite_now()
 
     def note_omission(self, targets: int = TO_AOF) -> None:
         """The data has changed behind the back of the files on purpose, as under REPL_NONE.
@@ -320,8 +320,9 @@ class AppendOnly:
         """Blocks the server. For a start or a stop that cannot wait for a child."""
         self.cancel_rewrite()
         try:
-            sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
-            self._install(job, sequel, self.writers.write_now(job))
+            with self._data_folder.using_spare_descriptors():
+                sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
+                self._install(job, sequel, self.writers.write_now(job))
         except Exception as error:
             self._failed(f"Can't rewrite append only file: {_describe(error)}")
             return False

@@ -36,6 +36,7 @@ class DataFolder:
         self._dbfilename = config.dbfilename
         self.has_aof = False
         self._spares: list[int] = []
+        self._is_using_spares = False
 
     @property
     def rdb_path(self) -> str:
@@ -184,11 +185,14 @@ class DataFolder:
     @contextlib.contextmanager
     def using_spare_descriptors(self) -> Iterator[None]:
         """For synchronous work that must not fail because clients have taken every descriptor."""
+        was_using, self._is_using_spares = self._is_using_spares, True
         self._close_spares()
         try:
             yield
         finally:
-            self._open_spares()
+            self._is_using_spares = was_using
+            if not was_using:
+                self._open_spares()
 
     def _open_spares(self) -> None:
         with contextlib.suppress(OSError):

@@ -26,6 +26,7 @@ from redistrio.persistence.aof.manifest import AofError
 from redistrio.persistence.disk import Disk
 from redistrio.persistence.fingerprints import digest
 from redistrio.persistence.folder import copy_aside
+from redistrio.persistence.jobs import reason_for
 from redistrio.persistence.rdb.loader import read_fields
 
 _FIELD = "aof-state"
@@ -112,8 +113,8 @@ class Precedence:
             try:
                 if known[1] != self._rdb_digest() and not self._folder.other_rdb_user():
                     self.set_rdb_aside("is not the file that this server loaded or saved")
-            except OSError as error:
-                self._log.warning(f"Can't check or set aside {path}: {error.strerror}")
+            except (OSError, MemoryError) as error:
+                self._log.warning(f"Can't check or set aside {path}: {reason_for(error)}")
 
     def note_saved(self) -> None:
         self._know_rdb()

@@ -233,7 +233,8 @@ class AofFolder:
     def _read_manifest(self) -> Manifest:
         try:
             with self._disk.open_buffered(self._manifest_path) as file:
-                content = file.read(_LARGEST_MANIFEST + 1)
+                # `read` takes all the memory that it is asked for, however small the file.
+                content = file.read(min(os.fstat(file.fileno()).st_size, _LARGEST_MANIFEST) + 1)
             if len(content) > _LARGEST_MANIFEST:
                 raise AofError("It is larger than 1 MB")
             return Manifest.parse(content)
