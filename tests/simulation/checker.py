@@ -66,6 +66,10 @@ class Record:
     """The rule that says so, and why it applies."""
     offered: dict = field(default_factory=dict)
     """Versions of its master's that may have got into its files between two looks."""
+    left_in_aof: list = field(default_factory=list)
+    """Versions that may be in an AOF which a start was told to ignore."""
+    expects_aof: bool = False
+    """It was started with `appendonly yes`."""
     saving: int = 0
     """What `saved` becomes if the running BGSAVE succeeds."""
     pending: Pending | None = None
@@ -436,6 +440,12 @@ class Checker:
     def on_ready(self, machine):
         record, memory = self.records[machine], machine.server.data()
         allowed = [*record.held[record.saved :], *record.offered]
+        if not allowed[0].data:
+            allowed += record.left_in_aof
+        left_in_aof = allowed if self._is_told_to_ignore_aof(machine, record) else []
+        if left_in_aof:
+            self._count("start that is told to ignore the only file")
+            allowed = [self.versions[0]]
         version = next((each for each in allowed if each.equals(memory)), None)
         rule, reason = record.promise
         if not (version or record.is_tampered_with or self._may_have_saved_damage(machine)):
@@ -463,9 +473,22 @@ class Checker:
             master_port=port,
             is_role_known=True,
             is_role_from_handover=record.is_role_from_handover,
+            left_in_aof=left_in_aof or ([] if version.data else record.left_in_aof),
+            expects_aof=machine.server.config.appendonly,
             is_blank=machine.server.is_empty,
             is_tampered_with=record.is_tampered_with,
             faults_seen=machine.faults.struck,
+        )
+
+    def _is_told_to_ignore_aof(self, machine, record):
+        """As in Redis, a start with `appendonly no` and no RDB file is empty, and leaves the AOF.
+
+        The exception is an AOF that CONFIG SET has switched on, unknown to the configuration.
+        """
+        has_rdb = f"{machine.folder}/dump.rdb" in record.files_at_start
+        is_unexpected = record.had_first_aof and not record.expects_aof
+        return not (machine.server.config.appendonly or has_rdb or is_unexpected) and (
+            machine.server.is_empty
         )
 
     def _may_have_saved_damage(self, machine):

@@ -21,7 +21,7 @@ from tests.simulation.machine import Machine
 from tests.simulation.network import HOST, Network
 from tests.simulation.writes import Writes
 
-_STEPS = 30
+_LENGTHS = [10, 20, 30]
 _DATABASES, _FEW_DATABASES = 4, 2
 _RECOVERY_SECONDS = 150
 """More than twice the longest back-off."""
@@ -202,7 +202,7 @@ class History:
         # than an even mix does.
         weights = [weight * self.random.choice([0, 1, 1, 3]) for weight in _WEIGHTS.values()]
         weights[0] = _WEIGHTS["write"]
-        for name in self.random.choices(list(_WEIGHTS), weights, k=_STEPS):
+        for name in self.random.choices(list(_WEIGHTS), weights, k=self.random.choice(_LENGTHS)):
             for machine in self.machines:
                 if not machine.is_up and self.random.random() < 0.5:
                     await self._start(machine)
