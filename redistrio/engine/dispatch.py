@@ -166,16 +166,17 @@ class Dispatcher:
                     client.last_command = bound
                     changes_before, journal.stated = changes.count, False
                     try:
-                        reply = bound.handler(client.db, client, args)
-                    except CommandError as error:
-                        reply = self._failed(bound, error)
+                        try:
+                            reply = bound.handler(client.db, client, args)
+                        except CommandError as error:
+                            reply = self._failed(bound, error)
+                        if journal.listeners:
+                            if changes.count != changes_before:
+                                self._journal_change(client, client.db, args)
+                            journal.commit()
                     except Exception as error:
                         self._distrust(bound, client.db, args, error)
                         raise
-                    if journal.listeners:
-                        if changes.count != changes_before:
-                            self._journal_change(client, client.db, args)
-                        journal.commit()
                     if agenda.screen or not output:
                         client.send(reply)
                     else:
@@ -215,14 +216,15 @@ class Dispatcher:
         db, journal, started = client.db, self._journal, self._mark
         changes_before, journal.stated = self._changes.count, False
         try:
-            reply = bound.handler(db if bound.service is None else bound.service, client, args)
-        except CommandError as error:
-            reply = self._failed(bound, error)
+            try:
+                reply = bound.handler(db if bound.service is None else bound.service, client, args)
+            except CommandError as error:
+                reply = self._failed(bound, error)
+            if journal.listeners and self._changes.count != changes_before:
+                self._journal_change(client, db, args)
         except Exception as error:
             self._distrust(bound, db, args, error)
             raise
-        if journal.listeners and self._changes.count != changes_before:
-            self._journal_change(client, db, args)
         journal.stated = True  # An enclosing EXEC is accounted for by its commands.
         if deliver:
             deliver(client, reply)
@@ -278,14 +280,10 @@ class Dispatcher:
     def _journal_change(self, client: Client, db: Database, args: Request) -> None:
         client.last_change = self._changes.count
         if not self._journal.stated:
-            try:
-                self._journal.add(db.number, args)
-            except Exception:
-                self._journal.mark_gap()
-                raise
+            self._journal.add(db.number, args)
 
     def _distrust(self, bound: BoundCommand, db: Database, args: Request, error: Exception) -> None:
-        """A handler has broken off at an unknown point, perhaps in the middle of a change."""
+        """A command has broken off, perhaps amid a change or before that was journalled."""
         if not bound.command.changes_data:
             return
         self._journal.mark_gap()
