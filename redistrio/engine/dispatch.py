@@ -137,7 +137,28 @@ class Dispatcher:
 
     def wind_up(self) -> None:
         """What follows each whole command."""
+        try:
+            self._journal.commit()
+            if self.after_reply or self._changes.ready:
+                self._do_what_is_due()
+        except Exception as error:
+            self.outlive_failed_write(error)
+
+    def outlive_failed_write(self, error: Exception) -> None:
+        """For an error that no client's turn is the place for, as in expiry or eviction.
+
+        If it has struck a write, the gap in the journal is closed. Any other is raised again.
+        """
+        if not self._journal.has_gap:
+            raise error
+        if isinstance(error, MemoryError):
+            self._gates.release_reserve()
+        self._statistics.faults += 1
+        self._log.warning("A write has met an internal error:")
+        self._log.exception(error)
         self._journal.commit()
+
+    def _do_what_is_due(self) -> None:
         if self._gates.stopped or self._gates.busy_error:
             return
         while self.after_reply or self._changes.ready:

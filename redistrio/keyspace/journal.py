@@ -23,9 +23,9 @@ class Journal:
     """
 
     __slots__ = (
-        "_has_gap",
         "_narrowed",
         "_removals",
+        "has_gap",
         "listeners",
         "on_gap",
         "on_omission",
@@ -48,7 +48,7 @@ class Journal:
         """Called between commands, when the entries so far no longer add up to the data."""
         self.on_omission: list[Callable[[int], None]] = []
         """Each gets the targets that a script keeps a write from, before the rest is committed."""
-        self._has_gap = False
+        self.has_gap = False
         self._narrowed: dict[int, int] = {}
         self._removals = 0
 
@@ -74,11 +74,11 @@ class Journal:
 
     def mark_gap(self) -> None:
         """The data may have changed in a way that no entry describes. It needs no memory."""
-        self._has_gap = True
+        self.has_gap = True
 
     def commit(self) -> None:
         """Call it after each whole command, whether or not that has failed."""
-        if self.pending and not (self.withheld or self._has_gap):
+        if self.pending and not (self.withheld or self.has_gap):
             batch, self.pending = self.pending, []
             try:
                 if self._narrowed or self._removals:
@@ -87,15 +87,15 @@ class Journal:
                     for listener in self.listeners:
                         listener(batch)
             except BaseException:
-                self._has_gap = True
+                self.has_gap = True
                 raise
-        elif self._has_gap and not self.withheld:
+        elif self.has_gap and not self.withheld:
             self.pending.clear()
             self._narrowed.clear()
             self._removals = 0
             for callback in self.on_gap:
                 callback()
-            self._has_gap = False  # Only now, so that an error in a callback has all called again.
+            self.has_gap = False  # Only now, so that an error in a callback has all called again.
 
     def _commit_mixed(self, batch: list[Entry]) -> None:
         narrowed, only_removals = self._narrowed, self._removals == len(batch)

@@ -86,7 +86,11 @@ class Timers:
             heartbeat()
         if gates.busy_error:
             return False
-        keys_are_due = max(sweep(_SWEEP_SECONDS) for sweep in engine.sweeps)
+        try:
+            keys_are_due = max(sweep(_SWEEP_SECONDS) for sweep in engine.sweeps)
+        except Exception as error:
+            engine.dispatcher.outlive_failed_write(error)
+            keys_are_due = False
         self._durability.check()
         for chore in engine.chores:
             chore()
