@@ -158,14 +158,24 @@ def _place(db: Database, key: bytes, value: Value, expiry: int | None) -> None:
         db.set_expiry(key, expiry)
 
 
+def _transfer(origin: Database, key: bytes, target: Database, new_key: bytes, value: Value) -> None:
+    """The value leaves its old key only once it has the new one, so no error can lose it."""
+    try:
+        _place(target, new_key, value, origin.expires.get(key))
+        origin.remove(key)
+    except Exception:
+        if key in origin.data and target.data.get(new_key) is value:
+            target.remove(new_key)  # Under two keys, it would change with each.
+        raise
+
+
 def _rename(db: Database, source: bytes, target: bytes, *, overwrite: bool) -> bool:
     value = db.get(source)
     if value is None:
         raise no_such_key()
     if source == target or (not overwrite and db.get(target) is not None):
         return False
-    _place(db, target, value, db.expires.get(source))
-    db.remove(source)
+    _transfer(db, source, db, target, value)
     db.changed(source, GENERIC, "rename_from", 0)
     db.changed(target, GENERIC, "rename_to")
     return True
@@ -211,8 +221,7 @@ def move(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     value = source.get(key)
     if value is None or target.get(key) is not None:
         return 0
-    _place(target, key, value, source.expires.get(key))
-    source.remove(key)
+    _transfer(source, key, target, key, value)
     source.changed(key, GENERIC, "move_from", 0)
     target.changed(key, GENERIC, "move_to")
     return 1
