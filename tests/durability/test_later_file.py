@@ -128,6 +128,19 @@ def test_an_aof_that_was_not_loaded_is_not_overwritten(tmp_path, request_):
     assert keys_aside(tmp_path, AOF_ASIDE) == {"old"}
 
 
+def test_a_save_overtakes_a_rewrite_while_the_aof_is_off(tmp_path):
+    with serving(tmp_path) as wire:
+        wire.pipeline(["SET old 1", "BGREWRITEAOF", "SET new 1", "SAVE"])
+        wait_until(lambda: is_idle(wire))
+    assert keys(tmp_path, appendonly=True) == {"old", "new"}
+
+
+def test_an_aof_that_is_empty_again_is_not_taken_for_the_earlier_one(tmp_path):
+    settings = {"appendonly": True, "aof_use_rdb_preamble": False, "save": ""}
+    live(tmp_path, OFF, "SET k 1", "SAVE", ON, "DEL k", "BGREWRITEAOF", crash=True, **settings)
+    assert keys(tmp_path, **settings) == set()
+
+
 def test_ordinary_restarts_set_nothing_aside(tmp_path):
     live(tmp_path, "SET before 1")
     lives = [("SAVE",), (), ("BGSAVE", "INCR n"), ("BGREWRITEAOF",), ("FLUSHALL",), (OFF, ON)]

@@ -70,6 +70,7 @@ class AppendOnly:
         self._retry_at: float | None = None
         self._wants_early_check = self._owes_warning = False
         self._loaded_an_omission = False
+        self._saves_before_rewrite = 0
         keyspace.changes.journal.on_gap.append(self._close_gap)
         keyspace.changes.journal.on_omission.append(self.note_omission)
 
@@ -331,6 +332,7 @@ class AppendOnly:
     def _prepare(self) -> _Sequel:
         """Give the writes from now on a file of their own."""
         self.scheduled, self._retry_at = False, None
+        self._saves_before_rewrite = self._precedence.saves
         folder = self.claim()
         if not self._precedence.continues_aof:
             self.set_aside(folder.all_files(), "The AOF may have writes that this server lacks")
@@ -373,7 +375,10 @@ class AppendOnly:
             self.awaits_first_base = False
             self.appending.declare_sound()
         self.failures, self.last_error, self._loaded_an_omission = 0, "", False
-        self._precedence.note_aof_is_current(self.claim())
+        if sequel is None and self._precedence.saves != self._saves_before_rewrite:
+            self._precedence.note_aof_is_outdated()  # No increment has the writes since.
+        else:
+            self._precedence.note_aof_is_current(self.claim())
         self._measure()
         self.base_size = self.size
         self._release_unless_needed()

@@ -46,6 +46,8 @@ class Precedence:
     def __init__(self, keyspace: Keyspace, folder: DataFolder, disk: Disk, log: Log) -> None:
         self.continues_aof = False
         """The data in memory has grown out of the AOF that is on the disk."""
+        self.saves = 0
+        """How often we have replaced the RDB file."""
         self._config = keyspace.config
         self._changes = keyspace.changes
         self._folder = folder
@@ -117,11 +119,16 @@ class Precedence:
                 self._log.warning(f"Can't check or set aside {path}: {reason_for(error)}")
 
     def note_saved(self) -> None:
+        self.saves += 1
         self._know_rdb()
 
     def note_full_sync(self) -> None:
         """The master's snapshot has just become our RDB file, and says nothing of our AOF."""
-        self._know_rdb()
+        self.note_saved()
+        self.note_aof_is_outdated()
+
+    def note_aof_is_outdated(self) -> None:
+        """The RDB file is the later one, but has no field that says so. Raises nothing."""
         with contextlib.suppress(OSError, MemoryError, AofError):
             aof = AofFolder(self._config, self._disk, self._log)
             if aof.files_to_load() and not self._folder.other_aof_user():

@@ -20,7 +20,7 @@ class Companion:
     follows: tuple[str, ...] = ()
     """The digests of the RDB files whose every write is in the AOF too."""
     replaced_by: tuple[str, ...] = ()
-    """After a full sync: the digests of the outdated AOF, and of the master's RDB file."""
+    """The digests of the AOF and of a later RDB file that does not say so, such as a master's."""
 
     def encode(self) -> bytes:
         return json.dumps(asdict(self)).encode() + b"\n"

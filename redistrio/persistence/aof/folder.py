@@ -73,8 +73,12 @@ class AofFolder:
         return side_path
 
     def digest(self) -> str:
-        """It stands for the data in the files. Raises `AofError` too."""
-        return digest(self._disk, self.files_to_load())
+        """It stands for the data in the files. Raises `AofError` too.
+
+        The base's number is part of it, since a rewrite may bring back an earlier content.
+        """
+        paths, base = self.files_to_load(), self.manifest.base
+        return f"{base.sequence if base else 0}-{digest(self._disk, paths)}"
 
     def resume(self) -> Appender:
         """After loading: go on where the last server left off."""
