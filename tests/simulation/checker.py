@@ -416,7 +416,10 @@ class Checker:
         if not machine.is_ready:
             return
         if is_midway:
-            record.is_role_known = False
+            # It may be changing its role in a handover. It writes that down before it does.
+            server, has_role_file = machine.server, any(machine.folder.glob("*.role"))
+            if has_role_file or server.is_failing_over or server.master_port != record.master_port:
+                record.is_role_known = False
             if version := self._identify(machine.server.data(), record.version):
                 version.holders.add(machine)
         elif machine.server.trusts_its_aof and not record.is_tampered_with:
