@@ -17,6 +17,7 @@ from typing import Any, Generic, TypeVar
 import trio
 
 from redistrio.embedded.host import IN_FORKED_CHILD
+from redistrio.embedded.interruptions import interruptions_postponed
 from redistrio.embedded.residents import thread_stoppers, watch_for_exit
 from redistrio.embedded.trio_internals import RealClock
 from redistrio.server.errors import StartupError
@@ -71,9 +72,10 @@ class Portal(Generic[Subject]):
         if os.getpid() != self._pid:
             return
         interruption: BaseException | None = None
-        while True:
+        while True:  # A signal can still strike before its handler has been wrapped.
             try:
-                self._dismiss_and_wait()
+                with interruptions_postponed():
+                    self._dismiss_and_wait()
                 break
             except BaseException as error:
                 interruption = interruption or error

@@ -6,6 +6,8 @@ import textwrap
 
 import pytest
 
+from tests.embedded.programs import run_program
+
 
 @pytest.fixture
 def run_pytest(tmp_path):
@@ -80,3 +82,16 @@ def test_a_failure_shows_the_log_and_the_last_commands(run_pytest):
     assert '\n"DBSIZE"\n' in output
     assert '\n"ECHO" "from trio"\n' in output
     assert "hunter2" not in output
+
+
+def test_it_loads_with_what_pytest_6_and_pluggy_1_0_have(tmp_path):
+    code = """
+        import pytest
+        for name in ("StashKey", "Config", "TestReport"):
+            delattr(pytest, name)
+        hookimpl = pytest.hookimpl
+        pytest.hookimpl = lambda *, hookwrapper: hookimpl(hookwrapper=hookwrapper)
+        import redistrio.pytest_plugin
+        print("loaded")
+    """
+    assert run_program(code, tmp_path) == ["loaded"]
