@@ -186,6 +186,7 @@ class MasterLink:
             if full or partial:
                 role.end_failover()
             else:
+                self._log.warning(f"Unexpected reply to PSYNC from master: {reply}")
                 role.abort_failover("Failover target rejected psync request")
         if order:
             self._sockets.settle()

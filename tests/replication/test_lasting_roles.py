@@ -163,7 +163,7 @@ def test_without_a_place_for_the_role_there_is_no_handover(node, side):
     target = node(master, disk=ReadOnlyDisk() if side == "target" else None)
     in_step(master, target)
     assert master("SHUTDOWN FAILOVER") == FAILED
-    wait_for_log(master, "Can't record the new role" if side == "master" else "rejected psync")
+    wait_for_log(master, "Can't record the new role")
     in_step(master, target)
     assert master.pipeline(["FAILOVER", "SET k 1"]) == [OK, OK]
     in_step(master, target)

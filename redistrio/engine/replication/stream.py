@@ -35,6 +35,7 @@ class Stream:
         self._config = keyspace.config
         self._changes = keyspace.changes
         self._keyspace = keyspace
+        self._has_loaded_data = False
         self._encoder = BatchEncoder()
         self._fresh: list[bytes] = []
 
@@ -50,11 +51,8 @@ class Stream:
 
     @property
     def is_blank(self) -> bool:
-        """Whether there is no data, and never was any: nothing for a replica to lack."""
-        keyspace = self._keyspace
-        return not (
-            self.data_offset or self._changes.count or keyspace.key_count() or keyspace.libraries
-        )
+        """Whether nothing has been loaded or written, so that no replica can lack anything."""
+        return not (self._has_loaded_data or self.data_offset or self._changes.count)
 
     # Its name
 
@@ -82,7 +80,8 @@ class Stream:
         return {"repl-stream-db": self.db, "repl-id": self.id, "repl-offset": self.offset}
 
     def resume_from(self, fields: Mapping[bytes, bytes]) -> bool:
-        """Whether the RDB file that has been loaded has a position to go on from."""
+        """Call it once the files are loaded. Whether they have a position to go on from."""
+        self._has_loaded_data = bool(self._keyspace.key_count() or self._keyspace.libraries)
         stream_id, offset = fields.get(b"repl-id", b""), as_int(fields.get(b"repl-offset", b""))
         if not is_replication_id(stream_id) or offset is None or offset < 0:
             return False
