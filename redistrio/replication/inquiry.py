@@ -56,6 +56,16 @@ async def replication_info(peer: Peer) -> dict[str, str]:
     return {name: value for name, _, value in (line.partition(":") for line in lines)}
 
 
+async def lacks_writes(peer: Peer, stream_id: str, offset: int) -> bool:
+    """Whether its INFO shows that it is not at `offset` of that stream. Raises `LinkError`."""
+    try:
+        info = await replication_info(peer)
+    except RefusalError:
+        return False  # A user for replication need not be allowed INFO.
+    is_ours = info.get("master_replid") == stream_id
+    return not is_ours or number(info.get("master_repl_offset", "")) < offset
+
+
 def number(text: str) -> int:
     """0 for anything but a number."""
     with contextlib.suppress(ValueError):

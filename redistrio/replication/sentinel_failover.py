@@ -55,6 +55,7 @@ class SentinelFailover:
         self._bell = bell
         self._log = log
         self._is_asking = False
+        self._requested_at = 0.0
 
     # Asking
 
@@ -64,7 +65,7 @@ class SentinelFailover:
         The caller has paused writes, and may cancel this at any time. Raises `CommandError` if
         there is no use in trying on.
         """
-        obstacle, asked_at = "", -1
+        obstacle, asked_at, self._requested_at = "", -1, trio.current_time()
         stream = self._role.replicas.stream
         while self._sentinels.are_watching() and not (self._role.uplink or self._record.request):
             if asked_at != stream.data_offset:  # A script that ends may still move it.
@@ -139,7 +140,9 @@ class SentinelFailover:
             raise _NotYetError("a script is busy")
         linked = [(entry.address, link) for entry, link in choices]
         for address, link in [*linked, *((each.address, each) for each in unlisted)]:
-            if not (link and link.has(replicas.stream.data_offset)):
+            # An older acknowledgement may be that of a replica which has crashed since.
+            is_alive = link and link.acknowledged_at >= self._requested_at
+            if not (link and is_alive and link.has(replicas.stream.data_offset)):
                 raise _NotYetError(f"replica {address} lacks writes, and might be chosen")
         if not (choices or unlisted):
             raise LinkError("It knows no replica that it could promote")

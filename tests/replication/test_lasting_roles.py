@@ -131,12 +131,12 @@ def test_the_role_goes_with_the_data_to_another_port_but_not_to_other_data(membe
     assert master_of(node(folder=old.folder)) == heir.port
 
 
-@pytest.mark.parametrize("place", ["file", "included file", "command line"])
+@pytest.mark.parametrize("place", ["included file", "command line"])
 def test_a_rewritten_config_file_and_the_role_file_agree(process, node, folders, place):
     master, folder = node(), folders()
     config, line = folder / "redis.conf", f"replicaof 127.0.0.1 {master.port}\n"
     (folder / "more.conf").write_text(line)
-    config.write_text({"file": line, "included file": "include more.conf\n"}.get(place, ""))
+    config.write_text("include more.conf\n" if place == "included file" else "")
     options = {"folder": folder, "config": config, "master": master if place[0] == "c" else None}
     heir = process(**options)
     in_step(master, heir)

@@ -89,6 +89,17 @@ def test_it_waits_for_every_replica_that_sentinel_might_pick(pair, node, watch):
     assert fact(node(folder=master.folder, port=master.port), "master_port") == str(lagging.port)
 
 
+def test_an_acknowledgement_from_before_the_stop_is_not_enough(pair, watch):
+    master, replica = pair
+    (silent := master.another())("REPLCONF listening-port 1")
+    position = fact(master, "master_replid"), int(fact(master, "master_repl_offset")) + 1
+    silent("PSYNC", *position)
+    silent.send("REPLCONF", "ACK", 2**40)
+    assert master("WAIT 2 0") == 2
+    watch(master, replica).flags[1] = "slave"
+    give_up(master, "replica 127.0.0.1:1 lacks writes")
+
+
 def test_a_hello_does_not_hold_the_pings_behind_it(pair, watch):
     master, replica = pair
     sentinel = watch(master, replica)

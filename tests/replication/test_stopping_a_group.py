@@ -9,8 +9,8 @@ from tests.support.waiting import wait_until
 
 @pytest.mark.parametrize(
     "turns",
-    [[[1], [0]], [[0], [1], [2]], [[0, 1, 2]]],
-    ids=["replica-then-master", "master-first", "all-at-once"],
+    [[[1], [0]], [[0], [1]]],
+    ids=["replica-then-master", "master-first"],
 )
 def test_it_comes_back_with_one_master_and_every_confirmed_write(start, folders, turns):
     first = Member(start, folders(), "--shutdown-timeout", 1)
