@@ -13,6 +13,7 @@ from redistrio.engine.replication.role import Role, Uplink
 from redistrio.log import Log
 from redistrio.replication.dialing import LinkError, Peer, dial, login, own_port
 from redistrio.replication.download import Download, EmptyMasterError, UnusableSnapshotError
+from redistrio.replication.inquiry import lacks_writes
 from redistrio.replication.sockets import Sockets
 from redistrio.tasks import Bell, first_leaf
 
@@ -174,6 +175,16 @@ class MasterLink:
         else:
             self._log.notice("Partial resynchronization not possible (no cached master)")
         order = role.failover if role.failover and role.failover.is_under_way else None
+        # Its acknowledgement came on another connection, and it may have restarted since.
+        needs_proof = order is not None and not order.is_forced
+        if needs_proof and await lacks_writes(peer, stream.id, stream.data_offset):
+            if role.failover is order:
+                role.abort_failover("Failover target no longer has every write")
+                self._sockets.settle()
+            await trio.lowlevel.checkpoint_if_cancelled()  # That may have changed our role.
+            raise LinkError("The failover target is not in step with this server")
+        if role.failover is not order:
+            order = None  # It was aborted meanwhile.
         was_in_doubt = bool(order and order.is_in_doubt)
         if order:
             order.is_in_doubt = True

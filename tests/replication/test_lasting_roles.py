@@ -190,6 +190,19 @@ def test_running_out_of_something_fails_only_the_handover(node, monkeypatch, err
     assert master("SET k 1") == OK
 
 
+def test_a_target_that_has_lost_what_it_acknowledged_is_not_promoted(member):
+    master, target = group(member)
+    target("CLIENT PAUSE 3600000 WRITE")
+    master("SET k 1")
+    # This stands for the target's connection from before a crash, which the master still has.
+    (stale := master.another())("REPLCONF", "listening-port", target.port)
+    stale("PSYNC", fact(master, "master_replid"), int(fact(master, "master_repl_offset")) + 1)
+    stale.send("REPLCONF", "ACK", 2**40)
+    master(f"FAILOVER TO 127.0.0.1 {target.port}")
+    wait_for_log(master, "Failover target no longer has every write")
+    assert (master("INCR k"), fact(target, "role")) == (2, "slave")
+
+
 # When the target's answer does not come
 
 
