@@ -131,6 +131,9 @@ class Checker:
             self._fail(6, f"{masters[0].name} and {masters[1].name} are both masters")
         elif masters:
             self._latest_of_master = self.records[masters[0]].version
+            for machine, _ in ready:
+                if machine not in masters and machine.server.position == masters[0].server.position:
+                    self._check_caught_up(masters[0], machine)
 
     def _is_amid_script(self, machine):
         """Memory then has a part of a write, which must never get into a file or a replica."""
@@ -291,9 +294,9 @@ class Checker:
             names = " and ".join(sorted(holders)) or "none"
             self._fail(2, f"{claim} counts {count} replicas with {version}, but {names} had it")
 
-    def check_caught_up(self, master, replica):
+    def _check_caught_up(self, master, replica):
         self._count("check: replica at its master's offset")
-        version, memory = self.records[master].version, replica.server.data()
+        version, memory = self.records[master].version, self.records[replica].version.data
         if not version.equals(memory):
             self._fail(
                 2,
@@ -424,6 +427,11 @@ class Checker:
                 version.holders.add(machine)
         elif machine.server.trusts_its_aof and not record.is_tampered_with:
             record.offered.clear()
+
+    def on_lost_data(self, machine):
+        record = self.records[machine]
+        record.held, record.left_in_aof = [self.versions[0]], []
+        self._mark_saved(record, 5, "it has no data files")
 
     def on_crash(self, machine, report):
         self._fail(1, f"{machine.name} has crashed, and saved nothing:\n{report}")

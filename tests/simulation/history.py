@@ -54,6 +54,7 @@ _WEIGHTS = {
     "hand_over_and_stop": 4,
     "abort_stop": 1,
     "kill": 4,
+    "lose_data": 1,
     "fail_over": 2,
     "choose_master": 1,
     "stall": 3,
@@ -62,7 +63,7 @@ _WEIGHTS = {
     "save": 4,
     "change_setting": 5,
     "tamper": 1.5,
-    "inject": 7,
+    "inject": 8,
     "repair": 4,
     "recover": 1,
 }
@@ -181,7 +182,7 @@ class History:
         random = self.random
         shared = {name: random.choice(values) for name, values in _SETTINGS.items()}
         for port, name in enumerate("abc"[: random.choice([1, 2, 2, 2, 3])], 1):
-            has_few = port > 1 and random.random() < 0.1
+            has_few = port > 1 and random.random() < 0.15
             settings = {"databases": _FEW_DATABASES if has_few else _DATABASES, **_FIXED, **shared}
             machine = Machine(name, port, self, settings, has_config_file=random.random() < 0.25)
             machine.configure_master(1 if port > 1 else None)
@@ -195,7 +196,9 @@ class History:
                 f"port {machine.port}, {machine.settings['databases']} databases, {source}"
             )
             await self._start(machine, changes=2)
-        await self._sleep(random.choice([0, 0.5, 1.5]) if len(self.machines) > 1 else 0)
+        if random.random() < 0.75:
+            for replica in self.machines[1:]:
+                await self._catch_up(self.machines[0], replica)
 
     async def _take_steps(self):
         # Each history stresses some kinds of step and goes without others, which reaches further
@@ -288,15 +291,19 @@ class History:
         random = self.random
         flags = {flag for flag, chance in _STOP_FLAGS.items() if random.random() < chance}
         flags = (flags - {"nosave"} if "save" in flags else flags) | set(extra_flags)
+        if machine is master and random.random() < 0.5:
+            await self.write(machine, master)
         await self._request_stop(machine, flags if random.random() < 0.7 else None)
         if random.random() < 0.7:  # As a supervisor does: a grace period, and then SIGKILL.
             with trio.move_on_after(2.5):
                 await machine.stop_has_ended.wait()
             await self._look()
-            if machine.is_up and random.random() < 0.6:
+            if machine.is_up and random.random() < 0.8:
                 await self.kill(machine)
 
     async def hand_over_and_stop(self, machine, master):
+        if self.random.random() < 0.25:
+            await self.stall(machine, master)
         await self.stop(master or machine, master, ["failover"])
 
     async def _request_stop(self, machine, flags, *, may_write=True):
@@ -330,9 +337,23 @@ class History:
         await self._call(machine, "SHUTDOWN", "ABORT")
 
     async def kill(self, machine, master=None):
-        machine.note("SIGKILL", "kill")
-        machine.kill()
+        if machine.is_up:
+            machine.note("SIGKILL", "kill")
+            machine.kill()
         await self._look()
+
+    async def lose_data(self, machine, master):
+        """The master comes back empty, as it does if its files were in its container."""
+        if not master or self._is_changing_over():
+            return
+        await self.kill(master)
+        await master.ended.wait()
+        master.note("its data files are lost", "lost data files")
+        shutil.rmtree(master.folder / "appendonlydir", ignore_errors=True)
+        (master.folder / "dump.rdb").unlink(missing_ok=True)
+        self.checker.on_lost_data(master)
+        await self._start(master)
+        await self._sleep(self.random.choice([0, 2, 2]))
 
     async def _start(self, machine, *, changes=None, is_calm=False):
         random, settings = self.random, machine.settings
@@ -492,13 +513,18 @@ class History:
             fault.skips = random.randrange(12)
         if place.startswith(("disk", "save", "fork")) and fault.error != "SIGKILL":
             fault.strikes = random.choice([1, 1, math.inf])
+        is_in_a_write = place.startswith(("handler", "journal", "receive"))
+        if is_in_a_write and master and random.random() < 0.5:
+            machine = master
         machine.note(f"next fault: {fault}")
         machine.faults.armed = fault
         machine.server.let_handlers_fail()
-        if random.random() < 0.6:
-            is_in_a_write = place.startswith(("handler", "journal", "receive"))
+        if random.random() < 0.7:
             steps = [self.write] if is_in_a_write else [self.write, self.save, self.stop]
             await random.choice(steps)(machine, master)
+        if is_in_a_write and machine.is_ready and random.random() < 0.5:
+            await self.write(machine, master)
+            await random.choice([self.kill, self.stop])(machine, master)
 
     async def repair(self, machine=None, master=None):
         if self.network.stalls or any(each.faults.armed for each in self.machines):
@@ -543,10 +569,7 @@ class History:
 
     async def _catch_up(self, master, replica):
         def is_level():
-            theirs, ours = replica.server.info("replication"), master.server.info("replication")
-            return theirs["master_link_status"] == "up" and all(
-                theirs[name] == ours[name] for name in ("master_replid", "master_repl_offset")
-            )
+            return replica.server.position == master.server.position
 
         def is_refusing():
             return "master_link_refused" in replica.server.info("replication")
@@ -556,4 +579,3 @@ class History:
         if not is_level():
             await self._tell(replica, master.port)
             await self._until(is_level, 1, what)
-        self.checker.check_caught_up(master, replica)

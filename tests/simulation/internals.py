@@ -89,6 +89,12 @@ class Server:
         return self.config.replicaof and self.config.replicaof.port
 
     @property
+    def position(self):
+        """Its place in a replication stream. None for a replica whose link is down."""
+        stream, uplink = self._runtime.replication.stream, self._runtime.replication.role.uplink
+        return (stream.id, stream.offset) if not uplink or uplink.state == "connected" else None
+
+    @property
     def is_failing_over(self):
         return self._runtime.replication.role.failover is not None
 
