@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from redistrio.engine.durability.replay import is_replayable
+from redistrio.features.persistence.replay import is_replayable
 from tests.support.contents import contents
 from tests.support.processes import ServerProcess, need_redis
 from tests.support.session import OwnSession, Session

@@ -3,8 +3,8 @@
 The subcommands are declared all the same, so that ACL rules such as `+cluster|slots` are valid.
 """
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
+from redistrio.core.client import Client
+from redistrio.core.command import Family
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply

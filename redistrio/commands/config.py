@@ -8,13 +8,13 @@ from redistrio.config.kinds import ConfigError
 from redistrio.config.rewrite import rewrite
 from redistrio.config.setting import Setting
 from redistrio.config.settings import BY_NAME, Config, RefusedChangeError
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.gates import Gates, is_permitted
-from redistrio.engine.replication.record import RoleRecord
-from redistrio.engine.statistics import Statistics
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.state import Gates, is_permitted
+from redistrio.core.statistics import Statistics
+from redistrio.features.replication.record import RoleRecord
+from redistrio.formats.disk import Disk
 from redistrio.log import Log
-from redistrio.persistence.disk import Disk
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.glob import compile_glob
 from redistrio.protocol.replies import OK, Reply

@@ -2,11 +2,11 @@
 
 from redistrio.commands.clients.own import check_client_name
 from redistrio.commands.keys import named_database
-from redistrio.engine.access.access import Access
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.clients import Clients
-from redistrio.engine.command import Family
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.clients import Clients
+from redistrio.core.command import Family
+from redistrio.features.acl.access import Access
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_arity

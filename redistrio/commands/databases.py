@@ -1,9 +1,9 @@
 """Commands on whole databases."""
 
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.durability.saver import Saver
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.features.persistence.saver import Saver
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.numbers import INT32_MAX, INT32_MIN, parse_int_between

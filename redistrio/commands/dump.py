@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from redistrio.commands.expiry import invalid_expire_time
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import Keys
+from redistrio.formats.rdb.format import RdbError, UnsupportedError
+from redistrio.formats.rdb.payload import decode_payload, encode_payload, has_valid_footer
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
-from redistrio.keyspace.values.base import Value
-from redistrio.persistence.rdb.format import RdbError, UnsupportedError
-from redistrio.persistence.rdb.payload import decode_payload, encode_payload, has_valid_footer
+from redistrio.keyspace.value import Value
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.numbers import INT64_MAX, parse_int
 from redistrio.protocol.replies import OK, Reply

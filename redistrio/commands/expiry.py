@@ -1,8 +1,8 @@
 """Setting and reading the time at which a key expires."""
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import Keys
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
 from redistrio.protocol.errors import CommandError

@@ -4,7 +4,7 @@ import importlib
 import pkgutil
 
 from redistrio import commands
-from redistrio.engine.command import Family
+from redistrio.core.command import Family
 
 FAMILIES = tuple(
     {

@@ -1,11 +1,11 @@
 """COMMAND: the declarations, in the shapes that clients and redis-cli expect."""
 
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.command import CATEGORIES, FLAGS, Command, Family
-from redistrio.engine.keyspec import FoundKeys, Keys, legacy_range
-from redistrio.engine.syntax import describe_arguments
-from redistrio.engine.table import CommandTable
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import CATEGORIES, FLAGS, Command, Family
+from redistrio.core.keyspec import FoundKeys, Keys, legacy_range
+from redistrio.core.syntax import describe_arguments
+from redistrio.core.table import CommandTable
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.glob import compile_glob
 from redistrio.protocol.replies import Members, Reply, Status

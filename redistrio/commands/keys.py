@@ -1,14 +1,14 @@
 """Commands on keys of any type."""
 
-from redistrio.commands.scanning import parse_cursor, parse_scan_options
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import Keys
+from redistrio.datatypes.scanning import parse_cursor, parse_scan_options
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.keyspace.values.base import Value, copy_value, type_name
+from redistrio.keyspace.value import Value, copy_value, type_name
 from redistrio.protocol.errors import CommandError, no_such_key
 from redistrio.protocol.glob import compile_key_glob
 from redistrio.protocol.numbers import INT32_MAX, INT32_MIN, parse_int_between

@@ -2,8 +2,8 @@
 
 import math
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
+from redistrio.core.client import Client
+from redistrio.core.command import Family
 from redistrio.keyspace.database import Database
 from redistrio.protocol.numbers import parse_int
 from redistrio.protocol.replies import Reply, Verbatim

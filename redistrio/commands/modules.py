@@ -1,7 +1,7 @@
 """MODULE, in a server that can load none."""
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
+from redistrio.core.client import Client
+from redistrio.core.command import Family
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply

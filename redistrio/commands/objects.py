@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import Keys
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.values.base import Value, encoding
+from redistrio.keyspace.value import Value, encoding
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request

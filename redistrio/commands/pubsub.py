@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.keyspec import Keys
-from redistrio.engine.pubsub import PubSub, Subscriptions
-from redistrio.engine.replication.sentinels import HELLO_CHANNEL, Sentinels
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import Keys
+from redistrio.core.pubsub import PubSub, Subscriptions
+from redistrio.features.replication.sentinels import HELLO_CHANNEL, Sentinels
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity
 from redistrio.protocol.glob import compile_glob
 from redistrio.protocol.replies import Reply

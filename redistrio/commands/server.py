@@ -4,12 +4,12 @@ from collections.abc import Collection
 from typing import Protocol
 
 from redistrio.config.kinds import ShutdownFlags
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.durability.append_only import AppendOnly
-from redistrio.engine.durability.saver import Saver
-from redistrio.engine.info import Info
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.features.monitoring.info import Info
+from redistrio.features.persistence.append_only import AppendOnly
+from redistrio.features.persistence.saver import Saver
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.replies import OK, Reply, Status, Verbatim

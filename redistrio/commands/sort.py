@@ -7,17 +7,17 @@ from itertools import islice
 from operator import itemgetter
 from typing import TypeAlias
 
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family
-from redistrio.engine.keyspec import FoundKeys, Keys
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import FoundKeys, Keys
+from redistrio.datatypes.hash.value import HashValue
+from redistrio.datatypes.list.value import ListValue
+from redistrio.datatypes.set.value import SetValue
+from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC, LIST
-from redistrio.keyspace.values.base import String
-from redistrio.keyspace.values.hashes import HashValue
-from redistrio.keyspace.values.lists import ListValue
-from redistrio.keyspace.values.sets import SetValue
-from redistrio.keyspace.values.sorted_sets import SortedSetValue
+from redistrio.keyspace.value import String
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_type
 from redistrio.protocol.numbers import as_float
 from redistrio.protocol.replies import Reply

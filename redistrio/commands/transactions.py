@@ -1,11 +1,11 @@
 """MULTI, EXEC and WATCH."""
 
-from redistrio.engine import transactions
-from redistrio.engine.blocking import Block
-from redistrio.engine.client import Client, Transaction
-from redistrio.engine.command import Family
-from redistrio.engine.dispatch import Dispatcher
-from redistrio.engine.keyspec import Keys
+from redistrio.core import transactions
+from redistrio.core.blocking import Block
+from redistrio.core.client import Client, Transaction
+from redistrio.core.command import Family
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.keyspec import Keys
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import NULL_ARRAY, OK, Reply

@@ -6,7 +6,7 @@ from typing import Any
 import hiredis
 import trio
 
-from redistrio.engine.client import Client
+from redistrio.core.client import Client
 from redistrio.protocol.replies import encode
 from redistrio.protocol.text import to_bytes
 from redistrio.server.runtime import Runtime

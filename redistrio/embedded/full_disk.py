@@ -4,7 +4,7 @@ import errno
 import os
 
 from redistrio.embedded.controls import Fault
-from redistrio.persistence.disk import Disk
+from redistrio.formats.disk import Disk
 
 
 class FillableDisk(Disk):

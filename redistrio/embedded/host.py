@@ -20,9 +20,9 @@ from redistrio.embedded.interruptions import interruptions_postponed
 from redistrio.embedded.logs import log_sink
 from redistrio.embedded.settings import build_config
 from redistrio.embedded.timeline import Timeline
+from redistrio.features.persistence.threads import ThreadChild, shared_process_tag
+from redistrio.formats.folder import why_unsaveable
 from redistrio.log import Level, Log
-from redistrio.persistence.folder import why_unsaveable
-from redistrio.server.children import ThreadChild, shared_process_tag
 from redistrio.server.errors import ShutdownError, StartupError
 from redistrio.server.runtime import Runtime
 from redistrio.system import real_time

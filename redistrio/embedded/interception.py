@@ -9,11 +9,11 @@ from weakref import WeakKeyDictionary
 
 import trio
 
+from redistrio.core.client import Client
+from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand
 from redistrio.embedded.controls import Fault, Recording
 from redistrio.embedded.matching import Match
-from redistrio.engine.client import Client
-from redistrio.engine.monitoring.redaction import REDACTED, redact
-from redistrio.engine.table import ALL_PLAIN, NOTHING, BoundCommand
+from redistrio.features.monitoring.redaction import REDACTED, redact
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text

@@ -6,8 +6,8 @@ from urllib.parse import quote
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
-from redistrio.engine.access.access import Access
-from redistrio.engine.access.user_file import read_user_lines
+from redistrio.features.acl.access import Access
+from redistrio.features.acl.user_file import read_user_lines
 from redistrio.protocol.text import to_bytes
 
 

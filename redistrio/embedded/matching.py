@@ -2,8 +2,8 @@
 
 import difflib
 
-from redistrio.engine.command import Command
-from redistrio.engine.table import CommandTable
+from redistrio.core.command import Command
+from redistrio.core.table import CommandTable
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_bytes, to_text

@@ -7,7 +7,7 @@ import trio
 import trio.testing
 
 from redistrio.keyspace.clock import Clock
-from redistrio.server.timers import Timers
+from redistrio.server.cron import Timers
 
 _LATEST = 2**32
 """In 2106. Later times lose microseconds as floats."""

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
-from redistrio.keyspace.disposal import Disposal
 from redistrio.keyspace.journal import Journal
+from redistrio.keyspace.lazy_free import Disposal
 
 if TYPE_CHECKING:
     from redistrio.keyspace.database import Database

@@ -14,12 +14,12 @@ from redistrio.config.settings import Config
 from redistrio.keyspace import events
 from redistrio.keyspace.changes import Changes, Watch
 from redistrio.keyspace.clock import Clock
-from redistrio.keyspace.disposal import Disposal
 from redistrio.keyspace.expiry import ExpiryQueue
-from redistrio.keyspace.footprint import EXPIRY_SIZE, Footprint, shrunk_if_sparse
 from redistrio.keyspace.index import KeyIndex
+from redistrio.keyspace.lazy_free import Disposal
+from redistrio.keyspace.memory_usage import EXPIRY_SIZE, Footprint, shrunk_if_sparse
 from redistrio.keyspace.usage import Usage
-from redistrio.keyspace.values.base import Collection, String, Value
+from redistrio.keyspace.value import Collection, String, Value
 from redistrio.protocol.errors import wrong_type
 
 C = TypeVar("C", bound=Collection)

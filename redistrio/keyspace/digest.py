@@ -8,15 +8,15 @@ import struct
 from collections.abc import Iterable
 from typing import Self
 
+from redistrio.datatypes.hash.value import HashValue
+from redistrio.datatypes.list.value import ListValue
+from redistrio.datatypes.set.value import SetValue
+from redistrio.datatypes.stream.entry_ids import split_id
+from redistrio.datatypes.stream.value import StreamValue
+from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.keyspace.values.base import String, Value, type_name
-from redistrio.keyspace.values.hashes import HashValue
-from redistrio.keyspace.values.lists import ListValue
-from redistrio.keyspace.values.sets import SetValue
-from redistrio.keyspace.values.sorted_sets import SortedSetValue
-from redistrio.keyspace.values.stream_ids import split_id
-from redistrio.keyspace.values.streams import StreamValue
+from redistrio.keyspace.value import String, Value, type_name
 from redistrio.protocol.numbers import format_float
 
 _SHA1_SIZE = 20

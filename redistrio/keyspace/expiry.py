@@ -3,7 +3,7 @@
 import heapq
 from itertools import islice
 
-from redistrio.keyspace.disposal import Table
+from redistrio.keyspace.lazy_free import Table
 
 _SLOT_BITS = 10
 _SPARE_ENTRIES = 1024

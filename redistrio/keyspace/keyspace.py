@@ -7,7 +7,7 @@ from redistrio.config.settings import Config
 from redistrio.keyspace.changes import Changes
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.disposal import Disposal
+from redistrio.keyspace.lazy_free import Disposal
 from redistrio.protocol.errors import CommandError
 from redistrio.system import real_time
 

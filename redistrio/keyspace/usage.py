@@ -15,7 +15,7 @@ from typing import Final
 
 from redistrio.config.settings import Config
 from redistrio.keyspace.clock import Clock
-from redistrio.keyspace.disposal import Table
+from redistrio.keyspace.lazy_free import Table
 
 GENERATION_SIZE: Final = 65_536
 

@@ -13,8 +13,8 @@ import trio
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
+from redistrio.formats.folder import why_unsaveable
 from redistrio.log import Level, Log, Sink, one_line
-from redistrio.persistence.folder import why_unsaveable
 from redistrio.process.crash.native import cause_segfault
 from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize

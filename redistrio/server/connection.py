@@ -13,11 +13,11 @@ from collections.abc import Callable
 
 import trio
 
-from redistrio.engine.engine import Engine
+from redistrio.core.engine import Engine
+from redistrio.core.limits import Limits
 from redistrio.log import Log
 from redistrio.protocol.text import format_address
 from redistrio.server import sockets
-from redistrio.server.limits import Limits
 
 LINGER_SECONDS = 1.0
 

@@ -15,27 +15,27 @@ from redistrio.commands.families import FAMILIES
 from redistrio.commands.server import Stopper
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config
-from redistrio.engine.access.administration import AccessAdministration
-from redistrio.engine.durability.durability import Durability
-from redistrio.engine.durability.loading import LoadError
-from redistrio.engine.engine import Engine
-from redistrio.engine.info import Info
-from redistrio.engine.memory.memory import MemoryManagement
-from redistrio.engine.monitoring.monitoring import Monitoring
-from redistrio.engine.replication.replication import Replication
-from redistrio.engine.tracking import Tracking
+from redistrio.core.engine import Engine
+from redistrio.features.acl.administration import AccessAdministration
+from redistrio.features.eviction.memory import MemoryManagement
+from redistrio.features.monitoring.info import Info
+from redistrio.features.monitoring.monitoring import Monitoring
+from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.loading import LoadError
+from redistrio.features.persistence.threads import Spawn, Supervisor
+from redistrio.features.replication.links import Links
+from redistrio.features.replication.replication import Replication
+from redistrio.features.scripting.scripting import Scripting
+from redistrio.features.tracking.tracking import Tracking
+from redistrio.formats.disk import Disk
+from redistrio.formats.folder import finish_overwriting
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Level, Log
-from redistrio.persistence.disk import Disk
-from redistrio.persistence.folder import finish_overwriting
-from redistrio.replication.links import Links
-from redistrio.scripting.scripting import Scripting
-from redistrio.server.children import Spawn, Supervisor
+from redistrio.server.cron import Timers
 from redistrio.server.errors import StartupError
 from redistrio.server.listeners import Listeners
+from redistrio.server.poller import Switchboard
 from redistrio.server.shutdown import Shutdown
-from redistrio.server.switchboard import Switchboard
-from redistrio.server.timers import Timers
 from redistrio.tasks import restart_after_memory_errors, run_in_slices
 
 

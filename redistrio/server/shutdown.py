@@ -18,20 +18,20 @@ from dataclasses import dataclass, field
 import trio
 
 from redistrio.commands.config import ConfigFile
-from redistrio.engine.blocking import Block
-from redistrio.engine.client import Client
-from redistrio.engine.durability.durability import Durability
-from redistrio.engine.engine import Engine
-from redistrio.engine.replication.replication import Replication
-from redistrio.engine.statistics import Fields
+from redistrio.core.blocking import Block
+from redistrio.core.client import Client
+from redistrio.core.engine import Engine
+from redistrio.core.statistics import Fields
+from redistrio.features.persistence.durability import Durability
+from redistrio.features.replication.links import Links
+from redistrio.features.replication.replication import Replication
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import NO_REPLY, Reply
-from redistrio.replication.links import Links
 from redistrio.server.connection import LINGER_SECONDS
+from redistrio.server.cron import Timers
 from redistrio.server.listeners import Listeners
-from redistrio.server.switchboard import Switchboard
-from redistrio.server.timers import Timers
+from redistrio.server.poller import Switchboard
 from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
 
 _FAILED = "Errors trying to SHUTDOWN. Check logs."

@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from redistrio.commands.hyperloglog import dense
+from redistrio.datatypes.hyperloglog import dense
 from tests.support.expect import NULL_ARRAY, OK, QUEUED, WRONGTYPE, Error, Status, between
 from tests.support.wire import Wire
 

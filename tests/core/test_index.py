@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from redistrio.config.settings import Config
+from redistrio.datatypes.hash.value import HashValue
+from redistrio.datatypes.set.value import SetValue
 from redistrio.keyspace.index import KeyIndex
-from redistrio.keyspace.values.hashes import HashValue
-from redistrio.keyspace.values.sets import SetValue
 
 KEYS = [b"%d" % n for n in range(40)]
 

@@ -1,6 +1,6 @@
 import selectors
 
-from redistrio.server import poller
+from redistrio.server import epoll as poller
 from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, Wire

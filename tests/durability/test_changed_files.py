@@ -8,7 +8,7 @@ import stat
 
 import pytest
 
-from redistrio.persistence.disk import Disk
+from redistrio.formats.disk import Disk
 from tests.durability.test_later_file import RDB_ASIDE, keys, keys_aside, live, serving
 from tests.support.wire import OK, Error
 

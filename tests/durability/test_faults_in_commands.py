@@ -1,6 +1,6 @@
 import pytest
 
-from redistrio.engine import client
+from redistrio.core import client
 from tests.support.threaded import ThreadedServer
 from tests.support.wire import Error, Wire
 

@@ -5,12 +5,11 @@ import zlib
 import pytest
 
 from redistrio import StartupError
-from redistrio.engine.durability import loading, replay
-from redistrio.persistence import jobs
-from redistrio.persistence.aof import encoder
-from redistrio.persistence.disk import Disk
-from redistrio.persistence.rdb import loader
-from redistrio.persistence.rdb.writer import Snapshot
+from redistrio.features.persistence import jobs, loading, replay
+from redistrio.formats.aof import encoder
+from redistrio.formats.disk import Disk
+from redistrio.formats.rdb import loader
+from redistrio.formats.rdb.writer import Snapshot
 from tests.durability.test_later_file import is_idle, keys, live, serving
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, Error

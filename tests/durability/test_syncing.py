@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from redistrio.persistence.disk import Disk
+from redistrio.formats.disk import Disk
 from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until
 from tests.support.wire import OK, PATIENCE, Error, Wire, pack

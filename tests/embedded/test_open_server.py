@@ -181,7 +181,7 @@ async def test_the_log_goes_to_logging(caplog):
 async def test_a_fault_in_a_command_closes_only_that_client(monkeypatch, caplog):
     async with redistrio.open_server() as server:
         await server.call("SET", "k", "1")
-        monkeypatch.setattr("redistrio.commands.strings.parse_int", lambda word: 1 / 0)
+        monkeypatch.setattr("redistrio.datatypes.string.commands.parse_int", lambda word: 1 / 0)
         with pytest.raises(redistrio.ReplyError, match="internal error"):
             await server.call("INCR", "k")
         assert await server.call("GET", "k") == b"1"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from redistrio.engine.table import ALL_PLAIN
+from redistrio.core.table import ALL_PLAIN
 from redistrio.keyspace import usage
 from tests.support.waiting import wait_until
 from tests.support.wire import OK

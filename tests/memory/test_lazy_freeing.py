@@ -5,9 +5,9 @@ from random import Random
 import pytest
 
 from redistrio.config.settings import Config
+from redistrio.datatypes.set.value import SetValue
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.keyspace.values.sets import SetValue
 from tests.support.waiting import wait_until
 from tests.support.wire import OK
 

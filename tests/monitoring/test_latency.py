@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from redistrio.persistence.disk import Disk
+from redistrio.formats.disk import Disk
 from tests.support.expect import OK, Error, text
 from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until

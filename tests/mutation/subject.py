@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from redistrio.persistence.aof.base import write_commands
-from redistrio.persistence.rdb.writer import Snapshot
+from redistrio.formats.aof.base import write_commands
+from redistrio.formats.rdb.writer import Snapshot
 from tests.mutation.mutator import allocating_little
 from tests.support.contents import contents
 from tests.support.wire import OK, Error, Wire, words

@@ -1,4 +1,4 @@
-from redistrio.persistence.aof.manifest import AofError, Manifest
+from redistrio.formats.aof.manifest import AofError, Manifest
 from tests.mutation.mutator import allocating_little, check_mutants, mutate
 from tests.mutation.subject import INCREMENT, WRITES
 from tests.support.rdb_bytes import rdb_file, record

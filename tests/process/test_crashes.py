@@ -101,7 +101,7 @@ def test_a_report_that_hangs_is_cut_short(start, tmp_path):
     program = patched(
         "import threading\n"
         "redistrio.process.crash.native.REPORT_SECONDS = 1\n"
-        "redistrio.engine.info.Info.text = lambda *args: threading.Event().wait()"
+        "redistrio.features.monitoring.info.Info.text = lambda *args: threading.Event().wait()"
     )
     server = start(program=program)
     server.signal(signal.SIGABRT)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from redistrio.persistence.marks import Mark, Marks
+from redistrio.formats.marks import Mark, Marks
 from tests.support.processes import REDISTRIO
 from tests.support.rdb_bytes import rdb_file
 from tests.support.replication import in_step, syncs

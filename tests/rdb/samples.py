@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from redistrio.persistence.rdb.listpack import encode_listpack
+from redistrio.formats.rdb.listpack import encode_listpack
 from tests.support.rdb_bytes import intset, length, strings, ziplist, zipmap
 
 

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from redistrio.persistence.rdb.listpack import decode_listpack, encode_listpack
+from redistrio.formats.rdb.listpack import decode_listpack, encode_listpack
 from tests.rdb.samples import SAMPLES, listpack
 from tests.support.contents import contents
 from tests.support.dataset import FAR_FUTURE_MS

@@ -12,15 +12,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from redistrio.config.settings import Config
+from redistrio.formats.rdb.format import RdbError
+from redistrio.formats.rdb.input import Input
+from redistrio.formats.rdb.listpack import encode_listpack
+from redistrio.formats.rdb.loader import Loader
+from redistrio.formats.rdb.payload import decode_payload, encode_payload
+from redistrio.formats.rdb.writer import Snapshot, write_rdb
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.digest import keyspace_digest
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.persistence.rdb.format import RdbError
-from redistrio.persistence.rdb.input import Input
-from redistrio.persistence.rdb.listpack import encode_listpack
-from redistrio.persistence.rdb.loader import Loader
-from redistrio.persistence.rdb.payload import decode_payload, encode_payload
-from redistrio.persistence.rdb.writer import Snapshot, write_rdb
 from tests.rdb.samples import SAMPLES, listpack
 from tests.support.expect import Error
 from tests.support.rdb_bytes import (

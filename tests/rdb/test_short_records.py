@@ -8,13 +8,13 @@ from random import Random
 import pytest
 
 from redistrio.config.settings import Config
+from redistrio.formats.rdb.format import RdbError
+from redistrio.formats.rdb.input import Input
+from redistrio.formats.rdb.loader import Loader
+from redistrio.formats.rdb.short_records import ShortRecords
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.keyspace.values.base import encoding
-from redistrio.persistence.rdb.format import RdbError
-from redistrio.persistence.rdb.input import Input
-from redistrio.persistence.rdb.loader import Loader
-from redistrio.persistence.rdb.short_records import ShortRecords
+from redistrio.keyspace.value import encoding
 from tests.support.dataset import FAR_FUTURE_MS
 from tests.support.rdb_bytes import length, rdb_file, record, strings
 

@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from redistrio.config.settings import Config
-from redistrio.persistence.rdb.format import RdbError
-from redistrio.persistence.rdb.listpack import encode_listpack
-from redistrio.persistence.rdb.payload import decode_payload, encode_payload
+from redistrio.formats.rdb.format import RdbError
+from redistrio.formats.rdb.listpack import encode_listpack
+from redistrio.formats.rdb.payload import decode_payload, encode_payload
 from tests.support.rdb_bytes import length, payload, rdb_file, record, strings
 from tests.support.threaded import ThreadedServer
 from tests.support.wire import OK, Wire

@@ -8,7 +8,7 @@ import shutil
 import struct
 from pathlib import Path
 
-from redistrio.persistence.rdb.listpack import decode_listpack
+from redistrio.formats.rdb.listpack import decode_listpack
 from tests.support.contents import contents
 
 FOLDER = Path(__file__).parent / "valkey"

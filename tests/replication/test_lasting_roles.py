@@ -10,14 +10,14 @@ import pytest
 import redistrio
 from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import Address
-from redistrio.engine.replication.record_format import (
+from redistrio.features.replication import dialing
+from redistrio.features.replication.record_format import (
     RecordedRole,
     SentinelRequest,
     decode_role,
     encode_role,
 )
-from redistrio.persistence.disk import Disk
-from redistrio.replication import dialing
+from redistrio.formats.disk import Disk
 from tests.replication.stand_ins import Relay
 from tests.support.processes import need_redis, reserve_port
 from tests.support.replication import fact, follow, has_logged, in_step, wait_for, wait_for_log

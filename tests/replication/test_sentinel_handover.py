@@ -4,8 +4,7 @@ import contextlib
 
 import pytest
 
-from redistrio.engine.replication import sentinels
-from redistrio.replication import sentinel_failover, succession
+from redistrio.features.replication import sentinel_failover, sentinels, succession
 from tests.replication.stand_ins import ScriptedSentinel
 from tests.support.replication import fact, has_logged, in_step, wait_for, wait_for_log
 from tests.support.waiting import wait_until

@@ -5,16 +5,16 @@ import errno
 import pytest
 import trio
 
-from redistrio.engine.replication.applier import Applier
-from redistrio.engine.replication.replica import Replica
-from redistrio.engine.replication.replicas import Replicas
-from redistrio.engine.replication.stream import Stream
+from redistrio.features.replication import master_link
+from redistrio.features.replication.applier import Applier
+from redistrio.features.replication.dialing import Peer
+from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.stream import Stream
+from redistrio.formats.disk import Disk
+from redistrio.formats.rdb.loader import Loader
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.persistence.disk import Disk
-from redistrio.persistence.rdb.loader import Loader
 from redistrio.protocol.requests import RequestReader
-from redistrio.replication import master_link
-from redistrio.replication.dialing import Peer
 from tests.support.replication import follow
 from tests.support.wire import OK
 

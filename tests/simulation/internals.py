@@ -12,21 +12,22 @@ from unittest import mock
 import trio
 
 from redistrio.cli import read_config
-from redistrio.engine.durability.loading import run_to_end
-from redistrio.engine.durability.writers import Exit
-from redistrio.engine.replication.replica import Replica
+from redistrio.datatypes.stream.entry_ids import split_id
+from redistrio.features.persistence import jobs
+from redistrio.features.persistence.jobs import SaveError, TransferJob
+from redistrio.features.persistence.loading import run_to_end
+from redistrio.features.persistence.writers import Exit
+from redistrio.features.replication import dialing
+from redistrio.features.replication.replica import Replica
+from redistrio.formats.aof.encoder import BatchEncoder
+from redistrio.formats.disk import Disk
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.values.base import type_name
-from redistrio.keyspace.values.stream_ids import split_id
+from redistrio.keyspace.value import type_name
 from redistrio.log import Log
-from redistrio.persistence import jobs
-from redistrio.persistence.aof.encoder import BatchEncoder
-from redistrio.persistence.disk import Disk
-from redistrio.persistence.jobs import SaveError, TransferJob
 from redistrio.protocol.requests import RequestReader
-from redistrio.replication import dialing
-from redistrio.server import shutdown, timers
+from redistrio.server import cron as timers
+from redistrio.server import shutdown
 from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.errors import StartupError
 from redistrio.server.runtime import Runtime

@@ -5,7 +5,7 @@ import os
 import stat
 import threading
 
-from redistrio.persistence.disk import Disk
+from redistrio.formats.disk import Disk
 
 
 class FaultyDisk(Disk):

@@ -2,7 +2,7 @@
 
 import struct
 
-from redistrio.persistence.rdb.format import crc64
+from redistrio.formats.rdb.format import crc64
 
 
 def length(number):

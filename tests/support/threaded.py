@@ -8,10 +8,10 @@ from random import Random
 import trio
 
 from redistrio.embedded.settings import build_config
+from redistrio.features.persistence.threads import ThreadChild, shared_process_tag
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.journal import TO_AOF
 from redistrio.log import Log
-from redistrio.server.children import ThreadChild, shared_process_tag
 from redistrio.server.errors import StartupError
 from redistrio.server.runtime import Runtime
 from redistrio.tasks import unwrapped

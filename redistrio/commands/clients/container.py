@@ -1,6 +1,6 @@
 """What the subcommands of CLIENT are declared on."""
 
-from redistrio.engine.command import Family
+from redistrio.core.command import Family
 
 family = Family("connection", acl="connection")
 family.container("CLIENT", "Inspect and manage connections", since="2.4.0")

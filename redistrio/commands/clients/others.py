@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from redistrio.commands.clients.container import ADMIN, family
-from redistrio.engine.access.access import Access
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.blocking import parse_timeout_ms
-from redistrio.engine.client import Client
-from redistrio.engine.clients import Clients
-from redistrio.engine.description import describe
-from redistrio.engine.pauses import Paused, Pauses
+from redistrio.core.arguments import Arguments
+from redistrio.core.blocking import parse_timeout_ms
+from redistrio.core.client import Client
+from redistrio.core.clients import Clients
+from redistrio.core.description import describe
+from redistrio.core.pauses import Paused, Pauses
+from redistrio.features.acl.access import Access
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_subcommand_arity
 from redistrio.protocol.numbers import INT64_MAX, parse_int, parse_int_between
 from redistrio.protocol.replies import OK, Reply, Verbatim

@@ -3,9 +3,9 @@
 import re
 
 from redistrio.commands.clients.container import ADMIN, OWN, family
-from redistrio.engine.arguments import Arguments
-from redistrio.engine.client import Client
-from redistrio.engine.description import describe
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.description import describe
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import OK, Reply, Verbatim

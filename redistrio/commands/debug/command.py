@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from redistrio.engine.client import Client
-from redistrio.engine.command import Family, help_reply
-from redistrio.engine.durability.recovery import Recovery
-from redistrio.engine.durability.saver import Saver
-from redistrio.engine.gates import Gates
-from redistrio.engine.table import CommandTable
+from redistrio.core.client import Client
+from redistrio.core.command import Family, help_reply
+from redistrio.core.state import Gates
+from redistrio.core.table import CommandTable
+from redistrio.features.persistence.recovery import Recovery
+from redistrio.features.persistence.saver import Saver
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import wrong_subcommand_arity

@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from redistrio.commands.debug.command import DebugTools, subcommand
-from redistrio.engine.client import Client
+from redistrio.core.client import Client
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 

@@ -1,14 +1,14 @@
 """DEBUG subcommands that load, fill and inspect the data."""
 
 from redistrio.commands.debug.command import DebugTools, subcommand
-from redistrio.engine.client import Client
-from redistrio.engine.durability.loading import LoadError
+from redistrio.core.client import Client
+from redistrio.features.persistence.loading import LoadError
+from redistrio.formats.rdb.output import Output
+from redistrio.formats.rdb.values import write_value
 from redistrio.keyspace.digest import keyspace_digest, value_digest
 from redistrio.keyspace.events import SILENT
 from redistrio.keyspace.keyspace import Keyspace
-from redistrio.keyspace.values.base import encoding
-from redistrio.persistence.rdb.output import Output
-from redistrio.persistence.rdb.values import write_value
+from redistrio.keyspace.value import encoding
 from redistrio.protocol.errors import CommandError, no_such_key
 from redistrio.protocol.numbers import parse_non_negative
 from redistrio.protocol.replies import OK, Reply, Status

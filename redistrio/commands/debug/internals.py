@@ -1,7 +1,7 @@
 """DEBUG subcommands for parts of Redis that have no counterpart here."""
 
 from redistrio.commands.debug.command import DebugTools, subcommand
-from redistrio.engine.client import Client
+from redistrio.core.client import Client
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import OK, Reply
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from redistrio.commands.debug.command import DebugTools, subcommand
-from redistrio.engine.client import Client
+from redistrio.core.client import Client
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import (
     Attributed,

@@ -2,7 +2,7 @@
 
 from redistrio.commands.config import ConfigFile
 from redistrio.commands.debug.command import subcommand
-from redistrio.engine.client import Client
+from redistrio.core.client import Client
 from redistrio.protocol.replies import OK, Reply
 
 

@@ -1,7 +1,7 @@
 """DEBUG subcommands that steer the server."""
 
 from redistrio.commands.debug.command import DebugTools, subcommand
-from redistrio.engine.client import Client
+from redistrio.core.client import Client
 from redistrio.protocol.numbers import parse_float, parse_int
 from redistrio.protocol.replies import OK, Reply
 from redistrio.protocol.text import to_text

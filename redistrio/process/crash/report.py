@@ -18,9 +18,9 @@ from typing import Any, NoReturn
 import trio
 
 from redistrio.config.settings import ALL, BY_NAME
-from redistrio.engine.description import describe
-from redistrio.engine.dispatch import Dispatcher
-from redistrio.engine.monitoring.redaction import REDACTED, redact
+from redistrio.core.description import describe
+from redistrio.core.dispatch import Dispatcher
+from redistrio.features.monitoring.redaction import REDACTED, redact
 from redistrio.log import Level, one_line
 from redistrio.process.crash import memory_test, native
 from redistrio.protocol.text import quote, to_bytes

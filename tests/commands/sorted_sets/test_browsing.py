@@ -1,6 +1,6 @@
 import pytest
 
-from redistrio.commands.sampling import MAX_REPEATED_PICKS
+from redistrio.datatypes.sampling import MAX_REPEATED_PICKS
 from tests.support.expect import NOT_INTEGER, SYNTAX, Error, one_of, pairs
 
 

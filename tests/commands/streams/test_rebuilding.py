@@ -3,8 +3,8 @@
 import pytest
 
 from redistrio.config.settings import Config
-from redistrio.persistence.aof.stream_commands import stream_commands
-from redistrio.persistence.rdb.payload import decode_payload
+from redistrio.datatypes.stream.aof import stream_commands
+from redistrio.formats.rdb.payload import decode_payload
 from tests.commands.streams.shared import MAX
 from tests.support.contents import contents
 from tests.support.expect import OK

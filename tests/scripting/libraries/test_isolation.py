@@ -2,7 +2,7 @@
 
 from lupa.lua51 import LuaRuntime
 
-from redistrio.scripting.libraries import load_libraries
+from redistrio.features.scripting.libraries import load_libraries
 from tests.scripting.libraries.twins import returning
 from tests.support.wire import Error
 

@@ -1,0 +1,159 @@
+"""Clients that wait for keys. They are served here, first come, first served."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from redistrio.core.client import Client
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.long_double import LongDouble, parse_long_double
+from redistrio.protocol.numbers import INT64_MAX, as_float, parse_int
+from redistrio.protocol.replies import NULL_ARRAY, Reply, Shaped
+
+OnFault = Callable[[Client, Exception], None]
+"""Gets a client that could not be served because of an unexpected error, and closes it."""
+
+
+class _Nothing:
+    pass
+
+
+@dataclass(slots=True, eq=False)
+class Block(Shaped):
+    """What a handler returns when it has nothing to reply yet."""
+
+    keys: Sequence[bytes]
+    kind: type
+    """Only a value of this type can end the wait."""
+    timeout: float
+    """In seconds; 0 for none."""
+    attempt: Callable[[bytes], Reply]
+    """Called with a key that changed. Returns the reply, or None to go on waiting.
+
+    It has to `propagate` what it changes, since the blocking command itself is never journalled.
+    """
+    _: KW_ONLY
+    on_timeout: "Reply | Callable[[], Reply]" = NULL_ARRAY
+    in_transaction: Reply = NULL_ARRAY
+    """The reply where waiting is not possible."""
+    if_key_lost: CommandError | None = None
+    """Ends the wait when a key is deleted or gets another type."""
+    deadline: float = field(default=math.inf, init=False)
+
+    @classmethod
+    def until_finished(cls) -> "Block":
+        """A wait for no key, which only `Blocking.finish` ends. CLIENT UNBLOCK leaves it alone."""
+        return cls((), _Nothing, 0, lambda key: None)
+
+    @property
+    def can_time_out(self) -> bool:
+        return self.kind is not _Nothing
+
+
+def parse_timeout_seconds(word: bytes) -> float:
+    seconds: LongDouble | None = as_float(word)
+    if seconds is None:
+        seconds = parse_long_double(word, "timeout is not a float or out of range")
+    # What overflows a count of milliseconds is negative to Redis.
+    return _checked(math.ceil(seconds * 1000) if -1 < seconds < INT64_MAX / 1000 else -1)
+
+
+def parse_timeout_ms(word: bytes) -> float:
+    """The result is in seconds."""
+    return _checked(parse_int(word, "timeout is not an integer or out of range"))
+
+
+def _checked(ms: int) -> float:
+    if ms < 0:
+        raise CommandError("timeout is negative")
+    return ms / 1000
+
+
+class Blocking:
+    def __init__(self, keyspace: Keyspace, error_counts: Counter[str]) -> None:
+        self._keyspace = keyspace
+        self._error_counts = error_counts
+        self._minding_loss: Counter[tuple[Database, bytes]] = Counter()
+        """How many of each key's waiters have an `if_key_lost`."""
+
+    def start(self, client: Client, block: Block) -> None:
+        if block.timeout:
+            block.deadline = self._keyspace.clock.monotonic() + block.timeout
+        client.block = block
+        for key in dict.fromkeys(block.keys):
+            client.db.waiters.setdefault(key, {})[client] = None
+            if block.if_key_lost:
+                self._minding_loss[client.db, key] += 1
+        client.ask_for_attention()
+
+    def cancel(self, client: Client) -> None:
+        """End the wait without a reply."""
+        block, client.block = client.block, None
+        if block is None:
+            return
+        db = client.db
+        for key in set(block.keys):
+            del db.waiters[key][client]
+            if block.if_key_lost:
+                self._minding_loss[db, key] -= 1
+            if not db.waiters[key]:
+                del db.waiters[key]
+                self._minding_loss.pop((db, key), None)
+
+    def finish(self, client: Client, reply: Reply, *, is_counted: bool = False) -> None:
+        self.cancel(client)
+        if isinstance(reply, CommandError) and not is_counted:
+            self._error_counts[reply.code] += 1
+            if client.last_command:
+                client.last_command.failed_calls += 1
+        client.send_awaited(reply)
+        client.last_active_ms = client.db.clock.ms
+        client.schedule()
+
+    def time_out(self, client: Client) -> None:
+        if client.block:
+            reply = client.block.on_timeout
+            self.finish(client, reply() if callable(reply) else reply)
+
+    def serve_ready(self, on_fault: OnFault) -> None:
+        """Serving one client can make another key ready, as BLMOVE does."""
+        ready = self._keyspace.changes.ready
+        self._keyspace.clock.tick()  # A key may have run out during a long transaction.
+        while ready:
+            batch = list(ready)
+            ready.clear()
+            for number, key in batch:
+                self._serve(self._keyspace.databases[number], key, on_fault)
+                # Its waiters have already seen what serving them did to it.
+                ready.pop((number, key), None)
+
+    def _serve(self, db: Database, key: bytes, on_fault: OnFault) -> None:
+        journal = self._keyspace.changes.journal
+        for client in list(db.waiters.get(key, ())):
+            block, value = client.block, db.peek(key)
+            # A queue may have thousands of idle workers, and a push should not visit them all.
+            if value is None and not self._minding_loss[db, key]:
+                break
+            reply = block.if_key_lost
+            try:
+                # The server may not have read the end of a closed connection yet, and an element
+                # popped for it would be lost.
+                if type(value) is block.kind:
+                    reply = None if client.link.has_hung_up() else _attempt(block, key)
+                if reply is not None:
+                    client.last_change = self._keyspace.changes.count
+                    journal.commit()
+                    self.finish(client, reply)
+            except Exception as error:
+                on_fault(client, error)
+        journal.commit()  # Looking at the key may have expired it.
+
+
+def _attempt(block: Block, key: bytes) -> Reply:
+    try:
+        return block.attempt(key)
+    except CommandError as error:
+        return error

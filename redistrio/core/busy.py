@@ -1,0 +1,107 @@
+"""A command that takes so long that the server has to answer others before it has ended.
+
+It runs in a greenlet, and `pause` switches out of it. Until it ends the server is busy: only the
+few commands flagged `allow_busy` run, and nothing may see or store the data.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from greenlet import GreenletExit, getcurrent, greenlet
+
+from redistrio.core.blocking import Block, Blocking
+from redistrio.core.client import Client
+from redistrio.core.state import Gates
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.replies import Reply
+
+Abandoned = GreenletExit
+"""What a command raises when `pause` has told it to end."""
+
+
+class Busy:
+    def __init__(self, keyspace: Keyspace, gates: Gates, blocking: Blocking) -> None:
+        self.client: Client | None = None
+        """Whose command is paused."""
+        self.on_pause: Callable[[], None] = lambda: None
+        """Has whoever drives the engine call `resume` soon."""
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._gates = gates
+        self._blocking = blocking
+        self._worker: greenlet | None = None
+        self._commands: list[Callable[[], Reply]] = []
+        self._replies: list[Reply] = []
+        self._changes_before = 0
+
+    @property
+    def is_half_done(self) -> bool:
+        """Whether the data holds a part of a command's writes."""
+        return self._changes.journal.withheld and self._changes.count != self._changes_before
+
+    def run(self, client: Client, command: Callable[[], Reply]) -> Reply:
+        """The command's reply, or if it has paused a `Block`, which `resume` will end."""
+        self._changes_before = self._changes.count
+        if self._worker is None or self._worker.dead:
+            self._worker = greenlet(partial(_work, self._commands, self._replies))
+        self._commands.append(command)
+        self._worker.parent = getcurrent()
+        self._worker.switch()
+        if self._replies:
+            return self._replies.pop()
+        self.client = client
+        self.on_pause()
+        return Block.until_finished()
+
+    def pause(self, refusal: CommandError) -> bool:
+        """Call it from the command. False means that it has to end now and raise `Abandoned`."""
+        if getcurrent() is not self._worker:
+            return True  # It is replayed or comes from the master, and nobody is kept waiting.
+        if self._gates.stopped:
+            return False
+        changes, journal = self._changes, self._changes.journal
+        now, stated, ready = self._clock.ms, journal.stated, dict(changes.ready)
+        changes.ready.clear()
+        journal.withheld = True
+        self._gates.set_busy(refusal)
+        _switch_out()
+        if self._gates.stopped:
+            return False  # Its writes stay withheld for good.
+        self._gates.set_busy(None)
+        self._clock.ms, journal.stated, journal.withheld = now, stated, False
+        changes.ready.update(ready)
+        return True
+
+    def resume(self) -> None:
+        """Let the paused command go on, until it pauses again or ends."""
+        worker, client = self._worker, self.client
+        if worker is None or client is None:
+            return
+        self.client, worker.parent = None, getcurrent()
+        worker.switch()
+        if self._replies:
+            self._finish(client, self._replies.pop())
+        elif not worker.dead:
+            self.client = client
+
+    def _finish(self, client: Client, reply: Reply) -> None:
+        self._clock.tick()
+        if not client.closing:
+            client.note_mode()
+            self._blocking.finish(client, reply, is_counted=True)
+
+
+def _work(commands: list[Callable[[], Reply]], replies: list[Reply]) -> None:
+    """One greenlet serves every command, since starting one costs more than most scripts.
+
+    The garbage collector cannot see into it, so between commands it must not refer to the server.
+    """
+    while True:
+        replies.append(commands.pop()())
+        _switch_out()
+
+
+def _switch_out() -> None:
+    if (parent := getcurrent().parent) is not None:
+        parent.switch()

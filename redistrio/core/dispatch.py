@@ -1,0 +1,426 @@
+"""Bytes in, commands run, bytes out: the path that every request takes."""
+
+import contextlib
+import math
+import traceback
+from collections.abc import Callable
+from functools import partial
+
+from redistrio.core import transactions
+from redistrio.core.blocking import Block
+from redistrio.core.busy import Busy
+from redistrio.core.client import Client
+from redistrio.core.clients import Clients
+from redistrio.core.pauses import Pauses
+from redistrio.core.state import Gates
+from redistrio.core.statistics import Statistics
+from redistrio.core.table import BoundCommand, CommandTable
+from redistrio.features.acl.access import Access
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError, ProtocolError
+from redistrio.protocol.replies import NO_REPLY, Reply, Several, Status, encode
+from redistrio.protocol.requests import Request
+from redistrio.system.real_time import perf_counter
+
+_TURN_SECONDS = 0.02
+"""After this long, a client with more requests has to let the others have a turn."""
+_TICK_SECONDS = 0.0005
+_FOLD_SECONDS = 0.02
+
+_QUEUED = Status("QUEUED")
+_INTERNAL_ERROR = CommandError("internal error; see the server's log")
+_NEVER_QUEUED = frozenset(("exec", "discard", "multi", "watch", "quit", "reset"))
+_HTTP_WORDS = (b"post", b"host:")
+
+
+Observer = Callable[[BoundCommand, Client, Request, float], None]
+"""Gets a command that has run, and the seconds that it took."""
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        keyspace: Keyspace,
+        table: CommandTable,
+        clients: Clients,
+        gates: Gates,
+        pauses: Pauses,
+        access: Access,
+        busy: Busy,
+        statistics: Statistics,
+        log: Log,
+    ) -> None:
+        self.after_reply: list[Callable[[], None]] = []
+        """Each is called once, when the running command, transaction or script has its reply."""
+        self.on_served: list[Observer] = []
+        """Each gets a command that had to wait for a key, and the seconds it took to serve it."""
+        self.announce: Callable[[BoundCommand, Client, Request], None] = lambda *request: None
+        """Gets what MONITOR cannot show as an observer: a script, which comes before the
+        commands that it calls, and an EXEC that is refused."""
+        self.intercept: Callable[[Client, Request], None] | None = None
+        """Gets each request that needs checks, and has to `answer` or `refuse` it."""
+        self._observers: dict[Observer, float] = {}
+        self._observed_from = math.inf
+        self._access = access
+        self._busy = busy
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._journal = keyspace.changes.journal
+        self._table = table
+        self._clients = clients
+        self._agenda = clients.agenda
+        self._gates = gates
+        self._pauses = pauses
+        self._statistics = statistics
+        self._log = log
+        # When the latest command ended, which is also when the next one starts.
+        self._mark = 0.0
+        self._fold_at = 0.0
+
+    def observe(self, observer: Observer, from_seconds: float = 0) -> None:
+        """Have it see the commands that take at least so long. With `math.inf` it sees none."""
+        self._observers = {**self._observers, observer: from_seconds}
+        self._observed_from = min(self._observers.values())
+
+    def run(self, client: Client) -> None:
+        """Run the client's requests until there are no more, it has to wait, or its turn is over.
+
+        Replies go to `client.output`. A fault in a command closes this client and no other.
+        """
+        if client.closing or client.block or client.held or self._gates.stopped:
+            return
+        try:
+            self._run(client)
+        except ProtocolError as error:
+            self._log.verbose(f"{error.message} from client id={client.id}")
+            self._statistics.errors[error.code] += 1
+            client.send(error)
+            self._clients.remove(client)
+        except Exception as error:
+            self.close_after_fault(client, error)
+
+    def run_scheduled(self) -> None:
+        """Catch up after anything that happened outside `run`. Each client gets one turn."""
+        self.wind_up()
+        self.restart_stopwatch()
+        to_run = self._agenda.to_run
+        for _ in range(len(to_run)):
+            client = to_run.popleft()
+            client.scheduled = False
+            client.ask_for_attention()
+            self.run(client)
+
+    def resume_busy(self) -> None:
+        if client := self._busy.client:
+            self.begin_turn(client)
+            try:
+                self._busy.resume()
+            except Exception as error:
+                self.close_after_fault(client, error)
+            self.wind_up()
+
+    def begin_turn(self, client: Client) -> None:
+        """Whoever uses `call` outside a command calls this before, and `wind_up` after."""
+        self._clock.tick()
+        client.last_active_ms = self._clock.ms
+        self._mark = perf_counter()
+
+    def restart_stopwatch(self) -> None:
+        """What has happened since the last command is no part of the next one."""
+        # Durations must not pile up while a script or DEBUG puts off housekeeping.
+        if self._mark > self._fold_at:
+            self._fold_at = self._mark + _FOLD_SECONDS
+            self._statistics.timings.fold()
+        self._mark = perf_counter()
+
+    def wind_up(self) -> None:
+        """What follows each whole command."""
+        try:
+            self._journal.commit()
+            if self.after_reply or self._changes.ready:
+                self._do_what_is_due()
+        except Exception as error:
+            self.outlive_failed_write(error)
+
+    def outlive_failed_write(self, error: Exception) -> None:
+        """For an error that no client's turn is the place for, as in expiry or eviction.
+
+        If it has struck a write, the gap in the journal is closed. Any other is raised again.
+        """
+        if not self._journal.has_gap:
+            raise error
+        if isinstance(error, MemoryError):
+            self._gates.release_reserve()
+        self._statistics.faults += 1
+        self._log.warning("A write has met an internal error:")
+        self._log.exception(error)
+        self._journal.commit()
+
+    def _do_what_is_due(self) -> None:
+        if self._gates.stopped or self._gates.busy_error:
+            return
+        while self.after_reply or self._changes.ready:
+            while self.after_reply:
+                self.after_reply.pop(0)()
+            if self._changes.ready:
+                self._clients.blocking.serve_ready(self.close_after_fault)
+
+    def _run(self, client: Client) -> None:
+        lookup, gates, agenda = self._table.by_spelling.get, self._gates, self._agenda
+        changes, journal = self._changes, self._journal
+        requests, output = client.requests, client.output
+        self.begin_turn(client)
+        began = self._mark
+        tick_at = began + _TICK_SECONDS
+        while True:
+            for args in client.backlog:
+                bound = lookup(args[0])
+                if (
+                    bound is not None
+                    and bound.needs <= gates.clearance
+                    and client.plain
+                    and bound.fewest <= len(args) <= bound.most
+                ):
+                    # This is `call` written out, to spare the commonest requests two calls.
+                    client.last_command = bound
+                    changes_before, journal.stated = changes.count, False
+                    try:
+                        try:
+                            reply = bound.handler(client.db, client, args)
+                        except CommandError as error:
+                            reply = self._failed(bound, error)
+                        if journal.listeners:
+                            if changes.count != changes_before:
+                                self._journal_change(client, client.db, args)
+                            journal.commit()
+                    except Exception as error:
+                        self._distrust(bound, client.db, args, error)
+                        raise
+                    if agenda.screen or not output:
+                        client.send(reply)
+                    else:
+                        output.append(encode(reply, client.resp3))
+                    now = perf_counter()
+                    bound.durations.append(seconds := now - self._mark)
+                    self._mark = now
+                    if seconds >= self._observed_from:
+                        self._tell_observers(bound, client, args, seconds)
+                    if changes.ready or self.after_reply:
+                        self._follow_up()
+                elif not self._run_with_checks(client, args):
+                    return
+                if self._mark > tick_at:
+                    if self._mark > began + _TURN_SECONDS:
+                        client.schedule()
+                        return
+                    self._clock.tick()
+                    tick_at = self._mark + _TICK_SECONDS
+            if not requests.has_input:
+                return
+            trusted = client.authenticated or not self._access.asks_for_password
+            client.backlog = iter(requests.take(trusted))
+
+    def call(
+        self,
+        bound: BoundCommand,
+        client: Client,
+        args: Request,
+        deliver: Callable[[Client, Reply], None] | None = None,
+    ) -> Reply:
+        """Run one command that has passed its checks. An error reply is returned, not raised.
+
+        Any other exception is raised. If it strikes a write, it leaves a gap in the journal.
+        `deliver` counts towards its time, since encoding a long reply is often most of that.
+        """
+        db, journal, started = client.db, self._journal, self._mark
+        changes_before, journal.stated = self._changes.count, False
+        try:
+            try:
+                reply = bound.handler(db if bound.service is None else bound.service, client, args)
+            except CommandError as error:
+                reply = self._failed(bound, error)
+            if journal.listeners and self._changes.count != changes_before:
+                self._journal_change(client, db, args)
+        except Exception as error:
+            self._distrust(bound, db, args, error)
+            raise
+        journal.stated = True  # An enclosing EXEC is accounted for by its commands.
+        if deliver:
+            deliver(client, reply)
+        self._mark = now = perf_counter()
+        bound.durations.append(seconds := now - started)
+        if seconds >= self._observed_from:
+            self._tell_observers(bound, client, args, seconds)
+        return reply
+
+    def call_queued(self, bound: BoundCommand, client: Client, args: Request) -> Reply:
+        """Like `call`, for EXEC: the user may have lost the right since the command was queued."""
+        try:
+            self._access.check_again(client, bound.command, args)
+        except CommandError as error:
+            self._statistics.errors[error.code] += 1
+            return error
+        if "skip_monitor" in bound.command.flags:
+            self.announce(bound, client, args)
+        return self.call(bound, client, args)
+
+    def answer(self, client: Client, args: Request) -> None:
+        self._deliver(client, self._check_and_call(client, args))
+
+    def refuse(
+        self, client: Client, bound: BoundCommand | None, args: Request, error: CommandError
+    ) -> None:
+        self._deliver(client, self._refuse(client, bound, args, error))
+
+    def close_after_fault(self, client: Client, error: Exception) -> None:
+        """An unexpected error costs the one client its connection, and the server stays up.
+
+        Call it between commands. If the error has left a gap in the journal, that is closed here.
+        """
+        if isinstance(error, MemoryError):
+            self._gates.release_reserve()
+        client.drop_input()
+        self._statistics.faults += 1
+        name = client.last_command.command.name if client.last_command else "NULL"
+        try:
+            self._log.warning(f"Closing client id={client.id} after an internal error in '{name}':")
+            self._log.exception(error)
+            client.send(_INTERNAL_ERROR)
+        finally:
+            self._clients.remove(client)
+        traceback.clear_frames(error.__traceback__)  # They may hold the memory that we need now.
+        self._journal.commit()
+
+    def _failed(self, bound: BoundCommand, error: CommandError) -> Reply:
+        bound.failed_calls += 1
+        self._statistics.errors[error.code] += 1
+        return error.with_traceback(None)
+
+    def _journal_change(self, client: Client, db: Database, args: Request) -> None:
+        client.last_change = self._changes.count
+        if not self._journal.stated:
+            self._journal.add(db.number, args)
+
+    def _distrust(self, bound: BoundCommand, db: Database, args: Request, error: Exception) -> None:
+        """A command has broken off, perhaps amid a change or before that was journalled."""
+        if not bound.command.changes_data:
+            return
+        self._journal.mark_gap()
+        if isinstance(error, MemoryError):
+            self._gates.release_reserve()
+        self._changes.count += 1  # Save points and a stop must not take the data for unchanged.
+        with contextlib.suppress(CommandError):  # Its arguments may make no sense.
+            for position, _ in bound.command.find_keys(args):
+                db.mend(args[position])
+
+    def _tell_observers(
+        self, bound: BoundCommand, client: Client, args: Request, seconds: float
+    ) -> None:
+        for observer, from_seconds in self._observers.items():
+            if seconds >= from_seconds:
+                observer(bound, client, args, seconds)
+
+    def _follow_up(self) -> None:
+        self.wind_up()
+        self._mark = perf_counter()
+
+    def _run_with_checks(self, client: Client, args: Request) -> bool:
+        """Whether the client can go on to its next request."""
+        (self.intercept or self.answer)(client, args)
+        if client.replies_to_skip and not client.is_waiting:
+            client.replies_to_skip -= 1
+        client.note_mode()
+        goes_on = not (client.closing or client.block or client.held or self._gates.stopped)
+        self._journal.commit()
+        if self._changes.ready or self.after_reply:
+            self._follow_up()
+        return goes_on
+
+    def _deliver(self, client: Client, reply: Reply) -> None:
+        if client.replica:
+            if reply is not NO_REPLY:
+                client.replica.on_reply(client, reply)
+        elif isinstance(reply, Block):
+            self._clients.blocking.start(client, reply)
+        elif isinstance(reply, Several):
+            # These are subscription messages, which CLIENT REPLY does not silence.
+            if reply.items:
+                client.send(reply)
+        elif not (client.muted or client.replies_to_skip):
+            client.send(reply)
+
+    def _check_and_call(self, client: Client, args: Request) -> Reply:
+        """Returns what is still to be delivered."""
+        bound = None
+        try:
+            bound = self._table.resolve(args)
+            self._gates.check(client, bound, args)
+        except CommandError as error:
+            return self._refuse(client, bound, args, error)
+        finally:
+            client.last_command = bound
+        if self._gates.holds(client, bound, args):
+            self._pauses.hold(client, args)
+            return NO_REPLY
+        transaction, name = client.transaction, bound.command.name
+        if transaction and name not in _NEVER_QUEUED:
+            transaction.add(bound, args)
+            return _QUEUED
+        flags = transaction.flags if transaction and name == "exec" else bound.command.flags
+        if "skip_monitor" in bound.command.flags:
+            self.announce(bound, client, args)
+        if "may_be_busy" in flags:
+            return self._busy.run(client, partial(self.call, bound, client, args))
+        self.call(bound, client, args, self._deliver)
+        if block := client.block:
+            block.attempt = partial(self._attempt, block.attempt, bound, client, args)
+        return NO_REPLY
+
+    def _attempt(
+        self,
+        attempt: Callable[[bytes], Reply],
+        bound: BoundCommand,
+        client: Client,
+        args: Request,
+        key: bytes,
+    ) -> Reply:
+        """A blocking command does its work only now, so this is the time to measure."""
+        started = perf_counter()
+        try:
+            reply = attempt(key)
+        except CommandError:
+            raise
+        except Exception as error:
+            self._distrust(bound, client.db, args, error)
+            raise
+        bound.seconds += (seconds := perf_counter() - started)
+        if reply is not None:
+            for observer in self.on_served:
+                observer(bound, client, args, seconds)
+        return reply
+
+    def _refuse(
+        self, client: Client, bound: BoundCommand | None, args: Request, error: CommandError
+    ) -> Reply:
+        if bound is None and args[0].lower() in _HTTP_WORDS:
+            # A web page can make a browser send commands in the body of an HTTP request.
+            self._log.warning(
+                "Possible SECURITY ATTACK detected. It looks like somebody is sending POST or"
+                " Host: commands to Redis. Connection aborted."
+            )
+            self._clients.kill(client)
+            return NO_REPLY
+        if client.transaction:
+            client.transaction.doomed = True
+        if bound:
+            bound.rejected_calls += 1
+            if bound.command.name == "exec":
+                transactions.discard(client)
+                self.announce(bound, client, args)
+                reason = error.message if error.code == "ERR" else str(error)
+                error = CommandError(f"Transaction discarded because of: {reason}", "EXECABORT")
+        client.end_caching_exception(bound)
+        self._statistics.errors[error.code] += 1
+        return error

@@ -1,0 +1,184 @@
+"""One server's commands: each declaration joined to its service and its statistics."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from redistrio.config.setting import Directive
+from redistrio.core.client import Client
+from redistrio.core.command import Command, Family, Handler
+from redistrio.keyspace.database import Database
+from redistrio.protocol.errors import CommandError, wrong_arity
+from redistrio.protocol.replies import Reply
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
+
+# The levels of `Gates.clearance`.
+NOTHING, READS, ALL_PLAIN, _NEVER = range(4)
+
+_MOST_QUOTED = 128
+
+
+class BoundCommand:
+    __slots__ = (
+        "calls",
+        "command",
+        "durations",
+        "failed_calls",
+        "fewest",
+        "flag_finder",
+        "handler",
+        "most",
+        "needs",
+        "rejected_calls",
+        "seconds",
+        "service",
+        "subcommands",
+    )
+
+    def __init__(self, command: Command, services: Mapping[type, object]) -> None:
+        self.command = command
+        self.handler: Handler = command.handler or _needs_subcommand
+        subject = next(iter(self.handler.__annotations__.values()))
+        self.service = None if subject is Database else services[subject]
+        self.subcommands = {
+            name.encode(): BoundCommand(subcommand, services)
+            for name, subcommand in command.subcommands.items()
+        }
+        self.fewest = abs(command.arity)
+        self.most = command.arity if command.arity > 0 else sys.maxsize
+        is_plain = (
+            self.service is None
+            and not self.subcommands
+            and command.flags.isdisjoint(("blocking", "noscript"))
+        )
+        only_reads = "readonly" in command.flags and "may_replicate" not in command.flags
+        self.needs = _NEVER if not is_plain else READS if only_reads else ALL_PLAIN
+        """The clearance at which it can run without checks. It needs a plain command for that:
+        one that works on the database and replies at once, leaving the client as it was."""
+        self.flag_finder: Callable[[Request], frozenset[str]] | None = None
+        """For a command whose flags depend on its arguments, as a script's do."""
+        self.reset_statistics()
+
+    def flags_for(self, args: Request) -> frozenset[str]:
+        return self.flag_finder(args) if self.flag_finder else self.command.flags
+
+    def reset_statistics(self) -> None:
+        self.calls = self.rejected_calls = self.failed_calls = 0
+        self.seconds = 0.0
+        self.durations: list[float] = []
+        """Those of the latest calls, which `calls` and `seconds` do not include yet."""
+
+    def restore_name_on_call(self) -> None:
+        """Have each request get the real name back, for the journal and whoever observes it.
+
+        So the data files and the replicas do not depend on how this server renames commands.
+        """
+        handler, name = self.handler, self.command.name.partition("|")[0].upper().encode()
+
+        def under_real_name(subject: Any, client: Client, args: Request) -> Reply:
+            args[0] = name
+            return handler(subject, client, args)
+
+        self.handler = under_real_name
+        for subcommand in self.subcommands.values():
+            subcommand.restore_name_on_call()
+
+
+def _needs_subcommand(db: Database, client: object, args: Request) -> None:
+    raise wrong_arity(to_text(args[0].lower()))
+
+
+class CommandTable:
+    def __init__(self) -> None:
+        self.by_spelling: dict[bytes, BoundCommand] = {}
+        """By the name that clients use, in both cases to spare most requests a conversion."""
+        self.by_real_name: dict[bytes, BoundCommand] = {}
+        """In lower case, whatever `rename-command` has renamed or hidden."""
+        self.top_level: list[BoundCommand] = []
+        """Those that clients can use."""
+        self.everything: list[BoundCommand] = []
+        """Subcommands and hidden commands too."""
+        self.renamings: Sequence[Directive] = ()
+        self.services: Mapping[type, object] = {}
+        self.on_bound: list[Callable[[], None]] = []
+        """Each is called once the table has its commands, still under their real names."""
+
+    def bind(self, families: Iterable[Family], services: Mapping[type, object]) -> None:
+        """Raises `ConfigError` for a bad renaming."""
+        self.services = services
+        for family in families:
+            for name, command in family.commands.items():
+                bound = self.by_real_name[name.encode()] = BoundCommand(command, services)
+                self.by_spelling[name.encode()] = self.by_spelling[name.upper().encode()] = bound
+                self.top_level.append(bound)
+                self.everything += bound, *bound.subcommands.values()
+        for callback in self.on_bound:
+            callback()
+        for renaming in self.renamings:
+            self._rename(renaming)
+
+    def _rename(self, renaming: Directive) -> None:
+        old, new = (word.lower() for word in renaming.words)
+        bound = self.by_spelling.pop(old, None)
+        if bound is None:
+            raise renaming.error("No such command in rename-command")
+        self.by_spelling.pop(old.upper(), None)
+        if new in self.by_spelling:
+            raise renaming.error("Target command name already exists")
+        if new:
+            self.by_spelling[new] = self.by_spelling[new.upper()] = bound
+            bound.restore_name_on_call()
+        else:
+            self.top_level.remove(bound)
+
+    def __iter__(self) -> Iterator[BoundCommand]:
+        """Subcommands included."""
+        for bound in self.top_level:
+            yield bound
+            yield from bound.subcommands.values()
+
+    def by_full_name(self, name: bytes) -> BoundCommand | None:
+        """Look up `get` or `config|get`."""
+        first, bar, second = name.lower().partition(b"|")
+        bound = self.by_spelling.get(first)
+        return bound.subcommands.get(second) if bound and bar else bound
+
+    def resolve(self, args: Request) -> BoundCommand:
+        """The command or subcommand that a client's request asks for. Raises `CommandError`."""
+        return _choose(self.by_spelling.get(args[0].lower()), args)
+
+    def resolve_real(self, args: Request) -> BoundCommand:
+        """The same for a request from the AOF or the master, or one whose handler has started.
+
+        These carry real names, which work whatever is renamed or hidden. New names are the second
+        choice, since Redis journals a renamed command as it was sent.
+        """
+        name = args[0].lower()
+        return _choose(self.by_real_name.get(name) or self.by_spelling.get(name), args)
+
+
+def _choose(bound: BoundCommand | None, args: Request) -> BoundCommand:
+    if bound is None:
+        raise _unknown_command(args)
+    if not bound.subcommands or len(args) == 1:
+        return bound
+    subcommand = bound.subcommands.get(args[1].lower())
+    if subcommand is None:
+        name = bound.command.name.upper()
+        raise CommandError(f"unknown subcommand '{_excerpt(args[1])}'. Try {name} HELP.")
+    return subcommand
+
+
+def _excerpt(word: bytes, room: int = _MOST_QUOTED) -> str:
+    return to_text(word[:room].partition(b"\0")[0])
+
+
+def _unknown_command(args: Request) -> CommandError:
+    quoted = ""
+    for word in args[1:_MOST_QUOTED]:
+        if len(quoted) < _MOST_QUOTED:
+            quoted += f"'{_excerpt(word, _MOST_QUOTED - len(quoted))}' "
+    return CommandError(
+        f"unknown command '{_excerpt(args[0])}', with args beginning with: {quoted}"
+    )

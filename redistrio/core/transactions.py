@@ -1,0 +1,33 @@
+"""WATCH, and the end of a transaction."""
+
+from redistrio.core.client import Client, size_of_name
+
+
+def watch(client: Client, key: bytes) -> None:
+    db = client.db
+    if (db, key) not in client.watched:
+        client.watched[db, key] = db.is_live(key)
+        client.registered_size += size_of_name(key)
+        db.watches.setdefault(key, set()).add(client.watch)
+
+
+def is_watch_broken(client: Client) -> bool:
+    """Expiry and flushing break no watch themselves; a key that has gone shows here."""
+    return client.watch.broken or any(
+        existed and not db.is_live(key) for (db, key), existed in client.watched.items()
+    )
+
+
+def unwatch(client: Client) -> None:
+    for db, key in client.watched:
+        client.registered_size -= size_of_name(key)
+        db.watches[key].remove(client.watch)
+        if not db.watches[key]:
+            del db.watches[key]
+    client.watched.clear()
+    client.watch.broken = False
+
+
+def discard(client: Client) -> None:
+    client.transaction = None
+    unwatch(client)

@@ -1,0 +1,195 @@
+"""GEOSEARCH and the GEORADIUS commands that came before it."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import FoundKeys, Keys
+from redistrio.datatypes.geo.notation import (
+    UNIT_SYNTAX,
+    show_length,
+    show_point,
+    take_circle,
+    take_point,
+)
+from redistrio.datatypes.geo.query import (
+    COMMON_OPTIONS,
+    RADIUS_OPTIONS,
+    SEARCH_OPTIONS,
+    SEARCH_STORE_OPTIONS,
+    Match,
+    Query,
+)
+from redistrio.datatypes.zset.storing import store
+from redistrio.datatypes.zset.value import SortedSetValue
+from redistrio.keyspace.database import Database
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.replies import Reply
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
+
+family = Family("geo", acl="geo")
+
+_READ = Keys("RO access")
+_OVERWRITES = "OW update"
+_DETAILS = frozenset((b"WITHDIST", b"WITHHASH", b"WITHCOORD"))
+_DETAILS_SYNTAX = "[WITHCOORD] [WITHDIST] [WITHHASH]"
+_RADIUS_SYNTAX = f"radius <{UNIT_SYNTAX}> {_DETAILS_SYNTAX} [COUNT count [ANY]] [ASC | DESC]"
+_STORE_SYNTAX = "[STORE key] [STOREDIST key]"
+_SEARCH_SYNTAX = (
+    "<FROMMEMBER member | FROMLONLAT longitude latitude>"
+    f" <BYRADIUS radius <{UNIT_SYNTAX}> | BYBOX width height <{UNIT_SYNTAX}>>"
+    " [ASC | DESC] [COUNT count [ANY]]"
+)
+
+
+def _keys_with_store(options_at: int) -> tuple[Keys, ...]:
+    stores = (Keys(_OVERWRITES, at=options_at, after=word) for word in ("STORE", "STOREDIST"))
+    return _READ, *stores
+
+
+def _find_keys_with_store(options_at: int, args: Request) -> FoundKeys:
+    """The specifications find only the first STORE, while it is the last that is written."""
+    found, places = [(1, _READ.flags)], iter(range(options_at, len(args) - 1))
+    for at in places:
+        if args[at].upper() in (b"STORE", b"STOREDIST"):
+            found.append((at + 1, _OVERWRITES))
+            next(places, None)
+    return found
+
+
+def _describe(query: Query, match: Match) -> Reply:
+    details: list[Reply] = [match.member]
+    if b"WITHDIST" in query.given:
+        details.append(show_length(match.metres / query.unit))
+    if b"WITHHASH" in query.given:
+        details.append(int(match.score))
+    if b"WITHCOORD" in query.given:
+        details.append(show_point(match.point))
+    return details if len(details) > 1 else match.member
+
+
+def _answer(db: Database, query: Query, store_event: str) -> Reply:
+    key, matches = query.destination, query.run()
+    if key is None:
+        return [_describe(query, match) for match in matches]
+    scores = {
+        match.member: match.metres / query.unit if query.stores_distances else match.score
+        for match in matches
+    }
+    return store(db, key, scores, store_event, changes=len(scores))
+
+
+def _refuse_stored_details(query: Query, culprit: str) -> None:
+    if query.destination is not None and query.given & _DETAILS:
+        raise CommandError(
+            f"{culprit} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
+        )
+
+
+def _radius(db: Database, args: Request, options: Mapping[bytes, int], *, by_member: bool) -> Reply:
+    query, words = Query(db.read(args[1], SortedSetValue)), Arguments(args, 2)
+    if by_member:
+        query.centre_on(words.take())
+    else:
+        query.centre = take_point(words)
+    if by_member and query.places is None:
+        words.position += 2  # Redis does not look at the radius and its unit.
+    else:
+        query.shape, query.unit = take_circle(words)
+    query.take_options(words, options)
+    _refuse_stored_details(query, "STORE option in GEORADIUS")
+    return _answer(db, query, "georadiusstore")
+
+
+def _search(db: Database, args: Request, destination: bytes | None) -> Reply:
+    words = Arguments(args, 1 if destination is None else 2)
+    query = Query(db.read(words.take(), SortedSetValue), destination=destination)
+    query.take_options(words, SEARCH_OPTIONS if destination is None else SEARCH_STORE_OPTIONS)
+    _refuse_stored_details(query, "GEOSEARCHSTORE")
+    name = to_text(args[0])
+    if not query.given & {b"FROMMEMBER", b"FROMLONLAT"}:
+        raise CommandError(f"exactly one of FROMMEMBER or FROMLONLAT can be specified for {name}")
+    if not query.given & {b"BYRADIUS", b"BYBOX"}:
+        raise CommandError(f"exactly one of BYRADIUS and BYBOX can be specified for {name}")
+    return _answer(db, query, "geosearchstore")
+
+
+@family.command(
+    f"GEOSEARCH key {_SEARCH_SYNTAX} {_DETAILS_SYNTAX}",
+    "Find the places in a circle or a box",
+    since="6.2.0",
+    arity=-7,
+    flags="readonly",
+    keys=_READ,
+)
+def geosearch(db: Database, client: Client, args: Request) -> Reply:
+    return _search(db, args, None)
+
+
+@family.command(
+    f"GEOSEARCHSTORE destination source {_SEARCH_SYNTAX} [STOREDIST]",
+    "Store the places in a circle or a box, or their distances",
+    since="6.2.0",
+    arity=-8,
+    flags="write denyoom",
+    keys=(Keys(_OVERWRITES), Keys("RO access", at=2)),
+)
+def geosearchstore(db: Database, client: Client, args: Request) -> Reply:
+    return _search(db, args, args[1])
+
+
+@family.command(
+    f"GEORADIUS key longitude latitude {_RADIUS_SYNTAX} {_STORE_SYNTAX}",
+    "Find or store the places around a point",
+    since="3.2.0",
+    arity=-6,
+    flags="write denyoom",
+    keys=_keys_with_store(6),
+    find_keys=partial(_find_keys_with_store, 6),
+    replaced_by="`GEOSEARCH` and `GEOSEARCHSTORE` with `BYRADIUS`",
+)
+def georadius(db: Database, client: Client, args: Request) -> Reply:
+    return _radius(db, args, RADIUS_OPTIONS, by_member=False)
+
+
+@family.command(
+    f"GEORADIUS_RO key longitude latitude {_RADIUS_SYNTAX}",
+    "Find the places around a point",
+    since="3.2.10",
+    arity=-6,
+    flags="readonly",
+    keys=_READ,
+    replaced_by="`GEOSEARCH` with `BYRADIUS`",
+)
+def georadius_ro(db: Database, client: Client, args: Request) -> Reply:
+    return _radius(db, args, COMMON_OPTIONS, by_member=False)
+
+
+@family.command(
+    f"GEORADIUSBYMEMBER key member {_RADIUS_SYNTAX} {_STORE_SYNTAX}",
+    "Find or store the places around a member",
+    since="3.2.0",
+    arity=-5,
+    flags="write denyoom",
+    keys=_keys_with_store(5),
+    find_keys=partial(_find_keys_with_store, 5),
+    replaced_by="`GEOSEARCH` and `GEOSEARCHSTORE` with `FROMMEMBER` and `BYRADIUS`",
+)
+def georadiusbymember(db: Database, client: Client, args: Request) -> Reply:
+    return _radius(db, args, RADIUS_OPTIONS, by_member=True)
+
+
+@family.command(
+    f"GEORADIUSBYMEMBER_RO key member {_RADIUS_SYNTAX}",
+    "Find the places around a member",
+    since="3.2.10",
+    arity=-5,
+    flags="readonly",
+    keys=_READ,
+    replaced_by="`GEOSEARCH` with `FROMMEMBER` and `BYRADIUS`",
+)
+def georadiusbymember_ro(db: Database, client: Client, args: Request) -> Reply:
+    return _radius(db, args, COMMON_OPTIONS, by_member=True)

@@ -1,0 +1,216 @@
+"""Adding, listing and removing the entries of a stream."""
+
+from redistrio.core.arguments import Arguments
+from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.keyspec import Keys
+from redistrio.datatypes.stream.bookkeeping import note_change
+from redistrio.datatypes.stream.entry_ids import MAX_ID, SEQUENCE_BITS, format_id
+from redistrio.datatypes.stream.ids import entries_reply, parse_end, parse_id, parse_start
+from redistrio.datatypes.stream.nodes import MAX_NODE_BYTES
+from redistrio.datatypes.stream.trimming import TRIM_SYNTAX, Trim
+from redistrio.datatypes.stream.value import StreamValue
+from redistrio.keyspace.database import Database
+from redistrio.keyspace.events import STREAM
+from redistrio.protocol.errors import CommandError, no_such_key, syntax_error, wrong_arity
+from redistrio.protocol.replies import NULL_ARRAY, OK, Reply
+from redistrio.protocol.requests import Request
+
+family = Family("stream", acl="stream")
+
+
+@family.command(
+    f"XADD key [NOMKSTREAM] [{TRIM_SYNTAX}] <* | id> field value [field value ...]",
+    "Append an entry to a stream, and optionally trim it",
+    since="5.0.0",
+    arity=-5,
+    flags="write denyoom fast",
+    keys=Keys(
+        "RW update", notes="UPDATE instead of INSERT because of the optional trimming feature"
+    ),
+    tips="nondeterministic_output",
+)
+def xadd(db: Database, client: Client, args: Request) -> Reply:
+    key, words, trim, may_create = args[1], Arguments(args, 2), Trim(), True
+    wanted = b"*"
+    while words and (word := words.take()) != b"*":
+        keyword = word.upper()
+        if keyword == b"NOMKSTREAM":
+            may_create = False
+        elif not trim.take_option(keyword, words):
+            wanted = word
+            break
+    # `ms-*` leaves the sequence number to us, and `*` the time as well.
+    if wanted == b"*":
+        id_ = db.clock.ms << SEQUENCE_BITS
+    else:
+        id_ = parse_id(wanted[:-1] + b"0" if wanted.endswith(b"-*") else wanted)
+    is_exact = not wanted.endswith(b"*")
+    trim.check(db, needs_strategy=False)
+    fields = words.rest()
+    if not fields or len(fields) % 2:
+        raise wrong_arity("xadd")
+    if is_exact and not id_:
+        raise CommandError("The ID specified in XADD must be greater than 0-0")
+
+    stream = db.find(key, StreamValue)
+    if stream is None and not may_create:
+        return None
+    last_id = 0 if stream is None else stream.last_id
+    if id_ <= last_id:
+        id_ = _id_after(last_id, id_, wanted)
+    if sum(map(len, fields)) > MAX_NODE_BYTES:
+        raise CommandError("Elements are too large to be stored")
+    if stream is None:
+        db.put(key, stream := StreamValue())
+    stream.append(id_, fields, db.config)
+    db.changed(key, STREAM, "xadd")
+    if trim.strategy and trim.apply(stream, db.config):
+        db.changed(key, STREAM, "xtrim", 0)
+    reply = format_id(id_)
+    db.propagate(b"XADD", key, *(trim.exact_form(stream) if trim.strategy else ()), reply, *fields)
+    return reply
+
+
+def _id_after(last_id: int, too_low: int, wanted: bytes) -> int:
+    """The next id, if what is open in `wanted` allows it."""
+    if last_id == MAX_ID:
+        raise CommandError(
+            "The stream has exhausted the last possible ID, unable to add more items"
+        )
+    same_ms = too_low >> SEQUENCE_BITS == (last_id + 1) >> SEQUENCE_BITS
+    if wanted == b"*" or (same_ms and wanted.endswith(b"-*")):
+        return last_id + 1
+    raise CommandError(
+        "The ID specified in XADD is equal or smaller than the target stream top item"
+    )
+
+
+@family.command(
+    f"XTRIM key {TRIM_SYNTAX}",
+    "Remove the oldest entries of a stream",
+    since="5.0.0",
+    arity=-4,
+    flags="write",
+    keys=Keys("RW delete"),
+    tips="nondeterministic_output",
+)
+def xtrim(db: Database, client: Client, args: Request) -> Reply:
+    key, words, trim = args[1], Arguments(args, 2), Trim()
+    while words:
+        if not trim.take_option(words.keyword(), words):
+            raise syntax_error()
+    trim.check(db, needs_strategy=True)
+    stream = db.find(key, StreamValue)
+    if stream is None:
+        return 0
+    removed = trim.apply(stream, db.config)
+    if removed:
+        db.changed(key, STREAM, "xtrim", removed)
+        db.propagate(b"XTRIM", key, *trim.exact_form(stream))
+    return removed
+
+
+@family.command(
+    "XDEL key id [id ...]",
+    "Remove entries from a stream by id",
+    since="5.0.0",
+    arity=-3,
+    flags="write fast",
+    keys=Keys("RW delete"),
+)
+def xdel(db: Database, client: Client, args: Request) -> Reply:
+    stream = db.find(args[1], StreamValue)
+    if stream is None:
+        return 0
+    ids = [parse_id(word) for word in args[2:]]
+    removed = sum(map(stream.delete, ids))
+    if removed:
+        db.changed(args[1], STREAM, "xdel", removed)
+    return removed
+
+
+@family.command(
+    "XSETID key last-id [ENTRIESADDED entries_added] [MAXDELETEDID max_deleted_entry_id]",
+    "Set the last id and the counters of a stream",
+    since="5.0.0",
+    arity=-3,
+    flags="write denyoom fast",
+    keys=Keys("RW update"),
+)
+def xsetid(db: Database, client: Client, args: Request) -> Reply:
+    last_id, words = parse_id(args[2]), Arguments(args, 3)
+    entries_added, max_deleted_id = None, 0
+    while words:
+        if words.one_of(b"ENTRIESADDED", b"MAXDELETEDID") == b"ENTRIESADDED":
+            if (entries_added := words.integer()) < 0:
+                raise CommandError("entries_added must be positive")
+        elif last_id < (max_deleted_id := parse_id(words.take())):
+            raise _too_small("ID", "provided max_deleted_entry_id")
+    stream = db.find(args[1], StreamValue)
+    if stream is None:
+        raise no_such_key()
+    if last_id < stream.top_id:
+        raise _too_small("ID", "target stream top item")
+    if entries_added is not None:
+        if entries_added < len(stream):
+            raise _too_small("entries_added", "target stream length")
+        stream.entries_added = entries_added
+    stream.last_id = last_id
+    stream.max_deleted_id = max_deleted_id or stream.max_deleted_id
+    note_change(db, args[1], "xsetid")
+    return OK
+
+
+def _too_small(argument: str, bound: str) -> CommandError:
+    return CommandError(f"The {argument} specified in XSETID is smaller than the {bound}")
+
+
+@family.command(
+    "XLEN key",
+    "Count the entries of a stream",
+    since="5.0.0",
+    arity=2,
+    flags="readonly fast",
+    keys=Keys("RO"),
+)
+def xlen(db: Database, client: Client, args: Request) -> Reply:
+    return len(db.read(args[1], StreamValue) or ())
+
+
+@family.command(
+    "XRANGE key start end [COUNT count]",
+    "List the entries between two ids, oldest first",
+    since="5.0.0",
+    arity=-4,
+    flags="readonly",
+    keys=Keys("RO access"),
+)
+def xrange(db: Database, client: Client, args: Request) -> Reply:
+    return _range(db, args, parse_start(args[2]), parse_end(args[3]), reverse=False)
+
+
+@family.command(
+    "XREVRANGE key end start [COUNT count]",
+    "List the entries between two ids, newest first",
+    since="5.0.0",
+    arity=-4,
+    flags="readonly",
+    keys=Keys("RO access"),
+)
+def xrevrange(db: Database, client: Client, args: Request) -> Reply:
+    return _range(db, args, parse_start(args[3]), parse_end(args[2]), reverse=True)
+
+
+def _range(db: Database, args: Request, start: int, end: int, *, reverse: bool) -> Reply:
+    words, count = Arguments(args, 4), None
+    while words:
+        words.one_of(b"COUNT")
+        count = words.integer()
+    stream = db.read(args[1], StreamValue)
+    if stream is None:
+        return []
+    if count is not None and count <= 0:
+        return NULL_ARRAY
+    walk = stream.newest if reverse else stream.oldest
+    return entries_reply(walk(start, end, count or len(stream)))

@@ -1,1 +1,0 @@
-"""What replication knows and decides. The package `redistrio.replication` does its waiting."""

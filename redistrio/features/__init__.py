@@ -1,0 +1,1 @@
+"""The features, each with its state, tasks, commands and INFO fields."""

@@ -1,0 +1,125 @@
+"""Who a client is, and whether it may run a command."""
+
+from redistrio.core.client import Client
+from redistrio.core.command import Command
+from redistrio.core.table import CommandTable
+from redistrio.features.acl.catalogue import Catalogue
+from redistrio.features.acl.denials import Context, DenialLog, Incident
+from redistrio.features.acl.describing import describe_profile
+from redistrio.features.acl.permissions import Denial, Reason
+from redistrio.features.acl.user import Profile, User
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_bytes
+
+_TO_CLIENT = {
+    Reason.COMMAND: "run the '{}' command",
+    Reason.KEY: "access one of the keys used as arguments",
+    Reason.CHANNEL: "access one of the channels used as arguments",
+}
+_TO_SCRIPT = {
+    Reason.COMMAND: "run this command or subcommand",
+    Reason.KEY: "access at least one of the keys mentioned in the command arguments",
+    Reason.CHANNEL: "publish to the channel mentioned in the command",
+}
+_TO_EXEC = {
+    Reason.COMMAND: "execute the command or subcommand",
+    Reason.KEY: "touch the specified keys",
+    Reason.CHANNEL: "access one of the channels used as arguments",
+}
+_SORTS = frozenset(("sort", "sort_ro"))
+_SORT_OPERAND_COUNTS = {b"BY": 1, b"GET": 1, b"STORE": 1, b"LIMIT": 2}
+
+
+class Access:
+    def __init__(self, keyspace: Keyspace, table: CommandTable) -> None:
+        config = keyspace.config
+        self.default_user = User(b"default", Profile.of_default_user(to_bytes(config.requirepass)))
+        self.users: dict[bytes, User] = {self.default_user.name: self.default_user}
+        self.catalogue = Catalogue(table)
+        self.denials = DenialLog(config, keyspace.clock)
+
+    @property
+    def asks_for_password(self) -> bool:
+        """Whether a client that has not logged in is refused."""
+        profile = self.default_user.profile
+        return not (profile.nopass and profile.enabled)
+
+    def rules_by_user(self) -> dict[bytes, list[bytes]]:
+        """In the order of their names."""
+        users = sorted(self.users.items())
+        return {name: describe_profile(user.profile, self.catalogue) for name, user in users}
+
+    def admit(self, client: Client) -> None:
+        """Make it the default user, as a new connection is."""
+        client.user, client.authenticated = self.default_user, not self.asks_for_password
+        client.note_mode()
+
+    def log_in(self, client: Client, name: bytes, password: bytes, command_name: bytes) -> None:
+        """Raises `CommandError`. One of the server's own clients stays what it is."""
+        user = self.users.get(name)
+        # Hashing for an unknown user too keeps the time taken from telling which users exist.
+        if not (user.profile if user else Profile()).accepts(password):
+            context: Context = "multi" if client.transaction else "toplevel"
+            self.denials.add(Incident(Reason.AUTH, context, command_name, name), client)
+            raise CommandError("invalid username-password pair or user is disabled.", "WRONGPASS")
+        if client.user:
+            client.user, client.authenticated = user, True
+            client.note_mode()
+
+    def permits(self, client: Client, command: Command, args: Request) -> bool:
+        """Only a question: nothing is logged."""
+        return client.user is None or client.user.permissions.denial(command, args) is None
+
+    def check(self, client: Client, command: Command, args: Request, context: Context) -> None:
+        """Raises `CommandError` if the client's user may not run this."""
+        user = client.user
+        if user is None or user.is_unrestricted:
+            return
+        if denial := user.permissions.denial(command, args):
+            self.denials.add(_incident(user, denial, command, args, context), client)
+            if context == "lua":
+                action = _TO_SCRIPT[denial.reason]
+                raise CommandError(f"The user executing the script can't {action}")
+            action = _TO_CLIENT[denial.reason].format(command.name)
+            raise CommandError(f"this user has no permissions to {action}", "NOPERM")
+        if command.name in _SORTS and context != "multi":  # There it fails when it runs.
+            _check_sort_lookups(user, command, args)
+
+    def check_again(self, client: Client, command: Command, args: Request) -> None:
+        """The same for a queued command, as EXEC is about to run it."""
+        user = client.user
+        if user is None or user.is_unrestricted:
+            return
+        if denial := user.permissions.denial(command, args):
+            self.denials.add(_incident(user, denial, command, args, "multi"), client)
+            raise CommandError(
+                "ACLs rules changed between the moment the transaction was accumulated and the"
+                " EXEC call. This command is no longer allowed for the following reason:"
+                f" no permission to {_TO_EXEC[denial.reason]}",
+                "NOPERM",
+            )
+        if command.name in _SORTS:
+            _check_sort_lookups(user, command, args)
+
+
+def _incident(
+    user: User, denial: Denial, command: Command, args: Request, context: Context
+) -> Incident:
+    subject = args[denial.position] if denial.position else command.name.encode()
+    return Incident(denial.reason, context, subject, user.name)
+
+
+def _check_sort_lookups(user: User, command: Command, args: Request) -> None:
+    """BY and GET read keys whose names come from the data, so any key has to be readable."""
+    at = 2
+    while at < len(args) - 1:
+        option = args[at].upper()
+        if option == b"GET" or (option == b"BY" and b"*" in args[at + 1]):
+            if user.permissions.allows_with_any_key(command, args):
+                return
+            raise CommandError(
+                f"{option.decode()} option of SORT denied due to insufficient ACL permissions."
+            )
+        at += 1 + _SORT_OPERAND_COUNTS.get(option, 0)

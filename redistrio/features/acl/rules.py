@@ -1,0 +1,184 @@
+"""Read ACL rules, as given to ACL SETUSER, in an ACL file or in a `user` directive."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from redistrio.config.settings import Config
+from redistrio.features.acl.catalogue import Catalogue
+from redistrio.features.acl.selector import BOTH, READ, WRITE, Selector
+from redistrio.features.acl.user import Profile, hash_password
+from redistrio.protocol.glob import MAX_PATTERN
+from redistrio.protocol.text import split_words, to_text
+
+SYNTAX_ERROR = "Syntax error"
+UNKNOWN_NAME = "Unknown command or category name in ACL"
+_AFTER_STAR = (
+    "Adding a pattern after the * pattern (or the 'all{0}' flag) is not valid and does not have"
+    " any effect. Try 'reset{0}' to start with an empty list of {1}"
+)
+_BAD_HASH = (
+    "The password hash must be exactly 64 characters and contain only lowercase hexadecimal"
+    " characters"
+)
+_RIGHTS = {b"~": BOTH, b"%rw~": BOTH, b"%wr~": BOTH, b"%r~": READ, b"%w~": WRITE}
+_SECRET = re.compile(rb"""((?:^|[\s(])["']?[<>#!]).*""", re.DOTALL)
+_LONGEST_SHOWN = 512
+
+_is_hash = re.compile(rb"[0-9a-f]{64}").fullmatch
+# Whatever is written to a file unquoted must not be able to start another word or line.
+_has_separator = re.compile(rb"[\s\0]").search
+
+
+class RuleError(ValueError):
+    def __init__(self, problem: str, rule: bytes | None = None) -> None:
+        super().__init__(problem)
+        self.rule = None if rule is None else _without_secrets(rule)
+        """The rule at fault, if it is a single one, fit to be shown."""
+
+
+class RuleReader:
+    def __init__(self, catalogue: Catalogue, config: Config) -> None:
+        self._catalogue = catalogue
+        self._config = config
+
+    def new_profile(self, name: bytes) -> Profile:
+        """Raises `RuleError` if no user may have that name."""
+        if _has_separator(name):
+            raise RuleError("Usernames can't contain spaces or null characters")
+        if not name:
+            raise RuleError("Usernames can't be empty")
+        return Profile([self._new_selector()])
+
+    def edited(self, original: Profile, words: Iterable[bytes]) -> Profile:
+        """A copy with the rules applied. Raises `RuleError`."""
+        profile = original.copy()
+        for rule in list(_with_selectors_joined(words)):
+            try:
+                profile = self._apply(profile, rule)
+            except RuleError as error:
+                raise RuleError(str(error), rule) from None
+        return profile
+
+    def _new_selector(self) -> Selector:
+        return Selector(all_channels=self._config.acl_pubsub_default == "allchannels")
+
+    def _apply(self, profile: Profile, rule: bytes) -> Profile:
+        match word := rule.lower():
+            case b"":
+                pass
+            case b"reset":
+                return Profile([self._new_selector()], payload_flag=b"sanitize-payload")
+            case b"on" | b"off":
+                profile.enabled = word == b"on"
+            case b"nopass" | b"resetpass":
+                profile.nopass, profile.hashes = word == b"nopass", {}
+            case b"sanitize-payload" | b"skip-sanitize-payload":
+                profile.payload_flag = word
+            case b"clearselectors":
+                del profile.selectors[1:]
+            case _ if rule.startswith((b">", b"<", b"#", b"!")):
+                _change_passwords(profile, rule[:1], rule[1:])
+            case _ if rule.startswith(b"(") and rule.endswith(b")"):
+                profile.selectors.append(self._read_selector(rule[1:-1]))
+            case _:
+                self._apply_to_selector(profile.selectors[0], rule)
+        return profile
+
+    def _read_selector(self, text: bytes) -> Selector:
+        selector, rules = self._new_selector(), split_words(text)
+        if rules is None:
+            raise RuleError(SYNTAX_ERROR)
+        for rule in rules:
+            self._apply_to_selector(selector, rule)
+        return selector
+
+    def _apply_to_selector(self, selector: Selector, rule: bytes) -> None:
+        match word := rule.lower():
+            case b"allkeys" | b"~*" | b"resetkeys":
+                selector.all_keys, selector.keys = word != b"resetkeys", {}
+            case b"allchannels" | b"&*" | b"resetchannels":
+                selector.all_channels, selector.channels = word != b"resetchannels", {}
+            case b"allcommands" | b"+@all" | b"nocommands" | b"-@all":
+                selector.all_commands = word in (b"allcommands", b"+@all")
+                selector.exceptions, selector.first_arguments = set(), {}
+            case _ if rule.startswith((b"~", b"%")):
+                _add_key_pattern(selector, rule)
+            case _ if rule.startswith(b"&"):
+                if selector.all_channels:
+                    raise RuleError(_AFTER_STAR.format("channels", "channels"))
+                selector.channels[_checked_word(rule[1:])] = None
+            case _ if rule.startswith((b"+", b"-")):
+                self._change_commands(selector, rule[1:], allowed=rule.startswith(b"+"))
+            case _:
+                raise RuleError(SYNTAX_ERROR)
+
+    def _change_commands(self, selector: Selector, subject: bytes, *, allowed: bool) -> None:
+        catalogue, name = self._catalogue, to_text(subject.lower())
+        if name.startswith("@") and name[1:] in catalogue.categories:
+            selector.set_commands(catalogue.categories[name[1:]], allowed=allowed)
+        elif name in catalogue.commands:
+            selector.set_commands(catalogue.covered_by(name), allowed=allowed)
+        elif allowed:
+            self._allow_first_argument(selector, subject)
+        else:
+            raise RuleError(UNKNOWN_NAME)
+
+    def _allow_first_argument(self, selector: Selector, subject: bytes) -> None:
+        name, _, argument = subject.rpartition(b"|")
+        command = self._catalogue.commands.get(to_text(name.lower()))
+        if command and "|" in command.name:
+            raise RuleError("Allowing first-arg of a subcommand is not supported")
+        if command and not argument:
+            raise RuleError(SYNTAX_ERROR)
+        if command is None or command.subcommands:
+            raise RuleError(UNKNOWN_NAME)
+        words = selector.first_arguments.setdefault(command.name, {})
+        words.setdefault(argument.lower(), _checked_word(argument))
+
+
+def _with_selectors_joined(words: Iterable[bytes]) -> Iterator[bytes]:
+    """A selector may come as one word or as several."""
+    pending: list[bytes] = []
+    for word in words:
+        pending.append(word)
+        if not pending[0].startswith(b"(") or word.endswith(b")"):
+            yield b" ".join(pending)
+            pending = []
+    if pending:
+        start = _without_secrets(pending[0])
+        raise RuleError(f"Unmatched parenthesis in acl selector starting at '{start}'.")
+
+
+def _change_passwords(profile: Profile, sign: bytes, operand: bytes) -> None:
+    if sign in (b">", b"<"):
+        operand = hash_password(operand)
+    elif not _is_hash(operand):
+        raise RuleError(_BAD_HASH)
+    if sign in (b">", b"#"):
+        profile.nopass, profile.hashes[operand] = False, None
+    elif operand in profile.hashes:
+        del profile.hashes[operand]
+    else:
+        raise RuleError("The password you are trying to remove from the user does not exist")
+
+
+def _add_key_pattern(selector: Selector, rule: bytes) -> None:
+    if selector.all_keys:
+        raise RuleError(_AFTER_STAR.format("keys", "patterns"))
+    letters, tilde, pattern = rule.partition(b"~")
+    rights = _RIGHTS.get(letters.lower() + tilde)
+    if rights is None:
+        raise RuleError(SYNTAX_ERROR)
+    selector.keys[_checked_word(pattern)] = selector.keys.get(pattern, 0) | rights
+
+
+def _checked_word(word: bytes) -> bytes:
+    if _has_separator(word):
+        raise RuleError(SYNTAX_ERROR)
+    if len(word) > MAX_PATTERN:
+        raise RuleError(f"The pattern is longer than {MAX_PATTERN} bytes")
+    return word
+
+
+def _without_secrets(rule: bytes) -> str:
+    return to_text(_SECRET.sub(rb"\1(redacted)", rule[:_LONGEST_SHOWN]))

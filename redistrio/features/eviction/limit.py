@@ -1,0 +1,181 @@
+"""`maxmemory`: evicting keys to stay under it, and refusing commands when that is not possible.
+
+Commands do not check the limit. Each database has an alarm set at its share of the room that is
+left, and room is made once the command that set it off has its reply. Only while the server stays
+over the limit do writes leave the fast path.
+"""
+
+import math
+from collections.abc import Set
+
+from redistrio.config.settings import Config
+from redistrio.core.client import Client
+from redistrio.core.engine import Engine
+from redistrio.core.table import ALL_PLAIN, READS
+from redistrio.features.eviction.buffers import ClientBuffers
+from redistrio.features.eviction.estimate import Estimate
+from redistrio.features.eviction.eviction import Eviction, slice_seconds
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.system.real_time import perf_counter
+
+# Eviction goes a little below the limit, so that the next few writes need none.
+_HEADROOM_SHARE, _MOST_HEADROOM = 1000, 16 * 1024
+# Beyond this share of the limit, a write waits for room however long that takes. Otherwise large
+# values could arrive faster than slices of eviction remove small ones.
+_OVERSHOOT_SHARE = 8
+_CLIENTS_BEFORE_EVICTION = 64
+_NEVER = 2**59
+
+
+class Limit:
+    def __init__(
+        self, engine: Engine, estimate: Estimate, buffers: ClientBuffers, log: Log
+    ) -> None:
+        keyspace = engine.keyspace
+        self._config = config = keyspace.config
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._databases = keyspace.databases
+        self._gates = engine.gates
+        self._after_reply = engine.dispatcher.after_reply
+        self._eviction = Eviction(keyspace, engine.statistics)
+        self._estimate = estimate
+        self._buffers = buffers
+        self._log = log
+        self._is_due = False
+        self._buffers_alarm_above = _NEVER
+        self._exceeded_since: float | None = None
+        self._seconds_exceeded = 0.0
+        self._inherited_excess = math.inf
+        """What is left of an excess that no write caused, as after the limit was lowered."""
+        for db in self._databases:
+            db.footprint.alarm = self._sound_alarm
+        config.when_changed(self._follow_change, Config.maxmemory)
+        config.when_changed(self._follow_policy, Config.maxmemory_policy)
+        config.when_changed(self._sound_alarm, Config.replica_ignore_maxmemory)
+        engine.statistics.on_reset.append(self._reset_times)
+        self._follow_limit()
+
+    @property
+    def seconds_exceeded_now(self) -> float:
+        since = self._exceeded_since
+        return 0 if since is None else self._clock.monotonic() - since
+
+    @property
+    def seconds_exceeded(self) -> float:
+        return self._seconds_exceeded + self.seconds_exceeded_now
+
+    def check(self, client: Client, flags: Set[str]) -> None:
+        """See `Gates.check_memory`."""
+        takes_memory = "denyoom" in flags
+        if not client.caller and (self._is_due or self._exceeded_since is not None):
+            self._make_room(for_write=takes_memory)
+        if takes_memory and self._gates.out_of_memory and not client.is_master:
+            raise CommandError("command not allowed when used memory > 'maxmemory'.", "OOM")
+
+    def sweep(self, seconds: float) -> bool:
+        """True if there is more to evict."""
+        if not self._config.maxmemory:
+            return False
+        self._eviction.victims.drop_if_stale()
+        self._make_room(seconds)
+        is_stuck = self._gates.out_of_memory or not self._may_evict
+        return self._exceeded_since is not None and not is_stuck
+
+    def note_buffers(self) -> None:
+        if self._buffers.total > self._buffers_alarm_above:
+            self._sound_alarm()
+
+    @property
+    def _may_evict(self) -> bool:
+        changes = self._changes
+        return not (
+            self._gates.loading
+            or changes.replaying
+            or changes.expiry_paused
+            or (changes.follows_master and self._config.replica_ignore_maxmemory)
+        )
+
+    def _sound_alarm(self) -> None:
+        if not self._is_due:
+            self._is_due = True
+            self._after_reply.append(self._answer_alarm)
+
+    def _answer_alarm(self) -> None:
+        if not (self._is_due and self._config.maxmemory):
+            self._is_due = False
+        elif self._changes.ready:
+            # Blocked clients are served first. They may take away just what was added.
+            self._gates.restrict("maxmemory", READS)
+        else:
+            self._make_room()
+
+    def _make_room(self, at_least_seconds: float = 0, *, for_write: bool = False) -> None:
+        limit, ran_out = self._config.maxmemory, False
+        if self._estimate.limited > limit:
+            self._estimate.note_peak()
+            self._buffers.measure_again(_CLIENTS_BEFORE_EVICTION)
+            if self._may_evict:
+                ran_out = not self._evict(at_least_seconds, for_write)
+        room = limit - self._estimate.limited
+        self._gates.out_of_memory = ran_out and room < 0
+        self._inherited_excess = min(self._inherited_excess, -room) if self._may_evict else math.inf
+        self._note_exceeded(room < 0)
+        self._set_alarms(room if room >= 0 else None)
+
+    def _evict(self, at_least_seconds: float, for_write: bool) -> bool:
+        """False if there were not enough keys."""
+        limit, free = self._config.maxmemory, self._eviction.free
+        seconds = max(at_least_seconds, slice_seconds(self._config.maxmemory_eviction_tenacity))
+        excess = self._estimate.limited - limit
+        tolerated = max(limit // _OVERSHOOT_SHARE, self._inherited_excess)
+        if for_write and excess > tolerated:
+            return free(int(excess - tolerated), math.inf)
+        headroom = min(limit // _HEADROOM_SHARE, _MOST_HEADROOM)
+        return excess <= 0 or free(excess + headroom, perf_counter() + seconds)
+
+    def _set_alarms(self, room: int | None) -> None:
+        """None switches them off. An empty database asks for a share with its first key."""
+        in_use = [db for db in self._databases if db.data]
+        share = _NEVER if room is None else room // (len(in_use) or 1)
+        for db in self._databases:
+            db.footprint.alarm_above = _NEVER if room is None else 0
+        for db in in_use:
+            db.footprint.alarm_above = db.footprint.size + share
+        self._buffers_alarm_above = self._buffers.total + share
+        self._is_due = False
+
+    def _note_exceeded(self, is_exceeded: bool) -> None:
+        if is_exceeded != (self._exceeded_since is not None):
+            self._seconds_exceeded += self.seconds_exceeded_now
+            self._exceeded_since = self._clock.monotonic() if is_exceeded else None
+        self._gates.restrict("maxmemory", READS if is_exceeded else ALL_PLAIN)
+
+    def _reset_times(self) -> None:
+        self._seconds_exceeded = 0
+        if self._exceeded_since is not None:
+            self._exceeded_since = self._clock.monotonic()
+
+    def _follow_policy(self) -> None:
+        self._eviction.victims.start_afresh()
+        self._inherited_excess = math.inf
+        self._sound_alarm()
+
+    def _follow_change(self) -> None:
+        limit, used = self._config.maxmemory, self._estimate.limited
+        if 0 < limit < used:
+            self._log.warning(
+                f"WARNING: the new maxmemory value set via CONFIG SET ({limit}) is smaller than the"
+                f" current memory usage ({used}). This will result in key eviction and/or the"
+                " inability to accept new write commands depending on the maxmemory-policy."
+            )
+        self._follow_limit()
+
+    def _follow_limit(self) -> None:
+        self._follow_policy()
+        self._gates.check_memory = self.check if self._config.maxmemory else None
+        if not self._config.maxmemory:
+            self._gates.out_of_memory = False
+            self._note_exceeded(False)
+            self._set_alarms(None)

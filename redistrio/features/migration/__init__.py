@@ -1,0 +1,1 @@
+"""MIGRATE: moving keys to another server."""

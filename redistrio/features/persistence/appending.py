@@ -1,0 +1,128 @@
+"""Getting the journal into the append-only file before replies leave, and coping if that fails.
+
+A failed write loses nothing: the bytes stay in the buffer and are tried again. A failed sync may
+have lost anything since the last good one, so the file is given up and only a rewrite helps.
+Either way new writes get MISCONF meanwhile. Under `appendfsync always` the replies to writes that
+have already run are held back too: an error would say that they had not happened.
+"""
+
+from redistrio.core.clients import Clients
+from redistrio.core.state import Gates
+from redistrio.core.statistics import Statistics
+from redistrio.features.persistence.writers import Writers
+from redistrio.formats.aof.appender import Appender
+from redistrio.keyspace.journal import TO_AOF, Entry
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.system.real_time import perf_counter
+
+
+class Appending:
+    def __init__(
+        self,
+        keyspace: Keyspace,
+        writers: Writers,
+        gates: Gates,
+        clients: Clients,
+        statistics: Statistics,
+        log: Log,
+    ) -> None:
+        self.file: Appender | None = None
+        self.is_broken = False
+        """The file was given up, and no rewrite has made up for it yet."""
+        self._config = keyspace.config
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._writers = writers
+        self._gates = gates
+        self._clients = clients
+        self._statistics = statistics
+        self._log = log
+        self._changes_written = 0
+
+    def switch_to(self, file: Appender | None) -> None:
+        """Closes the old file, and drops what it has not written."""
+        listeners = self._changes.journal.listeners
+        if self.file:
+            del listeners[self._add]
+            self.file.close()
+        self.file = file
+        if file:
+            listeners[self._add] = TO_AOF
+        if not self._gates.aof_error:
+            self._changes_written = self._changes.count
+
+    def flush(self) -> None:
+        """Call before sending replies. All the clients of one round share one write and sync."""
+        if self.file and self.file.buffer and not self._gates.aof_error:
+            self.write_out(sync=self._config.appendfsync == "always" and self._may_sync())
+
+    def retry(self) -> None:
+        """Call now and then."""
+        if self.file and self._gates.aof_error and not self.is_broken:
+            self.write_out(sync=self._config.appendfsync == "always")
+
+    def write_out(self, *, sync: bool) -> bool:
+        """Whether the file has everything."""
+        file = self.file
+        if file is None:
+            return not self.is_broken
+        try:
+            began = perf_counter()
+            file.write_out()
+            self._statistics.note_delay("aof-write", (written := perf_counter()) - began)
+            if sync:
+                file.sync()
+                self._statistics.note_delay("aof-fsync-always", perf_counter() - written)
+        except OSError as error:
+            self.report_failure(file, error)
+            return False
+        if not self.is_broken:
+            self.declare_sound()
+        return True
+
+    def file_to_sync(self) -> Appender | None:
+        """For the once-a-second sync, which runs in a thread."""
+        wanted = self._config.appendfsync != "no" and self._may_sync()
+        return self.file if wanted and self.file and self.file.needs_sync else None
+
+    def report_failure(self, file: Appender, error: OSError) -> None:
+        if file is not self.file:
+            return
+        reason = error.strerror or str(error)
+        if file.sync_error:
+            self._log.warning(f"Fail to fsync the AOF file: {reason}. It has to be rewritten.")
+        elif not self._gates.aof_error:
+            self._log.warning(f"Error writing to the AOF file: {reason}")
+        (self.give_up_file if file.sync_error else self._refuse_writes)(reason)
+
+    def give_up_file(self, reason: str) -> None:
+        self._refuse_writes(reason)
+        self.is_broken = True
+        self.switch_to(None)
+
+    def declare_sound(self) -> None:
+        """Everything so far is where it should be."""
+        if self._gates.aof_error:
+            self._log.warning("AOF write error looks solved, Redis can write again.")
+        self.accept_writes()
+
+    def accept_writes(self) -> None:
+        self.is_broken = False
+        self._changes_written = self._changes.count
+        if self._gates.aof_error:
+            self._gates.set_aof_error("", None)
+            self._clients.release_replies()
+
+    def _refuse_writes(self, reason: str) -> None:
+        holds_replies = self._config.appendfsync == "always"
+        self._gates.set_aof_error(reason, self._changes_written if holds_replies else None)
+
+    def _may_sync(self) -> bool:
+        return not (self._config.no_appendfsync_on_rewrite and self._writers.child)
+
+    def _add(self, batch: list[Entry]) -> None:
+        if self.file:
+            if self._config.aof_timestamp_enabled:
+                self.file.stamp(self._clock.ms // 1000)
+            self.file.add(batch)

@@ -1,0 +1,75 @@
+"""WAIT, and asking replicas how far they have got."""
+
+from functools import partial
+
+from redistrio.core.blocking import Block
+from redistrio.core.client import Client
+from redistrio.core.clients import Clients
+from redistrio.core.pauses import Pauses
+from redistrio.features.replication.replicas import Replicas
+from redistrio.keyspace.changes import Changes
+from redistrio.protocol.replies import Reply
+
+
+class Acknowledgements:
+    """Says which replicas have the writes so far, for WAIT and for a stop."""
+
+    def __init__(
+        self, replicas: Replicas, clients: Clients, pauses: Pauses, changes: Changes
+    ) -> None:
+        self._replicas = replicas
+        self._blocking = clients.blocking
+        self._pauses = pauses
+        self._changes = changes
+        self._waiting: dict[Client, tuple[Block, int, int]] = {}
+        self._are_wanted = False
+        replicas.on_change.append(self._answer)
+        clients.on_detach.append(self._forget)
+
+    def count(self, offset: int) -> int:
+        return sum(replica.has(offset) for replica in self._replicas)
+
+    def are_complete(self) -> bool:
+        """Whether all replicas have all writes. One that only fetches a snapshot needs none."""
+        offset = self._replicas.stream.data_offset
+        return self._replicas.stream.is_blank or (
+            all(each.has(offset) or each.wants_snapshot_only for each in self._replicas)
+            and not self._replicas.awaited
+        )
+
+    def would_lose_writes(self) -> bool:
+        """Whether the server has replicas, here or awaited, and none of them has every write."""
+        offset = self._replicas.stream.data_offset
+        return not self.are_complete() and not self.count(offset)
+
+    def wait(self, client: Client, wanted: int, timeout: float) -> Reply:
+        """It waits for all writes so far, since a pool may have sent them on another connection."""
+        offset = self._replicas.stream.data_offset
+        if self.count(offset) >= wanted or client.transaction:
+            return self.count(offset)
+        block = Block((), object, timeout, lambda key: None, on_timeout=partial(self.count, offset))
+        self._waiting[client] = block, wanted, offset
+        self._are_wanted = True
+        return block
+
+    def ask(self) -> None:
+        """Unasked, replicas answer only once a second. Only a master can add to the stream."""
+        if self._replicas and not self._changes.follows_master:
+            self._replicas.stream.add_signal((b"REPLCONF", b"GETACK", b"*"))
+
+    def ask_if_wanted(self) -> None:
+        """Call before sending replies, so that one question serves all who began to wait."""
+        # A failover waits for the offset to stand still.
+        if self._are_wanted and not self._pauses.scope:
+            self._are_wanted = False
+            self.ask()
+
+    def _answer(self) -> None:
+        for client, (block, wanted, offset) in list(self._waiting.items()):
+            if client.block is block and self.count(offset) >= wanted:
+                self._blocking.finish(client, self.count(offset))
+            if client.block is not block:
+                del self._waiting[client]
+
+    def _forget(self, client: Client) -> None:
+        self._waiting.pop(client, None)

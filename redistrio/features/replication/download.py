@@ -1,0 +1,253 @@
+"""A replica's half of a full sync: receive the master's snapshot, and take it for our data.
+
+The snapshot is loaded beside the old data, which goes only once the new is whole.
+"""
+
+import contextlib
+import os
+import re
+from collections.abc import AsyncIterator
+
+import trio
+from greenlet import getcurrent, greenlet
+
+from redistrio.core.engine import Engine
+from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.jobs import SaveError
+from redistrio.features.persistence.loading import LoadError
+from redistrio.features.replication.dialing import LinkError, Peer
+from redistrio.features.replication.lost_data import find_loss
+from redistrio.features.replication.role import Role, Uplink
+from redistrio.formats.disk import Disk
+from redistrio.formats.rdb.input import Input
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.tasks import run_in_slices, unwrapped
+
+_HEADER = re.compile(r"\$(?:EOF:([!-~]{40})|([0-9]{1,18}))").fullmatch
+_SYNC = "MASTER <-> REPLICA sync:"
+_UNKNOWN_SIZE = 2**62
+
+
+class UnusableSnapshotError(Exception):
+    """It has arrived, but it cannot be stored or loaded. The message is the line for the log."""
+
+
+class EmptyMasterError(Exception):
+    """`replica-refuse-empty-master` keeps us from taking its snapshot. The message says why."""
+
+
+class _Payload:
+    """The snapshot's bytes. Its end is given by a size, or else by a mark that follows it."""
+
+    def __init__(self, peer: Peer, header: str, uplink: Uplink) -> None:
+        if header.startswith("-"):
+            raise LinkError(f"MASTER aborted replication with an error: {header[1:]}")
+        if not (match := _HEADER(header)):
+            raise LinkError(
+                f"Bad protocol from MASTER, expected a snapshot but got '{header[:60]}'"
+            )
+        self.mark = (match[1] or "").encode()
+        self.size = uplink.snapshot_size = int(match[2] or 0)
+        uplink.snapshot_received = 0
+        self._peer = peer
+        self._uplink = uplink
+        self._tail = b""
+
+    async def read(self) -> bytes:
+        """Empty at the end."""
+        uplink, mark, data = self._uplink, self.mark, b""
+        if mark:
+            while not data and self._tail != mark:
+                data = self._tail + await self._peer.receive()
+                data, self._tail = data[: -len(mark)], data[-len(mark) :]
+        elif missing := self.size - uplink.snapshot_received:
+            data = await self._peer.receive()
+            self._peer.put_back(data[missing:])
+            data = data[:missing]
+        uplink.snapshot_received += len(data)
+        uplink.heard_at = trio.current_time()
+        return data
+
+
+class Download:
+    """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
+
+    def __init__(
+        self, engine: Engine, durability: Durability, role: Role, disk: Disk, tag: str, log: Log
+    ) -> None:
+        self._keyspace = engine.keyspace
+        self._config = engine.keyspace.config
+        self._gates = engine.gates
+        self._counters = engine.statistics.counters
+        self._durability = durability
+        self._loading = durability.loading
+        self._role = role
+        self._disk = disk
+        self._temporary_name = f"temp-sync-{tag}.rdb"
+        self._log = log
+        self._changes_saved_aside: int | None = None
+
+    async def replace_data(self, uplink: Uplink, peer: Peer, stream_id: str, offset: int) -> None:
+        """Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`."""
+        payload, mode = (
+            _Payload(peer, await peer.read_line(), uplink),
+            self._config.repl_diskless_load,
+        )
+        is_diskless = mode == "swapdb" or (mode == "on-empty-db" and not self._keyspace.key_count())
+        what = f"{payload.size} bytes from master"
+        if payload.mark:
+            what = "streamed RDB from master with EOF"
+        self._log.notice(f"{_SYNC} receiving {what} {'to parser' if is_diskless else 'to disk'}")
+        loaded = self._keyspace.empty_twin()
+        path = os.path.join(self._config.dir, self._temporary_name)
+        try:
+            if is_diskless:
+                # Old data of the same history is as good as that of any replica that lags.
+                aside = mode == "swapdb" and stream_id == self._role.replicas.stream.id
+                async with self._while_loading(peer, aside=aside):
+                    await self._load_from_socket(payload, loaded)
+            else:
+                await self._store(payload, path)
+                async with self._while_loading(peer, aside=False):
+                    await run_in_slices(self._loading.from_rdb_file(loaded, path))
+            await self._until_free()
+            if not uplink.is_newly_chosen:
+                self._protect_old_data(loaded, stream_id, offset)
+            if not is_diskless:
+                self._keep_as_rdb_file(path)
+        except (LoadError, OSError, MemoryError) as error:
+            loaded.clear()
+            role, source = self._role, "socket" if is_diskless else "disk"
+            # If the master has gone back instead, ours may be the best data that there is.
+            if offset > role.replicas.stream.offset or not self._keyspace.key_count():
+                role.failure = role.failure or "the master's snapshot could not be loaded"
+            raise UnusableSnapshotError(
+                f"Failed trying to load the MASTER synchronization DB from {source}:"
+                f" {str(error) or 'Out of memory'}"
+            ) from None
+        else:
+            self._adopt(loaded, stream_id, offset)
+        finally:
+            loaded.clear()  # A traceback may keep this frame for long.
+            self._disk.discard(path)
+            self._counters["total_net_repl_input_bytes"] += uplink.snapshot_received
+
+    async def _store(self, payload: _Payload, path: str) -> None:
+        with self._disk.writing(path, sync_as_it_goes=True) as write:
+            while data := await payload.read():
+                write(data)
+
+    @contextlib.asynccontextmanager
+    async def _while_loading(self, peer: Peer, *, aside: bool) -> AsyncIterator[None]:
+        async def show_signs_of_life() -> None:
+            # If the master has gone meanwhile, what has arrived is still worth loading.
+            with contextlib.suppress(LinkError):
+                while True:
+                    await trio.sleep(1)
+                    await peer.send_raw(b"\n")
+
+        await self._until_free()
+        self._log.notice(f"{_SYNC} Loading DB in memory")
+        self._loading.begin(0)
+        self._gates.set_loading(True, aside=aside)
+        try:
+            with unwrapped():
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(show_signs_of_life)
+                    yield
+                    nursery.cancel_scope.cancel()
+        finally:
+            self._gates.set_loading(False)
+            self._durability.progress.end()
+
+    async def _load_from_socket(self, payload: _Payload, target: Keyspace) -> None:
+        """The loader is synchronous. In a greenlet, it can be left while we wait for its input."""
+        task, size = getcurrent(), payload.size or _UNKNOWN_SIZE
+
+        def read(at_least: int) -> bytes:
+            return task.switch("read")  # type: ignore[no-any-return]
+
+        def load() -> None:
+            self._loading.begin(payload.size)
+            for seconds in self._loading.from_rdb(Input(read, size), "the master's data", target):
+                task.switch(seconds)
+
+        loader = greenlet(load)
+        try:
+            wish = loader.switch()
+            while not loader.dead:
+                if wish == "read":
+                    wish = loader.switch(await payload.read())
+                else:
+                    await trio.sleep(wish)
+                    wish = loader.switch()
+            if await payload.read():
+                raise LoadError("Replication stream EOF marker is broken")
+        except LinkError as error:
+            raise LinkError(
+                f"Internal error in RDB reading offset {self._loading.loaded_bytes}: {error}."
+                " The old data stays."
+            ) from None
+        finally:
+            if not loader.dead:
+                loader.throw()
+
+    async def _until_free(self) -> None:
+        """The data must not change under a busy script, nor after the final save."""
+        while self._gates.busy_error or self._gates.stopped:  # noqa: ASYNC110
+            await trio.sleep(0.01)
+        await trio.lowlevel.checkpoint_if_cancelled()
+
+    def _protect_old_data(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
+        """If the master has lost data that we have, refuse its snapshot or keep a copy of ours."""
+        config, changes = self._config, self._keyspace.changes
+        refuses, keeps_files = config.replica_refuse_empty_master, config.save or config.appendonly
+        if not (refuses or keeps_files):
+            return
+        loss = find_loss(self._keyspace, self._role.replicas.stream, loaded, stream_id, offset)
+        if loss and loss.means_empty_master and refuses:
+            raise EmptyMasterError(loss.reason)
+        # One copy is enough, however often the rest of the sync fails.
+        if loss and keeps_files and self._changes_saved_aside != changes.count:
+            try:
+                path = self._durability.saver.save_aside("before-sync")
+            except SaveError as error:
+                raise UnusableSnapshotError(
+                    f"{_SYNC} Keeping the old data, since {loss.reason} and no copy can be saved:"
+                    f" {error}"
+                ) from None
+            self._changes_saved_aside = changes.count
+            self._log.warning(f"{_SYNC} Saved the old data in {path}, since {loss.reason}.")
+
+    def _keep_as_rdb_file(self, path: str) -> None:
+        self._durability.saver.cancel_background()
+        if self._config.deletes_sync_files:
+            self._log.notice(
+                "Removing the RDB file obtained from the master. This replica has persistence"
+                " disabled"
+            )
+        else:
+            precedence = self._durability.precedence
+            precedence.before_rdb_is_replaced()
+            self._disk.publish(path, self._loading.rdb_path)
+            precedence.note_full_sync()
+
+    def _adopt(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
+        stream, aof = self._role.replicas.stream, self._durability.aof
+        self._role.replicas.drop_all()
+        self._durability.writers.cancel()
+        self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
+        self._role.can_resume, self._changes_saved_aside = False, None
+        try:
+            self._keyspace.swap_contents(loaded)
+            self._keyspace.changes.count += loaded.key_count() + self._keyspace.key_count()
+            if self._config.replica_lazy_flush:
+                self._keyspace.dispose_of(loaded.databases)
+            stream.start_at(stream_id, offset, stream.selected_in(self._loading.fields))
+            aof.start_over()
+        except Exception:
+            self._keyspace.changes.journal.mark_gap()  # Some databases may be old, and some new.
+            raise
+        self._role.can_resume, self._role.changes_in_stream = True, self._keyspace.changes.count
+        self._log.notice(f"{_SYNC} Finished with success")

@@ -1,0 +1,240 @@
+"""FAILOVER: swap roles with a replica, once it has every write.
+
+These steps come in this order, so that no crash between two of them leaves two masters:
+
+1. We record that we are the target's replica, and that it has not confirmed this.
+2. We become its replica, and send it PSYNC FAILOVER.
+3. It records that it is the master, becomes one, and answers.
+4. We record the confirmation.
+
+Without an answer we cannot know whether step 3 has happened. We then stay a replica, whatever
+deadline or abort comes, and keep asking the target for its role. The same goes on after a restart.
+"""
+
+import contextlib
+import math
+
+import trio
+
+from redistrio.config.topics.replication import Address
+from redistrio.core.engine import Engine
+from redistrio.features.replication.dialing import LinkError, Peer, dial, login
+from redistrio.features.replication.inquiry import (
+    RefusalError,
+    inquire,
+    is_own,
+    number,
+    replication_info,
+)
+from redistrio.features.replication.replication import Replication
+from redistrio.features.replication.role import Failover, Uplink
+from redistrio.features.replication.sentinel_failover import SentinelFailover
+from redistrio.features.replication.sockets import Sockets
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.tasks import Bell
+
+_SENTINEL_SECONDS = 10
+"""How long a FAILOVER without a TIMEOUT holds writes for Sentinels that do not take it on."""
+_ANSWER_SECONDS = 5
+_RETRY_SECONDS = 0.2
+
+
+class Failovers:
+    """Carries out the orders of the FAILOVER command, and the swap that SHUTDOWN also uses."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        replication: Replication,
+        through_sentinel: SentinelFailover,
+        sockets: Sockets,
+        bell: Bell,
+        log: Log,
+    ) -> None:
+        self._config = engine.keyspace.config
+        self._gates = engine.gates
+        self._role = replication.role
+        self._record = replication.record
+        self._sentinels = replication.sentinels
+        self._acknowledgements = replication.acknowledgements
+        self._through_sentinel = through_sentinel
+        self._sockets = sockets
+        self._bell = bell
+        self._log = log
+
+    async def run(self) -> None:
+        """Runs until cancelled."""
+        role = self._role
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._through_sentinel.run)
+            nursery.start_soon(self._resolve_doubts)
+            while True:
+                order = await self._bell.until(
+                    lambda: None if role.failover and role.failover.is_under_way else role.failover
+                )
+                reason = "Out of memory"
+                try:
+                    await self._carry_out(order)
+                except* CommandError as group:
+                    reason = str(group.exceptions[0]).removeprefix("ERR ")
+                except* MemoryError:
+                    pass
+                if role.failover is order:
+                    role.abort_failover(reason)
+                self._sockets.settle()
+
+    async def _carry_out(self, order: Failover) -> None:
+        """Raises `CommandError` with the reason for giving up."""
+        role = self._role
+
+        def needs_sentinel() -> bool:
+            return bool(self._record.request) or (
+                not order.is_forced and self._sentinels.are_watching()
+            )
+
+        while role.failover is order:
+            if needs_sentinel():
+                await self._leave_to_sentinel(order)
+                continue
+            await self._wait_for_target(order)
+            if role.failover is not order or needs_sentinel():
+                continue
+            if target := self._in_step(order):
+                self._log.notice(f"Failover target {target} is synced, failing over.")
+            elif order.is_forced and (target := order.target):
+                self._log.notice(f"FAILOVER to {target} time out exceeded, failing over.")
+            else:
+                raise CommandError("Replica never caught up before timeout")
+            await self.swap(order, target)
+
+    async def _wait_for_target(self, order: Failover) -> None:
+        role = self._role
+        if not self._in_step(order):
+            self._acknowledgements.ask()
+            self._sockets.settle()
+        with trio.move_on_at(order.deadline):
+            await self._bell.until(lambda: role.failover is not order or self._in_step(order))
+        if order.is_forced:
+            await self._bell.until(lambda: role.failover is not order or not self._gates.busy_error)
+
+    def _in_step(self, order: Failover) -> Address | None:
+        if self._gates.busy_error:
+            return None  # The script's writes are not in the stream yet.
+        replicas = self._role.replicas
+        for replica in replicas:
+            is_wanted = order.target in (None, replica.address) and replica.address.port
+            if is_wanted and replica.has(replicas.stream.offset):
+                return replica.address
+        return None
+
+    async def _leave_to_sentinel(self, order: Failover) -> None:
+        role, record = self._role, self._record
+        if order.deadline == math.inf:
+            order.deadline = trio.current_time() + _SENTINEL_SECONDS
+        with trio.move_on_at(order.deadline) as asking:
+
+            def notice_abort() -> None:
+                if role.failover is not order:
+                    asking.cancel()  # At once, since writes are no longer paused.
+
+            role.on_change.append(notice_abort)
+            try:
+                await self._through_sentinel.request(order.target)
+            finally:
+                role.on_change.remove(notice_abort)
+        has_asked = record.request is not None
+        await self._bell.until(lambda: role.failover is not order or not record.request)
+        if role.failover is order and role.uplink:
+            role.end_failover()
+        elif has_asked or asking.cancelled_caught:
+            raise CommandError("Sentinel has not promoted a replica")
+
+    async def swap(self, order: Failover, target: Address) -> None:
+        """Steps 1 to 4, for an order that stands. It has ended when this returns or is cancelled.
+
+        Raises `CommandError` if our new role cannot be recorded.
+        """
+        role, reason = self._role, "It was interrupted before the target answered"
+        try:
+            try:
+                self._record.keep(target, awaits_target=True)
+            except CommandError as error:
+                if not order.is_forced:
+                    reason = error.message
+                    raise
+            role.hand_over(order, target)
+            if role.uplink and not order.is_forced:
+                role.uplink.is_newly_chosen = False  # If it turns up empty, it has lost our data.
+            self._sockets.settle()
+            await self._bell.until(lambda: role.failover is not order)
+        finally:
+            if role.failover is order:
+                role.abort_failover(reason)
+            if self._record.awaits_target and not order.is_in_doubt:
+                self._record.confirm()
+            self._bell.ring()
+            self._sockets.settle()
+
+    # When the target has not answered
+
+    async def _resolve_doubts(self) -> None:
+        role, record, problem = self._role, self._record, ""
+        while True:
+            uplink = await self._bell.until(
+                lambda: role.uplink if record.awaits_target and not role.failover else None
+            )
+            try:
+                with trio.move_on_after(_ANSWER_SECONDS):
+                    async with dial(uplink.address, self._config) as peer:
+                        await self._resolve(uplink, peer)
+                        self._bell.ring()
+                        self._sockets.settle()
+            except LinkError as error:
+                if str(error) != problem:
+                    problem = str(error)
+                    self._log.warning(
+                        f"Can't tell whether {uplink.address} has taken over, so this server stays"
+                        f" a replica until it can, or until REPLICAOF is given: {error}"
+                    )
+            await trio.sleep(_RETRY_SECONDS)
+
+    async def _resolve(self, uplink: Uplink, peer: Peer) -> None:
+        """If neither of us is the master, the one with more of the stream has to be."""
+        role = self._role
+        for request in login(self._config):
+            await peer.ask(*request)
+        info = await replication_info(peer)
+        if info.get("role") not in ("master", "slave"):
+            raise LinkError("INFO does not give its role")
+        its_master = Address(info.get("master_host", ""), number(info.get("master_port", "")))
+        follows_us = (
+            info["role"] == "slave"
+            and info.get("master_failover_state", "no-failover") == "no-failover"
+            and await is_own(its_master, peer, self._config)
+        )
+        if role.uplink is not uplink or not self._record.awaits_target:
+            return
+        if follows_us and self._is_behind_us(info):
+            self._log.warning(
+                f"Failover target {uplink.address} has lost writes. Taking over again."
+            )
+            role.promote()
+        elif follows_us:
+            # Our PSYNC FAILOVER may still be on its way, so it is not safe to take over again.
+            await inquire(peer, "REPLICAOF", "NO", "ONE")
+            with contextlib.suppress(RefusalError):
+                await inquire(peer, "CONFIG", "REWRITE")
+        else:
+            self._log.notice(f"Failover target {uplink.address} has taken over.")
+            self._record.confirm()
+
+    def _is_behind_us(self, info: dict[str, str]) -> bool:
+        """Either of us may have restarted since the swap, from an older file or from none."""
+        stream, offset = self._role.replicas.stream, number(info.get("master_repl_offset", ""))
+        if info.get("slave_apply_error"):
+            return True
+        if offset != stream.offset:
+            return offset < stream.offset
+        # A stream starts at offset 0 however much data there is by then.
+        return self._role.can_resume and info.get("master_replid") != stream.id

@@ -1,0 +1,50 @@
+"""Telling from its snapshot that a master has come back without data that its replica still has.
+
+A new replication id alone says nothing: a healthy master takes one whenever it frees its backlog,
+or repairs a gap. But its offset never goes back, whereas a master that has restarted begins at the
+offset of its files, or at 0.
+"""
+
+from dataclasses import dataclass
+
+from redistrio.features.replication.stream import Stream
+from redistrio.keyspace.keyspace import Keyspace
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What a replica would lose by taking a snapshot for its data."""
+
+    reason: str
+    means_empty_master: bool
+    """The master has no data, or it seems to have started without and taken some writes since."""
+
+
+def find_loss(
+    ours: Keyspace, stream: Stream, theirs: Keyspace, their_id: str, their_offset: int
+) -> Loss | None:
+    """None if the snapshot follows from our data, or has all of our keys, as far as we can tell."""
+    has_restarted = their_offset <= stream.offset
+    if not has_restarted and (their_id == stream.id or theirs.key_count()):
+        return None  # Under our id, even an empty snapshot comes of writes such as FLUSHALL.
+    total, missing = _count_keys(ours, theirs)
+    if not theirs.key_count() and (total or (ours.libraries and not theirs.libraries)):
+        return Loss("the master is empty", means_empty_master=True)
+    if missing:
+        reason = f"the master has restarted, and lacks {missing} of our {total} keys"
+        return Loss(reason, means_empty_master=2 * missing > total)
+    if total and 0 < their_offset < stream.offset:
+        return Loss("the master has gone back to an earlier offset", means_empty_master=False)
+    return None
+
+
+def _count_keys(ours: Keyspace, theirs: Keyspace) -> tuple[int, int]:
+    """How many keys we have, and how many of those they lack. Expired keys do not count."""
+    ours.clock.tick()
+    now, total, missing = ours.clock.ms, 0, 0
+    for mine, other in zip(ours.databases, theirs.databases, strict=True):
+        for key in mine.data:
+            if mine.expires.get(key, now) >= now:
+                total += 1
+                missing += key not in other.data
+    return total, missing

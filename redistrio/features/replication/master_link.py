@@ -1,0 +1,337 @@
+"""A replica's link to its master: connect, shake hands, catch up, and follow the stream."""
+
+import contextlib
+import re
+
+import trio
+
+from redistrio.core.client import Client, NoLink
+from redistrio.core.engine import Engine
+from redistrio.features.replication.applier import Applier, DivergedError
+from redistrio.features.replication.dialing import LinkError, Peer, dial, login, own_port
+from redistrio.features.replication.download import (
+    Download,
+    EmptyMasterError,
+    UnusableSnapshotError,
+)
+from redistrio.features.replication.inquiry import lacks_writes
+from redistrio.features.replication.replicas import LONGEST_BACK_OFF
+from redistrio.features.replication.role import Role, Uplink
+from redistrio.features.replication.sockets import Sockets
+from redistrio.log import Log
+from redistrio.tasks import Bell, first_leaf
+
+_RETRY_SECONDS = 1.0
+_RECONNECT_SECONDS = 0.05
+_HEARTBEAT_SECONDS = 1
+
+_FULL_RESYNC = re.compile(r"\+FULLRESYNC ([0-9a-f]{40}) ([0-9]{1,18})").fullmatch
+_CONTINUE = re.compile(r"\+CONTINUE(?: ([0-9a-f]{40}))?").fullmatch
+_WANTS_LOGIN = ("-NOAUTH", "-NOPERM", "-ERR operation not permitted")
+_TIMEOUTS = {
+    "sync": "Timeout receiving bulk data from MASTER... If the problem persists try to set the"
+    " 'repl-timeout' parameter in redis.conf to a larger value.",
+    "connected": "MASTER timeout: no data nor PING received...",
+}
+
+
+class MasterLink:
+    """The task that follows the master. Whatever goes wrong costs one connection, and is retried.
+
+    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has had
+    `_apply_received` empty it.
+    """
+
+    def __init__(
+        self, engine: Engine, role: Role, download: Download, sockets: Sockets, log: Log
+    ) -> None:
+        self._engine = engine
+        self._config = engine.keyspace.config
+        self._counters = engine.statistics.counters
+        self._role = role
+        self._stream = role.replicas.stream
+        self._download = download
+        self._sockets = sockets
+        self._log = log
+        self._bell = Bell()
+        self._uplink: Uplink | None = None
+        self._scope = trio.CancelScope()
+        self._linked_at = 0.0
+        self._applier: Applier | None = None
+        self._source: Peer | None = None
+        """The connection, for as long as what we read from it continues the applier's input."""
+        role.on_change.append(self._notice_new_master)
+        role.on_link_change.append(self._bell.ring)
+        role.on_leaving.append(self._apply_received)
+        engine.clients.on_detach.append(self._notice_kill)
+        engine.pauses.on_change.append(self._bell.ring)
+        engine.chores.append(self._bell.ring)  # A script may have ended, or the disk recovered.
+
+    async def run(self) -> None:
+        """Follow whichever master is set. Runs until cancelled."""
+        while True:
+            self._uplink = uplink = await self._bell.until(lambda: self._role.uplink)
+            with trio.CancelScope() as self._scope:
+                await self._follow(uplink)
+
+    def _notice_new_master(self) -> None:
+        if self._role.uplink is not self._uplink:
+            self._scope.cancel()
+            self._applier = self._source = None
+            for client in self._engine.clients:
+                if client.is_master:
+                    self._engine.clients.kill(client)
+        self._bell.ring()
+
+    def _notice_kill(self, client: Client) -> None:
+        if client.is_master:
+            self._bell.ring()
+
+    async def _follow(self, uplink: Uplink) -> None:
+        self._log.notice(f"Connecting to MASTER {uplink.address}")
+        role, back_off = self._role, 0.0
+        await self._apply_the_rest()  # This task is started again if it runs out of memory.
+        while not uplink.refusal:
+            began = trio.current_time()
+            is_our_fault = await self._try_once(uplink)
+            await trio.lowlevel.checkpoint_if_cancelled()
+            role.set_link_state("connect")
+            had_link = self._applier is not None
+            if had_link and trio.current_time() - self._linked_at > LONGEST_BACK_OFF:
+                back_off = 0.0  # A sync alone is no proof that the trouble is over.
+            await self._apply_the_rest()
+            # Each full sync costs the master a snapshot. Only the first repair is tried at once.
+            if is_our_fault or (had_link and not role.can_resume):
+                pause = max(back_off, _RETRY_SECONDS) if is_our_fault else back_off
+                back_off = min(max(2 * pause, _RETRY_SECONDS), LONGEST_BACK_OFF)
+                await trio.sleep(pause)
+            got_far = uplink.heard_at >= began
+            await trio.sleep_until(began + (_RECONNECT_SECONDS if got_far else _RETRY_SECONDS))
+            if not uplink.refusal:
+                self._log.notice(f"Reconnecting to MASTER {uplink.address}")
+        await trio.sleep_forever()
+
+    async def _try_once(self, uplink: Uplink) -> bool:
+        """Whether the connection ended because of something that we could not do."""
+        is_our_fault = False
+        try:
+            await self._connect(uplink)
+        except* DivergedError:
+            raise
+        except* LinkError as group:
+            self._log.warning(str(first_leaf(group)))
+        except* EmptyMasterError as group:
+            uplink.refusal = str(first_leaf(group))
+            self._log.warning(
+                f"Refusing to sync with MASTER {uplink.address}, since {uplink.refusal}"
+                " (replica-refuse-empty-master). The data here stays. Give REPLICAOF NO ONE to"
+                " serve it, or REPLICAOF with the master's address to discard it."
+            )
+        except* UnusableSnapshotError as group:
+            is_our_fault = True
+            self._log.warning(str(first_leaf(group)))
+        except* Exception as group:  # Memory, threads or descriptors may have run out.
+            is_our_fault = True
+            self._log.warning(f"The link to the master failed: {first_leaf(group)!r}")
+        self._sockets.settle()
+        return is_our_fault
+
+    async def _connect(self, uplink: Uplink) -> None:
+        """One connection, from start to end, which is always an exception."""
+        self._role.set_link_state("connecting")
+        self._log.notice("MASTER <-> REPLICA sync started")
+        async with dial(uplink.address, self._config) as peer, trio.open_nursery() as nursery:
+            nursery.start_soon(self._watch_for_silence, uplink, peer)
+            await self._introduce_ourselves(peer)
+            await self._catch_up(uplink, peer)
+            await self._stream_from(uplink, peer)
+
+    async def _watch_for_silence(self, uplink: Uplink, peer: Peer) -> None:
+        while True:
+            await trio.sleep(_HEARTBEAT_SECONDS)
+            since = peer.waiting_since
+            if since is not None and trio.current_time() - since > self._config.repl_timeout:
+                raise LinkError(_TIMEOUTS.get(uplink.state, "Timeout connecting to the MASTER..."))
+
+    async def _introduce_ourselves(self, peer: Peer) -> None:
+        config = self._config
+        self._role.set_link_state("handshake")
+        if not (reply := await peer.ask("PING")).startswith(("+", *_WANTS_LOGIN)):
+            raise LinkError(f"Error reply to PING from master: '{reply}'")
+        self._log.notice("Master replied to PING, replication can continue...")
+        for request in login(config):
+            if (reply := await peer.ask(*request)).startswith("-"):
+                raise LinkError(f"Unable to AUTH to MASTER: {reply}")
+        facts = [["listening-port", str(own_port(config))], ["capa", "eof", "capa", "psync2"]]
+        if config.replica_announce_ip:
+            facts.insert(1, ["ip-address", config.replica_announce_ip])
+        for fact in facts:
+            if (reply := await peer.ask("REPLCONF", *fact)).startswith("-"):
+                self._log.notice(
+                    f"(Non critical) Master does not understand REPLCONF {fact[0]}: {reply}"
+                )
+
+    async def _catch_up(self, uplink: Uplink, peer: Peer) -> None:
+        role, stream, position = self._role, self._stream, ["?", "-1"]
+        if role.can_resume:
+            position = [stream.id, str(stream.offset + 1)]
+            self._log.notice(f"Trying a partial resynchronization (request {':'.join(position)}).")
+        else:
+            self._log.notice("Partial resynchronization not possible (no cached master)")
+        order = role.failover if role.failover and role.failover.is_under_way else None
+        # Its acknowledgement came on another connection, and it may have restarted since.
+        needs_proof = order is not None and not order.is_forced
+        if needs_proof and await lacks_writes(peer, stream.id, stream.data_offset):
+            if role.failover is order:
+                role.abort_failover("Failover target no longer has every write")
+                self._sockets.settle()
+            await trio.lowlevel.checkpoint_if_cancelled()  # That may have changed our role.
+            raise LinkError("The failover target is not in step with this server")
+        if role.failover is not order:
+            order = None  # It was aborted meanwhile.
+        was_in_doubt = bool(order and order.is_in_doubt)
+        if order:
+            order.is_in_doubt = True
+        reply = await peer.ask("PSYNC", *position, *(["FAILOVER"] if order else []))
+        full, partial = _FULL_RESYNC(reply), role.can_resume and _CONTINUE(reply)
+        if order:
+            # A target that accepted an earlier request, whose answer was lost, refuses this one.
+            order.is_in_doubt = was_in_doubt and not (full or partial)
+        if order and role.failover is order:
+            if full or partial:
+                role.end_failover()
+            else:
+                self._log.warning(f"Unexpected reply to PSYNC from master: {reply}")
+                role.abort_failover("Failover target rejected psync request")
+        if order:
+            self._sockets.settle()
+            await trio.lowlevel.checkpoint_if_cancelled()  # That may have changed our role.
+        if full:
+            self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
+            role.set_link_state("sync")
+            await self._download.replace_data(uplink, peer, full[1], int(full[2]))
+        elif partial:
+            self._resume(partial[1] or stream.id)
+        elif reply.startswith(("-NOMASTERLINK", "-LOADING")):
+            raise LinkError(
+                f"Master is currently unable to PSYNC but should be in the future: {reply}"
+            )
+        else:
+            raise LinkError(f"Unexpected reply to PSYNC from master: {reply}")
+
+    def _resume(self, stream_id: str) -> None:
+        self._log.notice("Successful partial resynchronization with master.")
+        if stream_id != self._stream.id:
+            self._log.warning(f"Master replication ID changed to {stream_id}")
+            self._role.replicas.drop_all()
+            self._stream.rename(stream_id)
+        if self._stream.backlog is None:
+            self._stream.open_backlog()
+        self._log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.")
+
+    async def _stream_from(self, uplink: Uplink, peer: Peer) -> None:
+        role = self._role
+        client = self._engine.clients.add(
+            NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
+        )
+        client.is_master = True
+        try:
+            self._applier = applier = Applier(self._engine, role, client)
+            self._source = peer
+            uplink.received_offset, uplink.is_newly_chosen = self._stream.offset, False
+            role.failure, self._linked_at = "", trio.current_time()
+            role.set_link_state("connected")
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._acknowledge, peer, applier)
+                nursery.start_soon(self._apply_what_was_held, applier)
+                nursery.start_soon(self._receive, peer, applier)
+                await self._bell.until(lambda: client.closing or not role.can_resume)
+                nursery.cancel_scope.cancel()
+            if not role.can_resume:
+                await self._say_that_we_will_be_back(peer)
+            raise LinkError("The connection to the master was closed here.")
+        finally:
+            self._read_what_has_arrived()
+            self._source = None
+            self._engine.clients.kill(client)
+            self._log.warning("Connection with master lost.")
+
+    async def _say_that_we_will_be_back(self, peer: Peer) -> None:
+        """A master of our own kind then waits for us before it stops. Redis ignores the word."""
+        offset = str(self._stream.offset)
+        if not self._engine.gates.aof_error:
+            with trio.move_on_after(_HEARTBEAT_SECONDS):
+                await peer.send(["REPLCONF", "ACK", offset, "RESYNC", offset])
+
+    async def _apply_the_rest(self) -> None:
+        """The master may be gone for good, and with it the only other copy of what is held."""
+        while (applier := self._applier) and applier.has_work:
+            await self._bell.until(lambda: applier.is_due() or not applier.has_work)
+            self._apply(applier)
+        self._applier = None
+
+    def _read(self) -> int:
+        """Hand the applier the next piece, and return its size. Raises `LinkError`."""
+        peer, applier, uplink = self._source, self._applier, self._uplink
+        if not (peer and applier and uplink):
+            raise LinkError("I/O error reading: connection lost")
+        self._source = None  # If the piece gets lost on its way, nothing may follow it.
+        if data := peer.receive_nowait():
+            applier.take_in(data)
+            uplink.received_offset += len(data)
+            uplink.heard_at = trio.current_time()
+            self._counters["total_net_repl_input_bytes"] += len(data)
+        self._source = peer
+        return len(data)
+
+    def _read_what_has_arrived(self) -> None:
+        """It ends even if the master goes on sending."""
+        with contextlib.suppress(LinkError, OSError, MemoryError):
+            room = self._source.capacity if self._source and self._role.can_resume else 0
+            while room > 0 and (size := self._read()):
+                room -= size
+
+    def _apply_received(self, asker: Client | None) -> None:
+        if self._applier:
+            self._read_what_has_arrived()
+            self._applier.apply_all(asker)
+            self._bell.ring()
+
+    async def _receive(self, peer: Peer, applier: Applier) -> None:
+        while True:
+            await trio.lowlevel.checkpoint()
+            try:
+                size = self._read()
+            except LinkError:
+                self._role.set_link_state("connect")  # Clients see it before the tasks unwind.
+                raise
+            self._apply(applier)
+            if applier.waiting_size > self._config.client_query_buffer_limit:
+                await self._bell.until(lambda: not applier.waiting_size)
+            elif not size:
+                await peer.wait_readable()
+
+    async def _apply_what_was_held(self, applier: Applier) -> None:
+        while await self._bell.until(applier.is_due):
+            self._apply(applier)
+
+    def _apply(self, applier: Applier) -> None:
+        if applier.is_due():
+            applier.apply()
+            self._sockets.settle()  # It is in the AOF before it is acknowledged.
+            if applier.is_ack_wanted or applier.waiting_size:
+                self._bell.ring()
+
+    async def _acknowledge(self, peer: Peer, applier: Applier) -> None:
+        while self._role.can_resume:
+            applier.is_ack_wanted = False
+            aof_error = self._engine.gates.aof_error
+            try:
+                if aof_error and not self._config.replica_ignore_disk_write_errors:
+                    await peer.send_raw(b"\n")
+                else:
+                    await peer.send(["REPLCONF", "ACK", str(self._stream.offset)])
+            except LinkError:
+                return  # `_receive` ends the link, once it has read all that has arrived.
+            with trio.move_on_after(_HEARTBEAT_SECONDS):
+                await self._bell.until(lambda: applier.is_ack_wanted)

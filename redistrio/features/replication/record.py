@@ -1,0 +1,213 @@
+"""Making a role that came from a failover hold at the next start.
+
+The config file is not enough for that: there may be none, it may be read-only, or the command line
+may override it. So the role is kept in a file in `dir`, for as long as it differs from what the
+configuration says. The file remembers the value of `replicaof` that it overrides, and an operator
+who changes that value overrules it.
+"""
+
+import contextlib
+import dataclasses
+import os
+import re
+from collections.abc import Callable
+
+from redistrio.config.kinds import ConfigError
+from redistrio.config.settings import Config
+from redistrio.config.topics.replication import Address
+from redistrio.features.persistence.loading import LoadError
+from redistrio.features.replication.record_format import (
+    LARGEST_FILE,
+    RecordedRole,
+    SentinelRequest,
+    decode_role,
+    encode_role,
+)
+from redistrio.formats.disk import Disk
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+
+
+class RoleRecord:
+    """This server's role file, and a copy of what it should hold.
+
+    A failover calls `keep` before it changes any role. From then on the file follows each change
+    of role, until the configuration says the same again and the file is removed.
+    """
+
+    def __init__(self, config: Config, disk: Disk, log: Log) -> None:
+        self.rewrite_config: Callable[[], bool] = lambda: False
+        """Whether the config file could be rewritten. It serves when `dir` cannot be written."""
+        self._config = config
+        self._disk = disk
+        self._log = log
+        self._role = RecordedRole(config.replicaof, config.replicaof)
+        self._last_master = config.replicaof
+        self._path_at_start = ""
+        self._files: set[str] = set()
+        """The role files of ours that may exist."""
+        self._is_stale = False
+        """The latest write has failed."""
+        config.when_changed(
+            self.write_again, Config.dir, Config.dbfilename, Config.port, Config.tls_port
+        )
+
+    @property
+    def awaits_target(self) -> bool:
+        return self._role.awaits_target
+
+    @property
+    def request(self) -> SentinelRequest | None:
+        return self._role.request
+
+    def load(self) -> Address | None:
+        """The master to start with, or None to be one. Raises `LoadError`."""
+        self._path_at_start, configured = self._own_path(), self._role.configured
+        if not (path := self._find()):
+            return configured
+        try:
+            role = self._read(path)
+        except (OSError, ConfigError) as error:
+            raise LoadError(
+                f"Can't read the role file {path}: {_reason(error)}. Set 'replicaof' to the present"
+                " master, if that is another server, and remove the file."
+            ) from None
+        if role.configured == configured:
+            self._log.notice(f"Starting as {_name(role.master)}, as recorded in {path}.")
+            self._role, self._last_master, self._files = role, role.master, {path}
+            if path != self._path_at_start:
+                self._write()
+        elif path == self._path_at_start:
+            self._log.warning(
+                f"'replicaof' has changed since {path} made this server {_name(role.master)}."
+                f" Starting as {_name(configured)}, as configured."
+            )
+            self._files = {path}
+            self._write()
+        return self._role.master
+
+    def keep(
+        self,
+        master: Address | None,
+        *,
+        awaits_target: bool = False,
+        request: SentinelRequest | None = None,
+    ) -> None:
+        """Record a role before taking it. Raises `CommandError`, and the role must not be taken."""
+        before = self._role
+        self._role = RecordedRole(before.configured, master, awaits_target, request)
+        if (problem := self._write()) and not self._keep_in_config_file():
+            self._role = before
+            self._write()  # The failure may have come after the new file was in place.
+            raise CommandError(f"Can't record the new role in {self._config.dir}: {problem}")
+
+    def confirm(self) -> None:
+        """Record the role that we have, as certain. A write that fails is tried again later."""
+        self._role = RecordedRole(self._role.configured, self._config.replicaof)
+        if self._write():
+            self._keep_in_config_file()
+
+    def follow_role(self) -> None:
+        """Call after each change of role. Without a failover before it, REPLICAOF does not last."""
+        master = self._config.replicaof
+        has_changed, self._last_master = master != self._last_master, master
+        if has_changed and master != self._role.master and (self._files or self._is_unconfirmed):
+            self.confirm()
+
+    def follow_config_file(self, *, is_rewritten: bool) -> None:
+        """Call after CONFIG REWRITE, which asks for the role to last even if it fails."""
+        master, before = self._config.replicaof, self._role
+        if master != before.master:
+            self._role = RecordedRole(before.configured, master)
+        if is_rewritten and not self._config.replicaof_overrides_file:
+            self._role = dataclasses.replace(self._role, configured=master)
+        if self._role != before:
+            self._write()
+
+    def write_again(self) -> None:
+        """Call when the next start may look for the file in another place. Raises nothing."""
+        if self._files:
+            self._write()
+
+    def retry(self) -> None:
+        """Call regularly."""
+        if self._is_stale:
+            self._write()
+
+    @property
+    def _is_unconfirmed(self) -> bool:
+        return self._role.awaits_target or self._role.request is not None
+
+    def _keep_in_config_file(self) -> bool:
+        config, master = self._config, self._role.master
+        if config.replicaof_overrides_file or any(map(self._would_override, self._files)):
+            return False
+        present, config.replicaof = config.replicaof, master
+        try:
+            is_rewritten = self.rewrite_config()
+        finally:
+            config.replicaof = present
+        if is_rewritten:
+            self._role = dataclasses.replace(self._role, configured=master)
+        return is_rewritten
+
+    def _would_override(self, path: str) -> bool:
+        """Whether a role file that we cannot update would win over the rewritten config file."""
+        with contextlib.suppress(OSError, ConfigError):
+            outdated = self._read(path)
+            return outdated.configured == self._role.master != outdated.master
+        return False
+
+    def _read(self, path: str) -> RecordedRole:
+        with self._disk.open_to_read(path) as file:
+            return decode_role(file.read(LARGEST_FILE + 1))
+
+    def _write(self) -> str:
+        """Bring the disk up to date. Returns the reason if that has failed."""
+        role, disk, wanted = self._role, self._disk, set[str]()
+        if role.master != role.configured or self._is_unconfirmed:
+            # After CONFIG SET, the next start may have the old settings or the new ones.
+            wanted = {self._path_at_start or self._own_path(), self._own_path()}
+        self._files |= wanted
+        try:
+            for path in sorted(wanted):
+                disk.replace(path, encode_role(role))
+            for path in sorted(self._files - wanted):
+                if disk.exists(path):
+                    disk.remove(path)
+                    disk.sync_folder(os.path.dirname(path))
+        except (OSError, MemoryError) as error:
+            if not self._is_stale:
+                self._log.warning(f"Can't update the role file {path}: {_reason(error)}")
+            self._is_stale = True
+            return _reason(error)
+        self._files, self._is_stale = wanted, False
+        return ""
+
+    def _own_path(self) -> str:
+        """Servers that share a folder differ in their port, or else in their data file."""
+        config = self._config
+        return os.path.join(config.dir, f"{config.dbfilename}.{config.main_port}.role")
+
+    def _find(self) -> str:
+        """A server that has moved to another port with its data is still the same server."""
+        config = self._config
+        if self._disk.exists(self._path_at_start):
+            return self._path_at_start
+        data = {config.dbfilename, *([config.appenddirname] if config.appendonly else [])}
+        is_ours = re.compile(re.escape(config.dbfilename) + r"\.[0-9]+\.role").fullmatch
+        with contextlib.suppress(OSError):
+            names = self._disk.list_folder(config.dir)
+            if len(found := list(filter(is_ours, names))) == 1 and not data.isdisjoint(names):
+                return os.path.join(config.dir, found[0])
+        return ""
+
+
+def _name(master: Address | None) -> str:
+    return f"a replica of {master}" if master else "a master"
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory"
+    return (error.strerror if isinstance(error, OSError) else None) or str(error)

@@ -1,0 +1,112 @@
+"""A task for each replica. It sends the snapshot, if one is needed, and then watches for silence.
+
+The stream itself needs no task: it is output like any reply, which the client's own task sends.
+"""
+
+import trio
+
+from redistrio.core.engine import Engine
+from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.snapshots import Snapshots, Source
+from redistrio.features.replication.sockets import Sockets
+from redistrio.log import Log
+from redistrio.tasks import Bell
+
+_HEARTBEAT_SECONDS = 1
+
+
+class ReplicaLinks:
+    def __init__(
+        self,
+        engine: Engine,
+        replicas: Replicas,
+        snapshots: Snapshots,
+        sockets: Sockets,
+        bell: Bell,
+        log: Log,
+    ) -> None:
+        self._config = engine.keyspace.config
+        self._counters = engine.statistics.counters
+        self._replicas = replicas
+        self._sources = snapshots.sources
+        self._sockets = sockets
+        self._bell = bell
+        self._log = log
+        self._lifetimes: dict[Replica, trio.CancelScope] = {}
+
+    async def run(self) -> None:
+        """Runs until cancelled."""
+        while self._lifetimes:  # An error has ended the last run, and their tasks with it.
+            self._replicas.drop(self._lifetimes.popitem()[0])
+        async with trio.open_nursery() as nursery:
+            while changed := await self._bell.until(lambda: {*self._replicas} ^ {*self._lifetimes}):
+                for replica in changed:
+                    if replica in self._lifetimes:
+                        self._lifetimes.pop(replica).cancel()
+                    else:
+                        self._lifetimes[replica] = lifetime = trio.CancelScope()
+                        name = f"replica {replica.name}"
+                        nursery.start_soon(self._serve, replica, lifetime, name=name)
+
+    async def _serve(self, replica: Replica, lifetime: trio.CancelScope) -> None:
+        try:
+            with lifetime:
+                if replica.state == "wait_bgsave":
+                    await self._send_snapshot(replica, await self._await_snapshot(replica))
+                await self._watch_for_silence(replica)
+        except OSError as error:
+            self._drop(replica, f"Read error sending DB to replica: {error.strerror}")
+        except MemoryError:
+            self._drop(replica, f"Out of memory while serving replica {replica.name}")
+        finally:
+            if source := self._sources.pop(replica, None):
+                source.close()
+
+    async def _await_snapshot(self, replica: Replica) -> Source:
+        while True:
+            with trio.move_on_after(_HEARTBEAT_SECONDS):
+                return await self._bell.until(lambda: self._sources.get(replica))
+            replica.client.send_encoded(b"\n")  # So that it does not take us for dead.
+            self._sockets.settle()
+
+    async def _send_snapshot(self, replica: Replica, source: Source) -> None:
+        if not source.is_diskless:
+            replica.state = "send_bulk"
+        while data := await source.read():
+            self._counters["total_net_repl_output_bytes"] += len(data)
+            await self._send_in_time(replica, data)
+        self._sources.pop(replica).close()
+        self._replicas.end_snapshot(replica, awaits_acknowledgement=source.is_diskless)
+        self._sockets.settle()
+
+    async def _send_in_time(self, replica: Replica, data: bytes) -> None:
+        """It looks at `repl-timeout` anew each second, since that may be changed meanwhile."""
+        began = trio.current_time()
+        while trio.current_time() - began <= self._config.repl_timeout:
+            with trio.move_on_after(_HEARTBEAT_SECONDS):
+                await self._sockets.send_now(replica.client, data)
+                if not replica.client.closing:
+                    return
+                await trio.sleep_forever()
+            data = b""
+        self._drop(replica, f"Disconnecting timedout replica (full sync): {replica.name}")
+        await trio.sleep_forever()
+
+    async def _watch_for_silence(self, replica: Replica) -> None:
+        """One that used SYNC never acknowledges. One that is loading sends empty lines."""
+        client = replica.client
+        while replica.uses_psync and not client.closing:
+            last_active = client.last_active_ms
+            await trio.sleep(_HEARTBEAT_SECONDS)
+            if client.last_active_ms != last_active and not client.link.unsent_size:
+                replica.acknowledged_at = max(replica.acknowledged_at, trio.current_time() - 1)
+            if trio.current_time() - replica.acknowledged_at > self._config.repl_timeout:
+                self._drop(
+                    replica, f"Disconnecting timedout replica (streaming sync): {replica.name}"
+                )
+
+    def _drop(self, replica: Replica, message: str) -> None:
+        self._log.warning(message)
+        self._replicas.drop(replica)
+        self._sockets.settle()

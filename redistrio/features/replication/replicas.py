@@ -1,0 +1,284 @@
+"""The replicas of this server: taking them on, and passing them the stream."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from redistrio.config.topics.replication import Address
+from redistrio.core.client import Client
+from redistrio.core.clients import Clients
+from redistrio.core.statistics import Statistics
+from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.stream import Stream
+from redistrio.keyspace.clock import Clock
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.replies import Reply
+
+LONGEST_BACK_OFF = 60.0
+"""The most seconds that a replica lets pass before it asks for another full sync."""
+_PATIENCE_SECONDS = 2 * LONGEST_BACK_OFF
+
+
+class _Doubt(NamedTuple):
+    """About a replica that left without all the data. It ends when that one acknowledges again."""
+
+    until: float
+    is_awaited: bool
+    """It is known to be coming back, so a stop waits for it."""
+
+
+class Replicas:
+    """The replicas that are connected, and those that are expected back for a resync.
+
+    Running out of memory here costs replicas their connections. It never leaves a hole in the
+    bytes that one of them gets.
+    """
+
+    def __init__(
+        self, stream: Stream, clients: Clients, clock: Clock, statistics: Statistics, log: Log
+    ) -> None:
+        self.stream = stream
+        self.on_change: list[Callable[[], None]] = []
+        """Called when one comes, goes, comes online or acknowledges."""
+        self.alone_since = clock.steady()
+        self._all: list[Replica] = []
+        self._doubts: dict[Address, _Doubt] = {}
+        self._may_have_lost_bytes = False
+        """True from taking bytes out of the stream until every replica has them."""
+        self._clients = clients
+        self._clock = clock
+        self._counters = statistics.counters
+        self._log = log
+        clients.on_detach.append(self._forget)
+
+    def __iter__(self) -> Iterator[Replica]:
+        """Safe against replicas leaving meanwhile."""
+        return iter(tuple(self._all))
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def lag(self, replica: Replica) -> int:
+        """Whole seconds since it last acknowledged."""
+        is_online = replica.state == "online"
+        return int(self._clock.steady() - replica.acknowledged_at) if is_online else 0
+
+    @property
+    def awaited(self) -> list[Address]:
+        """The replicas that had to resync, and have not yet come back and acknowledged."""
+        return [address for address, doubt in self._current_doubts().items() if doubt.is_awaited]
+
+    def is_trusted(self, replica: Replica) -> bool:
+        """As in Redis, a newcomer is trusted as soon as it has been sent its snapshot."""
+        is_doubted = not replica.has_answered and replica.address in self._current_doubts()
+        return replica.state == "online" and not is_doubted
+
+    def backlog_size(self) -> int:
+        return len(self.stream.backlog or b"")
+
+    def unsent_size(self) -> int:
+        """Replicas share their pieces of the stream, so the one furthest behind holds them all."""
+        return max((replica.client.output_size for replica in self._all), default=0)
+
+    def distribute(self) -> None:
+        """Call before sending replies."""
+        if not self._may_have_lost_bytes:
+            try:
+                self._pass_on_fresh_bytes()
+                return
+            except MemoryError:
+                pass
+        # If this fails too, the next call comes here again before it passes anything on.
+        for replica in self:
+            self._drop_for_lack_of_memory(replica)
+        self._may_have_lost_bytes = False
+        self._pass_on_fresh_bytes()  # Into the backlog, if they are still there.
+
+    def _pass_on_fresh_bytes(self) -> None:
+        self._may_have_lost_bytes = True
+        if data := self.stream.take_fresh():
+            for replica in self:
+                try:
+                    replica.pass_on(data)
+                except MemoryError:
+                    self._drop_for_lack_of_memory(replica)
+            self._counters["total_net_repl_output_bytes"] += len(data) * len(self._all)
+        self._may_have_lost_bytes = False
+
+    # Coming
+
+    def attach(self, client: Client, position: tuple[str, int] | None) -> None:
+        """`position` is the id and offset that PSYNC has asked for. SYNC has none."""
+        self.distribute()
+        replica = Replica(client, self._clock.steady(), self._refuse_reply)
+        replica.uses_psync = position is not None
+        self._log.notice(f"Replica {replica.name} asks for synchronization")
+        missed = self._missed_by(replica, *position) if position else None
+        if position and missed is not None:
+            self._continue(replica, missed, position[1])
+        else:
+            self._counters["sync_full"] += 1
+            if self.stream.backlog is None:
+                # Writes have not moved the offset so far, so the old id stands for nothing.
+                self.stream.disown()
+                self.stream.open_backlog()
+        if client.db.config.repl_disable_tcp_nodelay:
+            client.link.allow_delays()
+        client.replica = replica
+        self._all.append(replica)
+        self._changed()
+
+    def _missed_by(self, replica: Replica, stream_id: str, offset: int) -> bytes | None:
+        stream = self.stream
+        if stream_id == "?" or replica.wants_snapshot_only:
+            self._log.notice(f"Full resync requested by replica {replica.name}")
+            return None
+        if stream_id not in (stream.id, stream.former_id):
+            refusal = (
+                "Partial resynchronization not accepted: Replication ID mismatch (Replica asked for"
+                f" '{stream_id[:40]}', my replication IDs are '{stream.id}' and"
+                f" '{stream.former_id}')"
+            )
+        elif stream_id != stream.id and offset > stream.former_until:
+            refusal = (
+                "Partial resynchronization not accepted: Requested offset for second ID was"
+                f" {offset}, but I can reply up to {stream.former_until}"
+            )
+        elif (missed := stream.since(offset)) is not None:
+            return missed
+        else:
+            refusal = (
+                f"Unable to partial resync with replica {replica.name} for lack of backlog"
+                f" (Replica request was: {offset})."
+            )
+        self._log.notice(refusal)
+        self._counters["sync_partial_err"] += 1
+        return None
+
+    def _continue(self, replica: Replica, missed: bytes, offset: int) -> None:
+        knows_ids = b"psync2" in replica.client.announced
+        new_id = b" " + self.stream.id.encode() if knows_ids else b""
+        replica.client.send_encoded(b"+CONTINUE%b\r\n%b" % (new_id, missed))
+        replica.start_streaming()
+        self._counters["sync_partial_ok"] += 1
+        self._log.notice(
+            f"Partial resynchronization request from {replica.name} accepted."
+            f" Sending {len(missed)} bytes of backlog starting from offset {offset}."
+        )
+
+    def begin_snapshot(self, replica: Replica, like: Replica | None = None) -> None:
+        """Its snapshot is being taken now, or is the one that `like` is waiting for."""
+        self.distribute()
+        with self._dropping_if_out_of_memory(replica):
+            if like:
+                replica.snapshot_offset = like.snapshot_offset
+                for data in like.deferred:
+                    replica.pass_on(data)
+            else:
+                replica.snapshot_offset = self.stream.offset
+                self.stream.forget_selection()
+            if replica.uses_psync:
+                line = f"+FULLRESYNC {self.stream.id} {replica.snapshot_offset}\r\n"
+                replica.client.send_encoded(line.encode())
+            if like and like.client.closing:  # It was dropped just now, and lacks some bytes.
+                self.drop(replica)
+
+    def end_snapshot(self, replica: Replica, *, awaits_acknowledgement: bool) -> None:
+        """A replica finds the end of a snapshot without a size only if nothing follows it."""
+        if replica.wants_snapshot_only:
+            self._log.notice(
+                f"RDB transfer completed, rdb only replica ({replica.name}) should be disconnected"
+                " asap"
+            )
+            self._clients.remove(replica.client)
+            return
+        replica.state, replica.acknowledged_at = "online", self._clock.steady()
+        self._log.notice(f"Synchronization with replica {replica.name} succeeded")
+        if replica.has_answered or not awaits_acknowledgement:  # It may have been quicker than we.
+            with self._dropping_if_out_of_memory(replica):
+                replica.start_streaming()
+        self._changed()
+
+    def acknowledge(self, replica: Replica, offset: int) -> None:
+        # An offset that we have not reached would vouch for writes that are yet to come.
+        replica.acknowledged = max(replica.acknowledged, min(offset, self.stream.offset))
+        replica.has_answered = replica.snapshot_offset is not None or replica.state == "online"
+        replica.acknowledged_at = self._clock.steady()
+        if replica.has_answered:
+            self._doubts.pop(replica.address, None)
+        if replica.state == "online" and not replica.is_streaming:
+            with self._dropping_if_out_of_memory(replica):
+                replica.start_streaming()
+        self._changed()
+
+    # Going
+
+    def drop(self, replica: Replica) -> None:
+        self._clients.kill(replica.client)
+
+    def drop_all(self) -> None:
+        """So that they ask again, and learn of a new id or new data."""
+        self.distribute()
+        for replica in self:
+            self.drop(replica)
+
+    def drop_for_resync(self, replica: Replica) -> None:
+        """It lacks writes and will be back for them. Until then, a stop counts it as lagging."""
+        self._doubt(replica, is_awaited=True)
+        self.drop(replica)
+
+    def _drop_for_lack_of_memory(self, replica: Replica) -> None:
+        self.drop_for_resync(replica)
+        self._log.warning(f"Out of memory for the output of replica {replica.name}.")
+
+    @contextlib.contextmanager
+    def _dropping_if_out_of_memory(self, replica: Replica) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            self._drop_for_lack_of_memory(replica)
+
+    def _doubt(self, replica: Replica, *, is_awaited: bool) -> None:
+        if replica.uses_psync and not replica.wants_snapshot_only:
+            doubts = self._current_doubts()
+            is_awaited |= replica.address in doubts and doubts[replica.address].is_awaited
+            doubts[replica.address] = _Doubt(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
+
+    def _current_doubts(self) -> dict[Address, _Doubt]:
+        """A replica that stays away for too long is forgotten, like any other that has left."""
+        if self._doubts:
+            now, present = self._clock.steady(), {replica.address for replica in self._all}
+            self._doubts = {
+                address: doubt
+                for address, doubt in self._doubts.items()
+                if doubt.until > now or address in present
+            }
+        return self._doubts
+
+    def _refuse_reply(self, client: Client, reply: Reply) -> None:
+        name = client.last_command.command.name if client.last_command else "<unknown>"
+        if isinstance(reply, CommandError):
+            self._counters["unexpected_error_replies"] += 1
+            self._log.warning(
+                "== CRITICAL == This master is sending an error to its replica:"
+                f" '{reply.message}' after processing the command '{name}'"
+            )
+        self._log.warning(
+            f"Replica generated a reply to command '{name}', disconnecting it:"
+            f" id={client.id} addr={client.link.address}"
+        )
+        self._clients.kill(client)
+
+    def _forget(self, client: Client) -> None:
+        if client.replica in self._all:
+            if not client.replica.has_answered:  # It may have been unable to load its snapshot.
+                self._doubt(client.replica, is_awaited=False)
+            self._all.remove(client.replica)
+            self.alone_since = self._clock.steady()
+            self._log.warning(f"Connection with replica {client.replica.name} lost.")
+            self._changed()
+
+    def _changed(self) -> None:
+        for callback in self.on_change:
+            callback()

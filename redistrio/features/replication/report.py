@@ -1,0 +1,96 @@
+"""What INFO says of replication."""
+
+from redistrio.core.statistics import Fields, Statistics
+from redistrio.features.replication.role import Role, Uplink
+from redistrio.keyspace.keyspace import Keyspace
+
+_COUNTERS = (
+    *("sync_full", "sync_partial_ok", "sync_partial_err", "unexpected_error_replies"),
+    *("total_net_repl_input_bytes", "total_net_repl_output_bytes"),
+)
+
+
+class ReplicationReport:
+    """Adds the Replication section, and the counters of syncs, to INFO."""
+
+    def __init__(self, role: Role, keyspace: Keyspace, statistics: Statistics) -> None:
+        self._role = role
+        self._replicas = role.replicas
+        self._stream = role.replicas.stream
+        self._config = keyspace.config
+        self._clock = keyspace.clock
+        counters, reporters = statistics.counters, statistics.reporters
+        reporters["Replication"].append(self._fields)
+        reporters["Stats"].append(lambda: {name: counters[name] for name in _COUNTERS})
+
+    def _fields(self) -> Fields:
+        role, stream = self._role, self._stream
+        self._replicas.distribute()
+        fields: Fields = {"role": "slave" if role.uplink else "master"}
+        if role.uplink:
+            fields |= self._of_master(role.uplink)
+        failover_state = "no-failover"
+        if role.failover:
+            is_under_way = role.failover.is_under_way
+            failover_state = "failover-in-progress" if is_under_way else "waiting-for-sync"
+        return (
+            fields
+            | self._of_replicas()
+            | {
+                "master_failover_state": failover_state,
+                "master_replid": stream.id,
+                "master_replid2": stream.former_id,
+                "master_repl_offset": stream.offset,
+                "second_repl_offset": stream.former_until,
+                "repl_backlog_active": int(stream.backlog is not None),
+                "repl_backlog_size": self._config.repl_backlog_size,
+                "repl_backlog_first_byte_offset": stream.first_offset,
+                "repl_backlog_histlen": len(stream.backlog or b""),
+            }
+        )
+
+    def _of_master(self, uplink: Uplink) -> Fields:
+        config, now, offset = self._config, self._clock.steady(), self._stream.offset
+        is_up, silence = uplink.state == "connected", now - uplink.heard_at
+        fields: Fields = {
+            "master_host": uplink.address.host,
+            "master_port": uplink.address.port,
+            "master_link_status": "up" if is_up else "down",
+            "master_last_io_seconds_ago": int(silence) if is_up else -1,
+            "master_sync_in_progress": int(uplink.state == "sync"),
+            "slave_read_repl_offset": uplink.received_offset if is_up else offset,
+            "slave_repl_offset": offset,
+        }
+        if uplink.state == "sync":
+            size, received = uplink.snapshot_size, uplink.snapshot_received
+            fields |= {
+                "master_sync_total_bytes": size,
+                "master_sync_read_bytes": received,
+                "master_sync_left_bytes": size - received,
+                "master_sync_perc": f"{100 * received / size if size else 0:.2f}",
+                "master_sync_last_io_seconds_ago": int(silence),
+            }
+        if not is_up:
+            lost_at = uplink.lost_at
+            fields["master_link_down_since_seconds"] = -1 if lost_at is None else int(now - lost_at)
+        if self._role.failure:
+            fields["slave_apply_error"] = self._role.failure
+        if uplink.refusal:
+            fields["master_link_refused"] = uplink.refusal
+        return fields | {
+            # Sentinel promotes a replica whose link is down, but never one whose priority is 0.
+            "slave_priority": 0 if self._role.failure else config.replica_priority,
+            "slave_read_only": int(config.replica_read_only),
+            "replica_announced": int(config.replica_announced),
+        }
+
+    def _of_replicas(self) -> Fields:
+        fields: Fields = {"connected_slaves": len(self._replicas)}
+        if (good := self._role.good_replicas) is not None:
+            fields["min_slaves_good_slaves"] = good
+        for number, replica in enumerate(self._replicas):
+            fields[f"slave{number}"] = (
+                f"ip={replica.address.host},port={replica.address.port},state={replica.state},"
+                f"offset={replica.acknowledged},lag={self._replicas.lag(replica)}"
+            )
+        return fields

@@ -1,0 +1,226 @@
+"""Whether this server is a master or a replica, and the changes from one to the other."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from redistrio.config.topics.replication import Address
+from redistrio.core.client import Client
+from redistrio.core.clients import Clients
+from redistrio.core.pauses import Pauses
+from redistrio.core.state import Gates
+from redistrio.features.replication.replicas import Replicas
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+
+LinkState = Literal["connect", "connecting", "handshake", "sync", "connected"]
+
+_UNBLOCKED = "force unblock from blocking operation, instance state changed (master -> replica?)"
+
+
+@dataclass
+class Uplink:
+    """How things stand with one master. Each REPLICAOF makes a new one."""
+
+    address: Address
+    is_newly_chosen: bool = False
+    """A command has named this master, and we have not yet synced. Its data may replace ours."""
+    refusal: str = ""
+    """Why we keep our data and stay unlinked, until REPLICAOF is given again."""
+    state: LinkState = "connect"
+    heard_at: float = -math.inf
+    """When the latest of its data arrived."""
+    lost_at: float | None = None
+    received_offset: int = 0
+    """Ahead of the stream's offset by what has arrived but has not been applied."""
+    snapshot_size: int = 0
+    snapshot_received: int = 0
+
+
+@dataclass(eq=False)
+class Failover:
+    """An order to swap roles with a replica. Writes are paused for as long as it stands."""
+
+    target: Address | None
+    deadline: float = math.inf
+    is_forced: bool = False
+    is_under_way: bool = False
+    """We follow the target, but it has not yet agreed to be the master."""
+    is_in_doubt: bool = False
+    """The target has been asked to take over and has not answered, so it may be the master."""
+
+
+class Role:
+    """Which master we follow, if any, and whether our data can be trusted to be that master's.
+
+    Every change of role is synchronous, and first applies what the old master has sent.
+    """
+
+    def __init__(
+        self,
+        keyspace: Keyspace,
+        replicas: Replicas,
+        clients: Clients,
+        gates: Gates,
+        pauses: Pauses,
+        log: Log,
+    ) -> None:
+        self.uplink: Uplink | None = None
+        self.failover: Failover | None = None
+        self.can_resume = False
+        """The data is exactly that of the stream's id and offset."""
+        self.changes_in_stream = 0
+        """What the count of changes would be if this replica had made no writes of its own."""
+        self.failure = ""
+        """Which write or snapshot we could not apply, until a sync has made up for it."""
+        self.on_leaving: list[Callable[[Client | None], None]] = []
+        """See `apply_received`."""
+        self.on_change: list[Callable[[], None]] = []
+        self.on_link_change: list[Callable[[], None]] = []
+        self.make_lasting: Callable[[Address | None], None] = lambda master: None
+        """Records a role that we are about to take, for the next start. Raises `CommandError`."""
+        self.replicas = replicas
+        self._stream = replicas.stream
+        self._config = keyspace.config
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._clients = clients
+        self._gates = gates
+        self._pauses = pauses
+        self.log = log
+        self._set_master(self._config.replicaof)
+        # First, so that the AOF which is rewritten for the gap gets no position in the stream.
+        keyspace.changes.journal.on_gap.insert(0, self._close_gap)
+
+    @property
+    def is_settled_replica(self) -> bool:
+        return self.uplink is not None and self.failover is None
+
+    @property
+    def good_replicas(self) -> int | None:
+        """None unless `min-replicas-to-write` is in force."""
+        longest_lag, replicas = self._config.min_replicas_max_lag, self.replicas
+        if not (self._config.min_replicas_to_write and longest_lag):
+            return None
+        return sum(
+            replicas.is_trusted(each) and replicas.lag(each) <= longest_lag for each in replicas
+        )
+
+    def apply_received(self, asker: Client | None = None) -> None:
+        """Apply all that the master has sent, even if we are paused or the disk fails.
+
+        Call it before a stop. `asker` is the client whose command is running, if one is.
+        """
+        for callback in self.on_leaving:
+            callback(asker)
+
+    def fall_out_of_step(self, failure: str) -> None:
+        """Our data is no longer known to be that of any offset, so only a full sync will do."""
+        self.can_resume = False
+        self.failure = self.failure or failure
+        # One that waits for a snapshot would get our data under the master's id and offset.
+        self.replicas.drop_all()
+        if self.uplink and self.uplink.state == "connected":
+            self.set_link_state("connect")
+
+    def _close_gap(self) -> None:
+        """A write has ended in an unexpected error, so the data is not that of the stream."""
+        if self.uplink:
+            self.fall_out_of_step("an internal error in a write")
+            return
+        self._stream.disown()
+        for replica in self.replicas:
+            self.log.warning(f"Replica {replica.name} may lack a part of a failed write.")
+            self.replicas.drop_for_resync(replica)
+
+    def start_as(self, master: Address | None) -> None:
+        """Take another role than the configured one, before any data is loaded."""
+        self._set_master(master)
+
+    def follow(self, master: Address) -> None:
+        """Our own replicas stay, for the new master may well continue our stream."""
+        self.apply_received()
+        self.replicas.distribute()
+        if not self.uplink:
+            self.can_resume, self.changes_in_stream = True, self._changes.count
+        for client in self._clients:
+            if client.block and client.block.can_time_out:
+                self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
+                self._clients.remove(client)
+        self._set_master(master, is_newly_chosen=True)
+
+    def promote(self) -> None:
+        stream = self._stream
+        self.apply_received()
+        if self.failure:
+            self.log.warning(
+                f"This new master lacks some of its old master's writes: {self.failure}"
+            )
+            self.failure = ""
+        self.replicas.drop_all()
+        self.replicas.alone_since = self._clock.steady()
+        # After writes of our own, a replica that went on from its offset would lack them.
+        if self.can_resume and self._changes.count == self.changes_in_stream:
+            stream.rename()
+            self.log.warning(
+                f"Setting secondary replication ID to {stream.former_id}, valid up to offset:"
+                f" {stream.former_until}. New replication ID is {stream.id}"
+            )
+        else:
+            stream.disown()
+        self._set_master(None)
+
+    def set_link_state(self, state: LinkState) -> None:
+        if self.uplink:
+            if self.uplink.state == "connected":
+                self.uplink.lost_at = self._clock.steady()
+            if state in ("sync", "connected"):
+                self.uplink.heard_at = self._clock.steady()
+            self.uplink.state = state
+            self.refresh_gates()
+            for callback in self.on_link_change:
+                callback()
+
+    def refresh_gates(self) -> None:
+        good = None if self.uplink else self.good_replicas
+        self._gates.set_role(
+            is_replica=self.uplink is not None,
+            is_cut_off=self.uplink is not None and self.uplink.state != "connected",
+            lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
+        )
+
+    def _set_master(self, master: Address | None, *, is_newly_chosen: bool = False) -> None:
+        self.uplink = Uplink(master, is_newly_chosen) if master else None
+        self._config.replicaof, self._changes.follows_master = master, master is not None
+        self._stream.follow_role()
+        self.refresh_gates()
+        self._changed()
+
+    # Failover
+
+    def begin_failover(self, order: Failover) -> None:
+        self.failover = order
+        self._pauses.impose("failover")
+        self._changed()
+
+    def hand_over(self, order: Failover, target: Address) -> None:
+        order.target, order.is_under_way = target, True
+        self.follow(target)
+
+    def end_failover(self) -> None:
+        self.failover = None
+        self._pauses.lift("failover")
+        self._changed()
+
+    def abort_failover(self, reason: str) -> None:
+        if order := self.failover:
+            self.log.notice(f"FAILOVER to {order.target or 'any replica'} aborted: {reason}")
+            if order.is_under_way and not order.is_in_doubt:
+                self.promote()
+            self.end_failover()
+
+    def _changed(self) -> None:
+        for callback in self.on_change:
+            callback()

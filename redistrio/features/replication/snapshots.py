@@ -1,0 +1,232 @@
+"""A master's half of a full sync: one snapshot, shared by the replicas that wait for one."""
+
+import contextlib
+import math
+import os
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import BinaryIO
+
+import trio
+
+from redistrio.core.engine import Engine
+from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.jobs import RdbJob, SaveJob, TransferJob
+from redistrio.features.persistence.writers import Exit
+from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.sockets import Sockets
+from redistrio.formats.disk import Disk
+from redistrio.log import Log
+from redistrio.tasks import Bell
+
+_PIECE = 128 * 1024
+
+
+@dataclass
+class Source:
+    """Where one replica's link reads its snapshot from."""
+
+    read: Callable[[], Awaitable[bytes]]
+    """Empty at the end."""
+    close: Callable[[], None]
+    is_diskless: bool
+
+
+class Snapshots:
+    def __init__(
+        self,
+        engine: Engine,
+        durability: Durability,
+        replicas: Replicas,
+        sockets: Sockets,
+        bell: Bell,
+        disk: Disk,
+        log: Log,
+    ) -> None:
+        self.sources: dict[Replica, Source] = {}
+        """Until the replica's link takes it."""
+        self._keyspace = engine.keyspace
+        self._config = engine.keyspace.config
+        self._gates = engine.gates
+        self._pauses = engine.pauses
+        self._saver = durability.saver
+        self._writers = durability.writers
+        self._replicas = replicas
+        self._sockets = sockets
+        self._bell = bell
+        self._disk = disk
+        self._log = log
+
+    async def run(self) -> None:
+        """One at a time, as there is only one child. Runs until cancelled."""
+        while True:
+            group = await self._bell.until(self._due_group)
+            is_diskless = self._goes_diskless(group[0])
+            target = "replicas sockets" if is_diskless else "disk"
+            self._log.notice(f"Starting BGSAVE for SYNC with target: {target}")
+            try:
+                await (self._through_socket(group) if is_diskless else self._through_disk(group))
+            except* MemoryError:
+                self._fail(group, "BGSAVE for replication failed: out of memory")
+                self._writers.cancel(TransferJob)
+            self._sockets.settle()
+
+    def _goes_diskless(self, replica: Replica) -> bool:
+        return replica.takes_eof and (self._config.repl_diskless_sync or replica.filter is not None)
+
+    def _waiting_like(self, first: Replica) -> list[Replica]:
+        kind = first.filter, self._goes_diskless(first)
+        return [
+            each
+            for each in self._replicas
+            if each.awaits_snapshot and (each.filter, self._goes_diskless(each)) == kind
+        ]
+
+    def _due_group(self) -> list[Replica]:
+        gates, config = self._gates, self._config
+        if self._writers.child or gates.busy_error or gates.stopped or gates.loading_aside:
+            return []
+        for first in self._replicas:
+            if first.awaits_snapshot:
+                group = self._waiting_like(first)
+                # Nobody can join a diskless transfer later, so more replicas get time to come.
+                if (
+                    not self._goes_diskless(first)
+                    or trio.current_time() - first.attached_at >= config.repl_diskless_sync_delay
+                    or len(group) >= (config.repl_diskless_sync_max_replicas or math.inf)
+                    or "shutdown" in self._pauses.by_purpose
+                ):
+                    return group
+        return []
+
+    async def _through_disk(self, group: list[Replica]) -> None:
+        job = self._saver.start_background()
+        if job is None:
+            self._fail(group, "BGSAVE for replication failed")
+            return
+        for replica in group:
+            self._replicas.begin_snapshot(replica)
+        job.on_end.append(partial(self._open_for, group, job))
+        self._sockets.settle()
+
+        def is_useless() -> bool:
+            return not (self._still_here(group) or self._config.save)
+
+        while await self._bell.until(
+            lambda: job.has_ended or is_useless() or self._latecomers(group)
+        ):
+            if job.has_ended:
+                return
+            if is_useless():
+                self._saver.cancel_background()
+            for replica in self._latecomers(group):
+                self._log.notice("Waiting for end of BGSAVE for SYNC")
+                self._replicas.begin_snapshot(replica, like=self._still_here(group)[0])
+                group.append(replica)
+            self._sockets.settle()
+
+    def _latecomers(self, group: list[Replica]) -> list[Replica]:
+        """They can join as long as somebody has kept the stream since the snapshot."""
+        first = next(iter(self._still_here(group)), None)
+        return self._waiting_like(first) if first and not first.wants_snapshot_only else []
+
+    def _open_for(self, group: list[Replica], job: SaveJob) -> None:
+        """At once, before another save can replace the file."""
+        self._bell.ring()
+        if not job.is_published:
+            self._fail(group, "SYNC failed. BGSAVE child returned an error")
+            return
+        for replica in self._still_here(group):
+            try:
+                self.sources[replica] = _file_source(self._disk.open_to_read(job.path))
+            except OSError as error:
+                self._fail([replica], f"SYNC failed. Can't open/stat DB after BGSAVE: {error}")
+        if self._config.deletes_sync_files:
+            self._log.notice(
+                "Removing the RDB file used to feed replicas in a persistence-less instance"
+            )
+            self._disk.discard(job.path)
+
+    async def _through_socket(self, group: list[Replica]) -> None:
+        try:
+            job = TransferJob(self._keyspace, self._disk, group[0].filter)
+            with contextlib.ExitStack() as unless_started:
+                unless_started.callback(job.outlet.close)
+                unless_started.callback(job.discard, "")
+                pid = self._writers.start_child(job, self._log_end_of_transfer)
+                unless_started.pop_all()
+        except OSError as error:
+            self._fail(group, f"BGSAVE for replication failed: {error.strerror}")
+            return
+        self._log.notice(f"Background RDB transfer started by pid {pid}")
+        outlets = []
+        for replica in group:
+            self._replicas.begin_snapshot(replica)
+            outlet, inlet = trio.open_memory_channel[bytes](1)
+            outlets.append(outlet)
+            self.sources[replica] = Source(inlet.receive, inlet.close, is_diskless=True)
+        self._bell.ring()
+        with trio.CancelScope() as relay, trio.socket.from_stdlib_socket(job.outlet) as pipe:
+            job.on_end.append(relay.cancel)  # A child that succeeds outlives the relay.
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._end_if_deserted, group)
+                is_whole = await _relay(pipe, outlets, job.mark)
+                nursery.cancel_scope.cancel()
+            if is_whole:
+                self._log.warning(
+                    "Diskless rdb transfer, done reading from pipe,"
+                    f" {len(self._still_here(group))} replicas still up."
+                )
+                return
+        self._fail(group, "SYNC failed. BGSAVE child returned an error")
+
+    async def _end_if_deserted(self, group: list[Replica]) -> None:
+        await self._bell.until(lambda: not self._still_here(group))
+        self._log.warning("Diskless rdb transfer, last replica dropped, killing fork child.")
+        self._writers.cancel(RdbJob)
+
+    def _log_end_of_transfer(self, tag: str, how: Exit) -> None:
+        if how == Exit():
+            self._log.notice("Background RDB transfer terminated with success")
+        elif how.signal:
+            self._log.warning(f"Background transfer terminated by signal {how.signal}")
+        else:
+            self._log.warning(f"Background transfer error: {how.error}")
+
+    def _still_here(self, group: list[Replica]) -> list[Replica]:
+        return [replica for replica in group if not replica.client.closing]
+
+    def _fail(self, group: list[Replica], message: str) -> None:
+        for replica in self._still_here(group):
+            self._log.warning(message)
+            self._replicas.drop(replica)
+
+
+async def _relay(
+    pipe: trio.socket.SocketType, outlets: list[trio.MemorySendChannel[bytes]], mark: bytes
+) -> bool:
+    """At the pace of the slowest replica. Whether the child wrote all of the snapshot."""
+    tail = b""
+    while data := await pipe.recv(_PIECE):
+        tail = (tail + data[-len(mark) :])[-len(mark) :]
+        await _offer(outlets, data)
+    if is_whole := tail == mark:
+        await _offer(outlets, b"")
+    return is_whole
+
+
+async def _offer(outlets: list[trio.MemorySendChannel[bytes]], data: bytes) -> None:
+    for outlet in outlets:
+        with contextlib.suppress(trio.BrokenResourceError):  # That replica has gone.
+            await outlet.send(data)
+
+
+def _file_source(file: BinaryIO) -> Source:
+    header = [b"$%d\r\n" % os.fstat(file.fileno()).st_size]
+
+    async def read() -> bytes:
+        return header.pop() if header else file.read(_PIECE)
+
+    return Source(read, file.close, is_diskless=False)

@@ -1,0 +1,221 @@
+"""SHUTDOWN FAILOVER: make a replica the master, and have the others follow it.
+
+Where Sentinels watch, they choose and promote it: see sentinel_failover.py. Otherwise we do.
+The protocol does not tell a master its replicas' priorities, so we ask each as a client would.
+That also proves that the server at an announced address is indeed our replica.
+"""
+
+import contextlib
+from dataclasses import dataclass
+
+import trio
+
+from redistrio.config.topics.replication import Address
+from redistrio.core.engine import Engine
+from redistrio.features.replication.dialing import LinkError, Peer, dial, login
+from redistrio.features.replication.failover import Failovers
+from redistrio.features.replication.inquiry import RefusalError, inquire, number, replication_info
+from redistrio.features.replication.replication import Replication
+from redistrio.features.replication.role import Failover
+from redistrio.features.replication.sentinel_failover import SentinelFailover
+from redistrio.features.replication.sentinels import HELLO_CHANNEL
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.tasks import Bell, first_leaf
+
+_POLL_SECONDS = 0.01
+_RETRY_SECONDS = 0.5
+_HEAD_START_SECONDS = 0.5
+"""How long a replica with a better priority may take to catch up too."""
+_REDIRECT_SECONDS = 1.0
+_PROMOTION_SECONDS = 5.0
+"""How long past the deadline we wait for a failover that a Sentinel has already begun."""
+_RECONNECT_SECONDS = 3.0
+"""A Sentinel tries once a second to reach a server that is down."""
+
+
+@dataclass
+class _Candidate:
+    """A replica, as far as its own INFO has told us."""
+
+    address: Address
+    priority: int | None = None
+    offset: int = -1
+    """How far it is known to have followed us."""
+    is_stranger: bool = False
+    problem: str = ""
+
+    def may_beat(self, priority: float) -> bool:
+        return not self.is_stranger and (self.priority is None or 0 < self.priority < priority)
+
+
+class Succession:
+    """The handover that comes before a stop. Cancelling it is safe at any point."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        replication: Replication,
+        failovers: Failovers,
+        through_sentinel: SentinelFailover,
+        bell: Bell,
+        log: Log,
+    ) -> None:
+        self._config = engine.keyspace.config
+        self._busy = engine.busy
+        self._clients = engine.clients
+        self._role = replication.role
+        self._record = replication.record
+        self._sentinels = replication.sentinels
+        self._failovers = failovers
+        self._through_sentinel = through_sentinel
+        self._bell = bell
+        self._log = log
+        self._started_at = trio.current_time()
+
+    async def hand_over(self, deadline: float) -> bool:
+        """Whether another server is known to be the master now. The caller has paused writes."""
+        role, record, candidates = self._role, self._record, dict[Address, _Candidate]()
+        try:
+            with trio.move_on_at(deadline):
+                await self._find_successor(candidates)
+            with trio.move_on_after(_PROMOTION_SECONDS):
+                await self._bell.until(lambda: not record.request)
+            if role.uplink and self._is_settled():
+                await self._redirect(role.uplink.address, candidates)
+        except* CommandError as group:
+            self._log.warning(f"Can't hand over: {str(first_leaf(group)).removeprefix('ERR ')}")
+        except* MemoryError:
+            self._log.warning("Can't hand over: Out of memory")
+        return role.uplink is not None and self._is_settled()
+
+    def _is_settled(self) -> bool:
+        return not (self._role.failover or self._record.awaits_target or self._record.request)
+
+    async def _find_successor(self, candidates: dict[Address, _Candidate]) -> None:
+        """Raises `CommandError`."""
+        role = self._role
+        await self._see_failover_through(candidates)
+        while not role.uplink:
+            candidates.clear()
+            if self._sentinels.are_watching():  # They also redirect the other replicas.
+                await self._through_sentinel.request()
+                await self._bell.until(self._is_settled)
+            elif await self._choose_and_promote(candidates):
+                await self._bell.until(self._is_settled)
+                return
+
+    async def _see_failover_through(self, candidates: dict[Address, _Candidate]) -> None:
+        """If FAILOVER has come first, it chooses the heir, and the others still need telling."""
+        async with trio.open_nursery() as nursery:
+            if self._role.failover and not self._sentinels.are_watching():
+                self._enlist(candidates, nursery)
+            await self._bell.until(self._is_settled)
+            nursery.cancel_scope.cancel()
+
+    def _enlist(self, candidates: dict[Address, _Candidate], nursery: trio.Nursery) -> None:
+        for replica in self._role.replicas:
+            if replica.address.port and replica.address not in candidates:
+                candidates[replica.address] = candidate = _Candidate(replica.address)
+                nursery.start_soon(self._follow_progress, candidate)
+
+    async def _choose_and_promote(self, candidates: dict[Address, _Candidate]) -> bool:
+        """False if a Sentinel has turned up. No write can come between the choice and the swap."""
+        role = self._role
+
+        def best() -> _Candidate | None:
+            self._enlist(candidates, nursery)
+            offset = role.replicas.stream.offset  # A script that ends may still move it.
+            ready = [
+                each for each in candidates.values() if each.priority and each.offset >= offset
+            ]
+            return min(ready, key=lambda each: each.priority or 0, default=None)
+
+        def is_unbeatable() -> bool:
+            leader = best()
+            return not leader or not any(
+                each.may_beat(leader.priority or 0) for each in candidates.values()
+            )
+
+        def is_overtaken() -> bool:
+            return bool(role.uplink or role.failover) or self._sentinels.are_watching()
+
+        async with trio.open_nursery() as nursery:
+            heir = None
+            while not (heir or is_overtaken()):
+                await self._bell.until(lambda: is_overtaken() or best())
+                with trio.move_on_after(_HEAD_START_SECONDS):
+                    await self._bell.until(is_unbeatable)
+                heir = best()
+            if heir and not is_overtaken():
+                await self._promote(heir.address)
+            nursery.cancel_scope.cancel()
+        return not self._sentinels.are_watching()
+
+    async def _follow_progress(self, candidate: _Candidate) -> None:
+        stream = self._role.replicas.stream
+        while self._is_leading():
+            try:
+                async with dial(candidate.address, self._config) as peer:
+                    for request in login(self._config):
+                        await peer.ask(*request)
+                    await self._give_sentinels_time(peer)
+                    while (info := await replication_info(peer)) and self._is_leading():
+                        is_linked = info.get("master_link_status") == "up"
+                        is_ours = info.get("master_replid") == stream.id
+                        may_become_ours = info.get("role") == "slave" and not is_linked
+                        candidate.is_stranger = not (is_ours or may_become_ours)
+                        candidate.priority = number(info.get("slave_priority", ""))
+                        offset = number(info.get("slave_repl_offset", ""))
+                        candidate.offset = offset if is_linked and is_ours else -1
+                        self._bell.ring()
+                        await trio.sleep(_POLL_SECONDS)
+            except LinkError as error:
+                if str(error) != candidate.problem:
+                    candidate.problem = str(error)
+                    self._log.warning(f"Can't ask replica {candidate.address}: {error}")
+                await trio.sleep(_RETRY_SECONDS)
+
+    async def _give_sentinels_time(self, replica: Peer) -> None:
+        """Just after our start, a Sentinel that watches a replica may not have found us again."""
+        deadline = self._started_at + _RECONNECT_SECONDS
+        if trio.current_time() < deadline:
+            with contextlib.suppress(RefusalError):
+                listeners = await inquire(replica, "PUBSUB", "NUMSUB", HELLO_CHANNEL.decode())
+                if listeners[1:] != ["0"]:
+                    await trio.sleep_until(deadline)
+
+    def _is_leading(self) -> bool:
+        """Once we hand over, ids change, and our replicas would look like strangers."""
+        return not self._role.uplink
+
+    async def _promote(self, heir: Address) -> None:
+        role, order = self._role, Failover(heir)
+        if self._busy.client:  # The heir will not get its script's writes, so it gets no reply.
+            self._clients.kill(self._busy.client)
+        self._log.notice(f"Failover target {heir} is synced, failing over.")
+        role.begin_failover(order)
+        await self._failovers.swap(order, heir)
+
+    async def _redirect(self, master: Address, candidates: dict[Address, _Candidate]) -> None:
+        """As Sentinel does, we have each make its new role last, by CONFIG REWRITE."""
+        async with trio.open_nursery() as nursery:
+            for address, candidate in candidates.items():
+                if address == master or not candidate.is_stranger:
+                    follow = [["REPLICAOF", master.host, str(master.port)]] * (address != master)
+                    nursery.start_soon(self._tell, address, follow)
+
+    async def _tell(self, address: Address, orders: list[list[str]]) -> None:
+        problem, logins = "it did not answer in time", login(self._config)
+        with trio.move_on_after(_REDIRECT_SECONDS):
+            try:
+                async with dial(address, self._config) as peer:
+                    # All at once, so that a frozen replica finds them when it wakes.
+                    await peer.send(*logins, *orders, ["CONFIG", "REWRITE"])
+                    replies = [await peer.read_line() for _ in range(len(logins + orders) + 1)]
+                refusals = [reply for reply in replies[len(logins) :] if reply.startswith("-")]
+                problem = " ".join(each for each in refusals if "without a config file" not in each)
+            except LinkError as error:
+                problem = str(error)
+        if problem:
+            self._log.warning(f"Replica {address} may not know of the new master: {problem}")

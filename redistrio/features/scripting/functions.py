@@ -1,0 +1,104 @@
+"""Function libraries.
+
+Their sources are `Keyspace.libraries`, which loading a file or a master's data replaces at any
+time. What is here follows that, and compiles a library when it is first needed.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from redistrio.features.scripting.runner import Runner
+from redistrio.features.scripting.script import Script, read_library_name, sha1hex, without_shebang
+from redistrio.features.scripting.watchdog import Watchdog
+from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
+from redistrio.protocol.errors import CommandError
+from redistrio.protocol.text import to_text
+
+_SECONDS_TO_LOAD = 0.5
+_SECONDS_TO_LOAD_AGAIN = 20.0
+"""A library that has been accepted once must not be lost because the machine is slow today."""
+
+
+@dataclass(frozen=True, slots=True)
+class Library:
+    name: str
+    source: bytes
+    functions: list[Script]
+
+
+ByName: TypeAlias = dict[str, Library]
+
+
+class Functions:
+    def __init__(self, keyspace: Keyspace, runner: Runner, watchdog: Watchdog, log: Log) -> None:
+        self.runner = runner
+        self.watchdog = watchdog
+        self._keyspace = keyspace
+        self._log = log
+        self._sources: tuple[bytes, ...] = ()
+        self._libraries: ByName = {}
+        self._functions: dict[bytes, Script] = {}
+
+    @property
+    def libraries(self) -> ByName:
+        self._follow_keyspace()
+        return self._libraries
+
+    def find(self, name: bytes) -> Script | None:
+        self._follow_keyspace()
+        return self._functions.get(name.lower())
+
+    def flags_of(self, name: bytes) -> frozenset[str] | None:
+        function = self.find(name)
+        return function.flags if function else None
+
+    def compile(self, source: bytes, *, is_stored: bool = False) -> Library:
+        name = read_library_name(source)
+        was_accepted = is_stored or self._keyspace.changes.replaying
+        seconds = _SECONDS_TO_LOAD_AGAIN if was_accepted else _SECONDS_TO_LOAD
+        functions = self.runner.interpreter.register(without_shebang(source), seconds)
+        if not functions:
+            raise CommandError("No functions registered")
+        return Library(name, source, functions)
+
+    def replace_all(self, libraries: Iterable[Library]) -> None:
+        """Of two with one name the later stays. Changes nothing if functions collide."""
+        by_name: ByName = {}
+        for library in libraries:
+            by_name.pop(library.name, None)  # It moves to the end, to be the one that is blamed.
+            by_name[library.name] = library
+        taken: set[bytes] = set()
+        for library in by_name.values():
+            for function in library.functions:
+                if function.name.lower() in taken:
+                    raise CommandError(f"Function {to_text(function.name)} already exists")
+            taken.update(function.name.lower() for function in library.functions)
+        self._keyspace.libraries = tuple(library.source for library in by_name.values())
+        self._keyspace.changes.count += 1
+        self._adopt(by_name)
+
+    def _adopt(self, libraries: ByName) -> None:
+        self._sources, self._libraries = self._keyspace.libraries, libraries
+        self._functions = {
+            function.name.lower(): function
+            for library in libraries.values()
+            for function in library.functions
+        }
+
+    def _follow_keyspace(self) -> None:
+        # No Lua code can run while a busy script is paused.
+        if self._keyspace.libraries is not self._sources and self.watchdog.run is None:
+            stored = map(self._compile_stored, self._keyspace.libraries)
+            self._adopt({library.name: library for library in stored})
+
+    def _compile_stored(self, source: bytes) -> Library:
+        """One that fails, as a later Redis's may, is kept without its functions."""
+        name = f"unreadable_{sha1hex(source).decode()}"
+        try:
+            name = read_library_name(source)
+            return self.compile(source, is_stored=True)
+        except CommandError as error:
+            self._log.warning(f"Failed loading the library '{name}': {error.message}")
+            return Library(name, source, [])

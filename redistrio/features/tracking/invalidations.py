@@ -1,0 +1,111 @@
+"""From a change to the messages about it.
+
+Messages wait until the running command, transaction or script has its reply. One that went out
+earlier could be followed by the very value that it declares stale, and the client would keep that.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from redistrio.core.client import Client
+from redistrio.core.dispatch import Dispatcher
+from redistrio.features.tracking.prefixes import Prefixes
+from redistrio.features.tracking.readers import Readers
+from redistrio.keyspace.database import Database
+from redistrio.protocol.replies import Push
+
+_CHANNEL = b"__redis__:invalidate"
+
+
+class _Stale(NamedTuple):
+    key: bytes | None
+    """None for all keys."""
+    client_ids: Collection[int]
+    is_by_command: bool
+
+
+class Invalidations:
+    """A `Follower` of the keyspace while any client tracks."""
+
+    def __init__(
+        self, trackers: Mapping[int, Client], clients: Mapping[int, Client], dispatcher: Dispatcher
+    ) -> None:
+        self.readers = Readers(trackers)
+        self.prefixes = Prefixes()
+        self._trackers = trackers
+        self._clients = clients
+        self._after_reply = dispatcher.after_reply
+        self._awaits_reply = False
+        self._author: Client | None = None
+        self._stale: list[_Stale] = []
+        self._broadcasts: dict[bytes, dict[bytes, bool]] = {}
+        """By prefix: each key that has changed, and whether a command did that."""
+
+    def key_changed(self, db: Database, key: bytes, event: str) -> None:
+        is_by_command = event not in ("expired", "evicted")
+        if client_ids := self.readers.pop(key):
+            self._stale.append(_Stale(key, client_ids, is_by_command))
+        for prefix in self.prefixes.of_key(key):
+            self._broadcasts.setdefault(prefix, {})[key] = is_by_command
+        if event == "evicted" and not self._awaits_reply:
+            self._send_all()  # Room is made before a command, whose reply is therefore newer.
+        elif self._stale or self._broadcasts:
+            self.await_reply()
+
+    def contents_replaced(self, db: Database | None) -> None:
+        self.readers.clear()
+        if not self._stale or self._stale[-1].key is not None:
+            self._stale.append(_Stale(None, list(self._trackers), is_by_command=False))
+        self.await_reply()
+
+    def drop_oldest(self, count: int) -> None:
+        """Stop tracking so many keys. Their readers have to treat them as changed."""
+        for _ in range(count):
+            key = self.readers.oldest_key()
+            self._stale.append(_Stale(key, self.readers.pop(key), is_by_command=False))
+            self.await_reply()
+
+    def credit(self, author: Client) -> None:
+        """The changes so far were made by this client's command, which matters for NOLOOP."""
+        if self._awaits_reply:
+            self._author = author
+
+    def await_reply(self) -> None:
+        if not self._awaits_reply:
+            self._awaits_reply = True
+            self._after_reply.append(self._send_all)
+
+    def _send_all(self) -> None:
+        author = self._author
+        quiet = author if author and author.tracking and author.tracking.noloop else None
+        for key, client_ids, is_by_command in self._stale:
+            for client in map(self._trackers.get, client_ids):
+                if client is None or (client is quiet and is_by_command):
+                    continue
+                if key is None:
+                    self._send(client, None)
+                elif client.tracking and not client.tracking.bcast:
+                    self._send(client, [key])
+        for prefix, changes in sorted(self._broadcasts.items()):
+            keys = sorted(changes)
+            for client in self.prefixes.listeners.get(prefix, ()):
+                if news := [key for key in keys if not changes[key]] if client is quiet else keys:
+                    self._send(client, news)
+        self._stale.clear()
+        self._broadcasts.clear()
+        self._awaits_reply, self._author = False, None
+
+    def _send(self, client: Client, keys: list[bytes] | None) -> None:
+        mode = client.tracking
+        assert mode
+        recipient = self._clients.get(mode.redirect or client.id)
+        if recipient is None:
+            mode.is_redirect_broken = True
+            if client.resp3:
+                client.send(Push((b"tracking-redir-broken", mode.redirect)))
+        elif recipient.replica:
+            pass  # Its connection carries the replication stream and nothing else.
+        elif recipient.resp3:
+            recipient.send(Push((b"invalidate", keys)))
+        elif mode.redirect and recipient.is_subscribed:
+            recipient.send(Push((b"message", _CHANNEL, keys)))

@@ -1,0 +1,117 @@
+"""Switching tracking on and off, and seeing what clients read."""
+
+import math
+from collections.abc import Iterable
+
+from redistrio.config.settings import Config
+from redistrio.core.client import Client, size_of_name
+from redistrio.core.engine import Engine
+from redistrio.core.statistics import Fields
+from redistrio.core.table import BoundCommand
+from redistrio.features.tracking.invalidations import Invalidations
+from redistrio.features.tracking.mode import TrackingMode
+from redistrio.log import Log
+from redistrio.protocol.requests import Request
+
+_MOST_DROPPED_AT_ONCE = 5000
+
+
+class Tracking:
+    """While no client tracks, it neither follows changes nor observes commands."""
+
+    def __init__(self, engine: Engine, log: Log) -> None:
+        self._config = config = engine.keyspace.config
+        self._followers = engine.keyspace.changes.followers
+        self._dispatcher = engine.dispatcher
+        self._clients = engine.clients.by_id
+        self._trackers: dict[int, Client] = {}
+        self._invalidations = Invalidations(self._trackers, self._clients, engine.dispatcher)
+        self._read_by_script: set[bytes] | None = None
+        """None until the running script has called a command that reads."""
+        engine.clients.on_detach.append(self.switch_off)
+        engine.chores.append(self._shrink_table)
+        config.when_changed(self._shrink_table, Config.tracking_table_max_keys)
+        reporters = engine.statistics.reporters
+        reporters["Clients"].append(lambda: {"tracking_clients": len(self._trackers)})
+        reporters["Stats"].append(self._report)
+
+    def can_redirect_to(self, client_id: int) -> bool:
+        return client_id in self._clients
+
+    def switch_on(self, client: Client, mode: TrackingMode) -> None:
+        """A client that already tracks keeps its keys and prefixes. Raises `CommandError`."""
+        current = client.tracking
+        mode.check(current)
+        if mode.bcast:
+            mode.prefixes = sorted({*(mode.prefixes or [b""]), *(current or mode).prefixes})
+            self._invalidations.prefixes.add(client, mode.prefixes)
+            client.registered_size += _size_of_prefixes(mode) - _size_of_prefixes(current)
+        if current and (mode.optin or mode.optout):
+            mode.makes_exception = current.makes_exception
+        if not self._trackers:
+            self._followers.append(self._invalidations)
+            self._dispatcher.observe(self._observe)
+        client.tracking = mode
+        self._trackers[client.id] = client
+
+    def switch_off(self, client: Client) -> None:
+        if client.tracking is None:
+            return
+        self._invalidations.prefixes.remove(client, client.tracking.prefixes)
+        client.registered_size -= _size_of_prefixes(client.tracking)
+        client.tracking = None
+        del self._trackers[client.id]
+        if not self._trackers:
+            self._followers.remove(self._invalidations)
+            self._dispatcher.observe(self._observe, math.inf)
+            self._invalidations.readers.clear()
+            self._read_by_script = None
+
+    def _observe(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
+        owner, command = client.caller or client, bound.command
+        self._invalidations.credit(owner)
+        mode = owner.tracking
+        if "may_be_busy" in command.flags and self._read_by_script is not None:
+            # As in Redis, a script that reads anything counts as reading all its declared keys.
+            read, self._read_by_script = self._read_by_script, None
+            if mode:
+                declared = [args[at] for at, _ in command.find_keys(args)]
+                self._remember(owner, [key for key in declared if key not in read])
+        elif mode and mode.remembers_reads and _is_read(bound):
+            keys = [args[at] for at, _ in command.find_keys(args)]
+            self._remember(owner, keys)
+            if client.caller:
+                self._read_by_script = self._read_by_script or set()
+                self._read_by_script.update(keys)
+            if client.caller or client.transaction:
+                self._invalidations.await_reply()
+        client.end_caching_exception(bound)
+
+    def _remember(self, client: Client, keys: Iterable[bytes]) -> None:
+        readers = self._invalidations.readers
+        size = len(readers)
+        for key in keys:
+            readers.add(key, client.id)
+        self._shrink_table(len(readers) - size)
+
+    def _shrink_table(self, most: int = _MOST_DROPPED_AT_ONCE) -> None:
+        """A limit that is lowered by much is reached in several rounds."""
+        if limit := self._config.tracking_table_max_keys:
+            self._invalidations.drop_oldest(min(most, len(self._invalidations.readers) - limit))
+
+    def _report(self) -> Fields:
+        return {
+            "tracking_total_keys": len(self._invalidations.readers),
+            "tracking_total_items": self._invalidations.readers.pair_count,
+            "tracking_total_prefixes": len(self._invalidations.prefixes.listeners),
+        }
+
+
+def _size_of_prefixes(mode: TrackingMode | None) -> int:
+    return sum(map(size_of_name, mode.prefixes)) if mode else 0
+
+
+def _is_read(bound: BoundCommand) -> bool:
+    """EVAL_RO and its like are flagged as reads, but only the commands that they run count."""
+    flags = bound.command.flags
+    return "readonly" in flags and "may_be_busy" not in flags

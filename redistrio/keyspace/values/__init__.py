@@ -1,1 +1,0 @@
-"""The types of value. Strings are plain `bytes`, or `bytearray` once edited in place."""
