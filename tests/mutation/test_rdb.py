@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.formats.samples import SAMPLES
+from tests.formats.test_streams import body as stream_body
+from tests.formats.test_streams import consumer, counted, lengths, node, raw_id
 from tests.mutation.mutator import check_mutants
 from tests.mutation.subject import WRITES
-from tests.rdb.samples import SAMPLES
-from tests.rdb.test_streams import body as stream_body
-from tests.rdb.test_streams import consumer, counted, lengths, node, raw_id
 from tests.support.contents import contents
 from tests.support.rdb_bytes import length, payload, rdb_file, record, strings
 
