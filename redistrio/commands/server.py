@@ -8,7 +8,7 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.features.monitoring.info import Info
-from redistrio.features.persistence.append_only import AppendOnly
+from redistrio.features.persistence.aof_manager import AppendOnly
 from redistrio.features.persistence.saver import Saver
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error

@@ -12,8 +12,8 @@ from typing import NoReturn
 
 import trio
 
+from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import Job, SaveError
-from redistrio.features.persistence.writers import Exit
 from redistrio.process.descriptors import close_all_except
 from redistrio.system import real_time
 

@@ -8,7 +8,7 @@ import socket
 
 import trio
 
-from redistrio.features.persistence.writers import Writers
+from redistrio.features.persistence.children import Writers
 from redistrio.log import Log
 from redistrio.system import real_time
 

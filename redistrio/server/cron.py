@@ -5,7 +5,7 @@ import math
 import trio
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.server.poller import Switchboard
 from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
 

@@ -15,8 +15,8 @@ import trio
 from redistrio.core.client import Client
 from redistrio.core.engine import Engine
 from redistrio.core.limits import Limits
-from redistrio.features.persistence.append_only import AppendOnly
-from redistrio.features.replication.replication import Replication
+from redistrio.features.persistence.aof_manager import AppendOnly
+from redistrio.features.replication.feature import Replication
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.server.connection import Connection

@@ -16,17 +16,17 @@ from redistrio.commands.server import Stopper
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config
 from redistrio.core.engine import Engine
-from redistrio.features.acl.administration import AccessAdministration
-from redistrio.features.eviction.memory import MemoryManagement
+from redistrio.features.acl.feature import AccessAdministration
+from redistrio.features.eviction.feature import MemoryManagement
+from redistrio.features.monitoring.feature import Monitoring
 from redistrio.features.monitoring.info import Info
-from redistrio.features.monitoring.monitoring import Monitoring
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.features.persistence.loading import LoadError
 from redistrio.features.persistence.threads import Spawn, Supervisor
+from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.links import Links
-from redistrio.features.replication.replication import Replication
-from redistrio.features.scripting.scripting import Scripting
-from redistrio.features.tracking.tracking import Tracking
+from redistrio.features.scripting.feature import Scripting
+from redistrio.features.tracking.feature import Tracking
 from redistrio.formats.disk import Disk
 from redistrio.formats.folder import finish_overwriting
 from redistrio.keyspace.clock import Clock

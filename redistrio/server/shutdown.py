@@ -22,9 +22,9 @@ from redistrio.core.blocking import Block
 from redistrio.core.client import Client
 from redistrio.core.engine import Engine
 from redistrio.core.statistics import Fields
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
+from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.links import Links
-from redistrio.features.replication.replication import Replication
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import NO_REPLY, Reply

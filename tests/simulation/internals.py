@@ -14,9 +14,9 @@ import trio
 from redistrio.cli import read_config
 from redistrio.datatypes.stream.entry_ids import split_id
 from redistrio.features.persistence import jobs
+from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import SaveError, TransferJob
 from redistrio.features.persistence.loading import run_to_end
-from redistrio.features.persistence.writers import Exit
 from redistrio.features.replication import dialing
 from redistrio.features.replication.replica import Replica
 from redistrio.formats.aof.encoder import BatchEncoder

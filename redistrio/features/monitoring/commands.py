@@ -6,7 +6,7 @@ from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.statistics import Statistics
 from redistrio.features.monitoring import diagnosis
-from redistrio.features.monitoring.delays import Delays
+from redistrio.features.monitoring.latency import Delays
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from statistics import fmean
 from types import MappingProxyType
 
-from redistrio.features.monitoring.delays import History, Spike
+from redistrio.features.monitoring.latency import History, Spike
 
 _COLUMNS, _ROWS = 80, 4
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60))

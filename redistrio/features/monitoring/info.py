@@ -7,7 +7,7 @@ from redistrio.core.engine import Engine
 from redistrio.core.statistics import Fields
 from redistrio.features.monitoring.sections import activity, commands, process
 from redistrio.features.persistence import info as persistence
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.log import one_line
 
 _NOT_BY_DEFAULT = ("Commandstats", "Latencystats")

@@ -2,7 +2,7 @@
 
 from redistrio.core.engine import Engine
 from redistrio.core.statistics import Fields
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.features.persistence.jobs import RdbJob, RewriteJob
 from redistrio.features.persistence.loading import Loading
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.append_only import AppendOnly
+from redistrio.features.persistence.aof_manager import AppendOnly
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import reason_for
 from redistrio.features.persistence.loading import LoadError, Loading, Slices, run_to_end

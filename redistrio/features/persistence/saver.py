@@ -5,11 +5,11 @@ import os
 from functools import partial
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.append_only import AppendOnly
+from redistrio.features.persistence.aof_manager import AppendOnly
+from redistrio.features.persistence.children import Exit, Writers
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, reason_for
 from redistrio.features.persistence.precedence import Precedence
-from redistrio.features.persistence.writers import Exit, Writers
 from redistrio.formats.disk import Disk
 from redistrio.formats.folder import unused_side_path
 from redistrio.log import Log

@@ -11,8 +11,8 @@ from typing import Protocol
 
 import trio
 
+from redistrio.features.persistence.children import Exit, Writer
 from redistrio.features.persistence.jobs import Job, SaveError
-from redistrio.features.persistence.writers import Exit, Writer
 from redistrio.tasks import start_thread
 
 

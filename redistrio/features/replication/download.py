@@ -12,7 +12,7 @@ import trio
 from greenlet import getcurrent, greenlet
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.features.persistence.jobs import SaveError
 from redistrio.features.persistence.loading import LoadError
 from redistrio.features.replication.dialing import LinkError, Peer

@@ -19,6 +19,7 @@ import trio
 from redistrio.config.topics.replication import Address
 from redistrio.core.engine import Engine
 from redistrio.features.replication.dialing import LinkError, Peer, dial, login
+from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.inquiry import (
     RefusalError,
     inquire,
@@ -26,7 +27,6 @@ from redistrio.features.replication.inquiry import (
     number,
     replication_info,
 )
-from redistrio.features.replication.replication import Replication
 from redistrio.features.replication.role import Failover, Uplink
 from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sockets import Sockets

@@ -3,16 +3,16 @@
 import trio
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.features.replication.download import Download
 from redistrio.features.replication.failover import Failovers
-from redistrio.features.replication.master_link import MasterLink
+from redistrio.features.replication.feature import Replication
+from redistrio.features.replication.follower import MasterLink
 from redistrio.features.replication.replica_links import ReplicaLinks
-from redistrio.features.replication.replication import Replication
 from redistrio.features.replication.sentinel_failover import SentinelFailover
+from redistrio.features.replication.shutdown_failover import Succession
 from redistrio.features.replication.snapshots import Snapshots
 from redistrio.features.replication.sockets import Sockets
-from redistrio.features.replication.succession import Succession
 from redistrio.formats.disk import Disk
 from redistrio.log import Log
 from redistrio.tasks import Bell

@@ -17,10 +17,10 @@ import trio
 from redistrio.config.topics.replication import Address
 from redistrio.core.engine import Engine
 from redistrio.features.replication.dialing import LinkError
+from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.inquiry import RefusalError, is_same
 from redistrio.features.replication.record_format import SentinelRequest
 from redistrio.features.replication.replica import Replica
-from redistrio.features.replication.replication import Replication
 from redistrio.features.replication.sentinel_client import ListedReplica, Opinion, connect, survey
 from redistrio.features.replication.sentinels import Sentinel
 from redistrio.features.replication.sockets import Sockets

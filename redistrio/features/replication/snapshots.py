@@ -11,9 +11,9 @@ from typing import BinaryIO
 import trio
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.children import Exit
+from redistrio.features.persistence.feature import Durability
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, TransferJob
-from redistrio.features.persistence.writers import Exit
 from redistrio.features.replication.replica import Replica
 from redistrio.features.replication.replicas import Replicas
 from redistrio.features.replication.sockets import Sockets

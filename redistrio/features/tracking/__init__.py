@@ -7,6 +7,6 @@ invalidations   from a change to the messages about it
 tracking        switching it on and off, and seeing what clients read
 """
 
-from redistrio.features.tracking.tracking import Tracking
+from redistrio.features.tracking.feature import Tracking
 
 __all__ = ["Tracking"]

@@ -3,8 +3,8 @@
 from redistrio.commands.clients.container import OWN, family
 from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
+from redistrio.features.tracking.feature import Tracking
 from redistrio.features.tracking.mode import TrackingMode
-from redistrio.features.tracking.tracking import Tracking
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.replies import OK, Members, Reply

@@ -4,7 +4,8 @@ import contextlib
 
 import pytest
 
-from redistrio.features.replication import sentinel_failover, sentinels, succession
+from redistrio.features.replication import sentinel_failover, sentinels
+from redistrio.features.replication import shutdown_failover as succession
 from tests.features.replication.stand_ins import ScriptedSentinel
 from tests.support.replication import fact, has_logged, in_step, wait_for, wait_for_log
 from tests.support.waiting import wait_until

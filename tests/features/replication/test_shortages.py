@@ -5,7 +5,7 @@ import errno
 import pytest
 import trio
 
-from redistrio.features.replication import master_link
+from redistrio.features.replication import follower as master_link
 from redistrio.features.replication.applier import Applier
 from redistrio.features.replication.dialing import Peer
 from redistrio.features.replication.replica import Replica

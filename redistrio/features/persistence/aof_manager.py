@@ -17,11 +17,11 @@ from typing import Literal
 
 from redistrio.config.kinds import ConfigError
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.appending import Appending
+from redistrio.features.persistence.aof_writer import Appending
+from redistrio.features.persistence.children import Exit, Writers
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RewriteJob, reason_for
 from redistrio.features.persistence.precedence import Precedence
-from redistrio.features.persistence.writers import Exit, Writers
 from redistrio.formats.aof.annotations import encode_position
 from redistrio.formats.aof.folder import AofFolder
 from redistrio.formats.aof.manifest import AofError

@@ -5,8 +5,9 @@ import contextlib
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.append_only import AppendOnly
-from redistrio.features.persistence.appending import Appending
+from redistrio.features.persistence.aof_manager import AppendOnly
+from redistrio.features.persistence.aof_writer import Appending
+from redistrio.features.persistence.children import StartWriter, Writers
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.loading import Loading
 from redistrio.features.persistence.precedence import Precedence
@@ -14,7 +15,6 @@ from redistrio.features.persistence.progress import Progress
 from redistrio.features.persistence.recovery import Recovery
 from redistrio.features.persistence.replay import Replay
 from redistrio.features.persistence.saver import Saver
-from redistrio.features.persistence.writers import StartWriter, Writers
 from redistrio.formats.disk import Disk
 from redistrio.log import Log
 

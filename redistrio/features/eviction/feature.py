@@ -7,7 +7,7 @@ from redistrio.core.statistics import Fields
 from redistrio.features.eviction.buffers import ClientBuffers
 from redistrio.features.eviction.estimate import Estimate
 from redistrio.features.eviction.limit import Limit
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.log import Log
 
 _CLIENTS_PER_ROUND = 500

@@ -9,7 +9,7 @@ have already run are held back too: an error would say that they had not happene
 from redistrio.core.clients import Clients
 from redistrio.core.state import Gates
 from redistrio.core.statistics import Statistics
-from redistrio.features.persistence.writers import Writers
+from redistrio.features.persistence.children import Writers
 from redistrio.formats.aof.appender import Appender
 from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace

@@ -14,8 +14,8 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.engine import Engine
 from redistrio.features.replication.dialing import LinkError, Peer, dial, login
 from redistrio.features.replication.failover import Failovers
+from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.inquiry import RefusalError, inquire, number, replication_info
-from redistrio.features.replication.replication import Replication
 from redistrio.features.replication.role import Failover
 from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sentinels import HELLO_CHANNEL

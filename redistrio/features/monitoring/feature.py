@@ -4,10 +4,10 @@ from redistrio.config.settings import Config
 from redistrio.core.engine import Engine
 from redistrio.core.timings import SLOW_SECONDS
 from redistrio.features.monitoring.buffer_peaks import BufferPeaks
-from redistrio.features.monitoring.delays import Delays
+from redistrio.features.monitoring.latency import Delays
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog
-from redistrio.features.persistence.durability import Durability
+from redistrio.features.persistence.feature import Durability
 from redistrio.log import Log
 
 
