@@ -20,16 +20,16 @@ class NoThreadError(OSError):
     """The system has no thread to give, or no memory for its stack."""
 
 
-class Bell:
+class Notifier:
     """Whoever changes the state rings, and each waiting task looks for itself."""
 
     def __init__(self) -> None:
         self._rung = trio.Event()
 
-    def ring(self) -> None:
+    def notify_all(self) -> None:
         self._rung.set()
 
-    async def until(self, condition: Callable[[], T | None]) -> T:
+    async def wait_until(self, condition: Callable[[], T | None]) -> T:
         """The condition's first true value. It still holds when this returns."""
         await trio.lowlevel.checkpoint()
         while not (value := condition()):

@@ -10,7 +10,7 @@ from redistrio.config.setting import Setting
 from redistrio.config.settings import BY_NAME, Config, RefusedChangeError
 from redistrio.core.client import Client
 from redistrio.core.command import Family
-from redistrio.core.state import Gates, is_permitted
+from redistrio.core.state import ServerState, is_permitted
 from redistrio.core.statistics import Statistics
 from redistrio.features.replication.record import RoleRecord
 from redistrio.formats.disk import Disk
@@ -107,13 +107,13 @@ def config_get(config: Config, client: Client, args: Request) -> Reply:
     flags=_FLAGS,
     tips="request_policy:all_nodes response_policy:all_succeeded",
 )
-def config_set(gates: Gates, client: Client, args: Request) -> Reply:
+def config_set(state: ServerState, client: Client, args: Request) -> Reply:
     if len(args) % 2:
         raise syntax_error()
     config, texts = client.db.config, {}
     for name, text in zip(map(to_text, args[2::2]), map(to_text, args[3::2]), strict=True):
         setting = _changeable_setting(name, client)
-        if setting in (Config.dir, Config.appendonly) and (gates.loading or gates.loading_aside):
+        if setting in (Config.dir, Config.appendonly) and (state.loading or state.loading_aside):
             raise CommandError("Redis is loading the dataset in memory", "LOADING")
         if setting in texts:
             raise _failure(name, "duplicate parameter")

@@ -36,7 +36,7 @@ _HIGHEST_FREQUENCY = 255
     tips="nondeterministic_output",
 )
 def dump(db: Database, client: Client, args: Request) -> Reply:
-    value = db.show(args[1])
+    value = db.lookup_read(args[1])
     return None if value is None else encode_payload(value, db.config)
 
 
@@ -66,7 +66,7 @@ class _RestoreOptions:
 )
 def restore(db: Database, client: Client, args: Request) -> Reply:
     key, options = args[1], _parse_restore_options(Arguments(args, 4))
-    if not options.replace and db.get(key) is not None:
+    if not options.replace and db.lookup_write(key) is not None:
         raise CommandError("Target key name already exists.", "BUSYKEY")
     expiry = _parse_expiry(db, args, options)
     value = _parse_payload(db, args[3])

@@ -64,7 +64,7 @@ def _declare_expire(name: str, argument: str, unit: bytes, summary: str, since: 
     def expire(db: Database, client: Client, args: Request) -> Reply:
         key, conditions = args[1], _parse_conditions(args[3:])
         when = absolute_ms(db, unit, parse_int(args[2]), args)
-        if db.get(key) is None:
+        if db.lookup_write(key) is None:
             return 0
         current = db.expires.get(key)
         if current is None:
@@ -96,7 +96,7 @@ def _declare_query(name: str, summary: str, since: str, *, unit_ms: int, relativ
         tips="nondeterministic_output" if relative else "",
     )
     def query(db: Database, client: Client, args: Request) -> Reply:
-        if db.glance(args[1]) is None:
+        if db.lookup_read_untouched(args[1]) is None:
             return _NO_KEY
         when = db.expires.get(args[1])
         if when is None:
@@ -121,7 +121,7 @@ _declare_query(
     keys=Keys("RW update"),
 )
 def persist(db: Database, client: Client, args: Request) -> Reply:
-    if db.get(args[1]) is None or not db.clear_expiry(args[1]):
+    if db.lookup_write(args[1]) is None or not db.clear_expiry(args[1]):
         return 0
     db.changed(args[1], GENERIC, "persist")
     return 1

@@ -71,7 +71,7 @@ def _delete(db: Database, keys: list[bytes], lazily: bool) -> int:
     tips=_SUMMED,
 )
 def exists(db: Database, client: Client, args: Request) -> Reply:
-    return sum(db.glance(key) is not None for key in args[1:])
+    return sum(db.lookup_read_untouched(key) is not None for key in args[1:])
 
 
 @family.command(
@@ -84,14 +84,14 @@ def exists(db: Database, client: Client, args: Request) -> Reply:
     tips=_SUMMED,
 )
 def touch(db: Database, client: Client, args: Request) -> Reply:
-    return sum(db.show(key) is not None for key in args[1:])
+    return sum(db.lookup_read(key) is not None for key in args[1:])
 
 
 @family.command(
     "TYPE key", "Get a key's type", since="1.0.0", arity=2, flags="readonly fast", keys=Keys("RO")
 )
 def type_(db: Database, client: Client, args: Request) -> Reply:
-    value = db.glance(args[1])
+    value = db.lookup_read_untouched(args[1])
     return Status("none" if value is None else type_name(value))
 
 
@@ -124,7 +124,7 @@ def scan(db: Database, client: Client, args: Request) -> Reply:
     found = [
         key
         for key in options.matching(batch)
-        if (value := db.peek(key)) is not None
+        if (value := db.lookup_untouched(key)) is not None
         and (options.type_name is None or options.type_name == type_name(value).encode())
     ]
     return b"%d" % cursor, found
@@ -142,7 +142,7 @@ def randomkey(db: Database, client: Client, args: Request) -> Reply:
     misses = 0
     while db.data:
         key = db.index.pick(db.random)
-        if db.peek(key) is not None:
+        if db.lookup_untouched(key) is not None:
             return key
         # During a pause, expired keys stay where they are, and they may be all there is.
         misses += key in db.data
@@ -170,10 +170,10 @@ def _transfer(origin: Database, key: bytes, target: Database, new_key: bytes, va
 
 
 def _rename(db: Database, source: bytes, target: bytes, *, overwrite: bool) -> bool:
-    value = db.get(source)
+    value = db.lookup_write(source)
     if value is None:
         raise no_such_key()
-    if source == target or (not overwrite and db.get(target) is not None):
+    if source == target or (not overwrite and db.lookup_write(target) is not None):
         return False
     _transfer(db, source, db, target, value)
     db.changed(source, GENERIC, "rename_from", 0)
@@ -218,8 +218,8 @@ def move(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     key, source, target = args[1], client.db, named_database(keyspace, args[2])
     if target is source:
         raise CommandError(_SAME_OBJECT)
-    value = source.get(key)
-    if value is None or target.get(key) is not None:
+    value = source.lookup_write(key)
+    if value is None or target.lookup_write(key) is not None:
         return 0
     _transfer(source, key, target, key, value)
     source.changed(key, GENERIC, "move_from", 0)
@@ -246,8 +246,8 @@ def copy(keyspace: Keyspace, client: Client, args: Request) -> Reply:
             replace = True
     if target is source and key == new_key:
         raise CommandError(_SAME_OBJECT)
-    value = source.show(key)
-    if value is None or (not replace and target.get(new_key) is not None):
+    value = source.lookup_read(key)
+    if value is None or (not replace and target.lookup_write(new_key) is not None):
         return 0
     _place(target, new_key, copy_value(value), source.expires.get(key))
     target.changed(new_key, GENERIC, "copy_to")

@@ -33,7 +33,7 @@ def _subcommand(name: str, summary: str, since: str) -> Callable[[_Property], No
             tips="nondeterministic_output",
         )
         def inspect(db: Database, client: Client, args: Request) -> Reply:
-            value = db.peek(args[2])
+            value = db.lookup_untouched(args[2])
             return None if value is None else of_value(db, args[2], value)
 
     return declare

@@ -8,7 +8,7 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.features.monitoring.info import Info
-from redistrio.features.persistence.aof_manager import AppendOnly
+from redistrio.features.persistence.aof_manager import AofManager
 from redistrio.features.persistence.saver import Saver
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
@@ -79,7 +79,7 @@ def bgsave(saver: Saver, client: Client, args: Request) -> Reply:
     if saver.is_saving:
         raise CommandError(_ALREADY_SAVING)
     # A snapshot taken in a transaction would hold half of it.
-    if client.transaction or saver.writers.child:
+    if client.transaction or saver.children.child:
         if not (client.transaction or may_wait):
             raise CommandError(
                 "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE"
@@ -109,10 +109,10 @@ def _cancel_bgsave(saver: Saver) -> Reply:
     arity=1,
     flags="admin noscript no_async_loading",
 )
-def bgrewriteaof(aof: AppendOnly, client: Client, args: Request) -> Reply:
+def bgrewriteaof(aof: AofManager, client: Client, args: Request) -> Reply:
     if aof.is_rewriting:
         raise CommandError("Background append only file rewriting already in progress")
-    if client.transaction or aof.writers.child:
+    if client.transaction or aof.children.child:
         aof.scheduled = True
         return Status("Background append only file rewriting scheduled")
     if not aof.start_rewrite():

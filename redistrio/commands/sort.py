@@ -97,11 +97,11 @@ def _compile_pattern(db: Database, pattern: bytes) -> _Lookup:
     hash_suffix, _, hash_field = suffix.partition(b"->")
 
     def from_hash(element: bytes) -> bytes | None:
-        value = db.show(prefix + element + hash_suffix)
+        value = db.lookup_read(prefix + element + hash_suffix)
         return value.table.get(hash_field) if type(value) is HashValue else None
 
     def from_string(element: bytes) -> bytes | None:
-        value = db.show(prefix + element + suffix)
+        value = db.lookup_read(prefix + element + suffix)
         return bytes(value) if isinstance(value, String) else None
 
     return from_hash if hash_field else from_string
@@ -153,7 +153,7 @@ def _in_sorted_order(db: Database, value: _Sortable, options: _Options) -> list[
 
 
 def _select(db: Database, key: bytes, options: _Options, *, in_script: bool) -> list[bytes]:
-    value = db.show(key)
+    value = db.lookup_read(key)
     if value is None:
         return []
     if not isinstance(value, _Sortable):

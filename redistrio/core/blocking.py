@@ -87,7 +87,7 @@ class Blocking:
             client.db.waiters.setdefault(key, {})[client] = None
             if block.if_key_lost:
                 self._minding_loss[client.db, key] += 1
-        client.ask_for_attention()
+        client.queue_flush()
 
     def cancel(self, client: Client) -> None:
         """End the wait without a reply."""
@@ -133,7 +133,7 @@ class Blocking:
     def _serve(self, db: Database, key: bytes, on_fault: OnFault) -> None:
         journal = self._keyspace.changes.journal
         for client in list(db.waiters.get(key, ())):
-            block, value = client.block, db.peek(key)
+            block, value = client.block, db.lookup_untouched(key)
             # A queue may have thousands of idle workers, and a push should not visit them all.
             if value is None and not self._minding_loss[db, key]:
                 break
@@ -144,7 +144,7 @@ class Blocking:
                 if type(value) is block.kind:
                     reply = None if client.link.has_hung_up() else _attempt(block, key)
                 if reply is not None:
-                    client.last_change = self._keyspace.changes.count
+                    client.last_change = self._keyspace.changes.dirty
                     journal.commit()
                     self.finish(client, reply)
             except Exception as error:

@@ -11,7 +11,7 @@ from greenlet import GreenletExit, getcurrent, greenlet
 
 from redistrio.core.blocking import Block, Blocking
 from redistrio.core.client import Client
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
@@ -21,14 +21,14 @@ Abandoned = GreenletExit
 
 
 class Busy:
-    def __init__(self, keyspace: Keyspace, gates: Gates, blocking: Blocking) -> None:
+    def __init__(self, keyspace: Keyspace, state: ServerState, blocking: Blocking) -> None:
         self.client: Client | None = None
         """Whose command is paused."""
         self.on_pause: Callable[[], None] = lambda: None
         """Has whoever drives the engine call `resume` soon."""
         self._clock = keyspace.clock
         self._changes = keyspace.changes
-        self._gates = gates
+        self._state = state
         self._blocking = blocking
         self._worker: greenlet | None = None
         self._commands: list[Callable[[], Reply]] = []
@@ -38,11 +38,11 @@ class Busy:
     @property
     def is_half_done(self) -> bool:
         """Whether the data holds a part of a command's writes."""
-        return self._changes.journal.withheld and self._changes.count != self._changes_before
+        return self._changes.journal.withheld and self._changes.dirty != self._changes_before
 
     def run(self, client: Client, command: Callable[[], Reply]) -> Reply:
         """The command's reply, or if it has paused a `Block`, which `resume` will end."""
-        self._changes_before = self._changes.count
+        self._changes_before = self._changes.dirty
         if self._worker is None or self._worker.dead:
             self._worker = greenlet(partial(_work, self._commands, self._replies))
         self._commands.append(command)
@@ -58,18 +58,26 @@ class Busy:
         """Call it from the command. False means that it has to end now and raise `Abandoned`."""
         if getcurrent() is not self._worker:
             return True  # It is replayed or comes from the master, and nobody is kept waiting.
-        if self._gates.stopped:
+        if self._state.stopped:
             return False
         changes, journal = self._changes, self._changes.journal
-        now, stated, ready = self._clock.ms, journal.stated, dict(changes.ready)
+        now, propagation_overridden, ready = (
+            self._clock.ms,
+            journal.propagation_overridden,
+            dict(changes.ready),
+        )
         changes.ready.clear()
         journal.withheld = True
-        self._gates.set_busy(refusal)
+        self._state.set_busy(refusal)
         _switch_out()
-        if self._gates.stopped:
+        if self._state.stopped:
             return False  # Its writes stay withheld for good.
-        self._gates.set_busy(None)
-        self._clock.ms, journal.stated, journal.withheld = now, stated, False
+        self._state.set_busy(None)
+        self._clock.ms, journal.propagation_overridden, journal.withheld = (
+            now,
+            propagation_overridden,
+            False,
+        )
         changes.ready.update(ready)
         return True
 

@@ -58,7 +58,7 @@ class NoLink:
 
 
 @dataclass
-class Agenda:
+class PendingClients:
     """Work that the engine leaves for whoever drives it."""
 
     to_flush: list["Client"] = field(default_factory=list)
@@ -92,7 +92,15 @@ class Transaction:
 
 class Client:
     __slots__ = (
-        *("_agenda", "announced", "authenticated", "backlog", "block", "caller", "channels"),
+        *(
+            "_pending",
+            "announced",
+            "authenticated",
+            "pending_requests",
+            "block",
+            "caller",
+            "channels",
+        ),
         *("closing", "created_ms", "db", "held", "id", "is_master", "is_monitor", "killed"),
         *("last_active_ms", "last_change", "last_command", "library", "link", "muted", "name"),
         *("no_evict", "output", "patterns", "plain", "replica", "replies_to_skip", "requests"),
@@ -100,7 +108,7 @@ class Client:
         *("registered_size", "watched", "__weakref__"),
     )
 
-    def __init__(self, client_id: int, link: Link, db: Database, agenda: Agenda) -> None:
+    def __init__(self, client_id: int, link: Link, db: Database, pending: PendingClients) -> None:
         self.id = client_id
         self.link = link
         self.db = db
@@ -115,7 +123,7 @@ class Client:
         self.last_command: BoundCommand | None = None
 
         self.requests = RequestReader(db.config)
-        self.backlog: Iterator[Request] = iter(())
+        self.pending_requests: Iterator[Request] = iter(())
         """Requests that are parsed but have not run."""
         self.output: list[bytes] = []
         self.last_change = 0
@@ -154,7 +162,7 @@ class Client:
         """Its connection closes without waiting for that."""
         self.plain = True
         """It is in no special mode, so the dispatcher can leave out most checks."""
-        self._agenda = agenda
+        self._pending = pending
 
     @property
     def is_subscribed(self) -> bool:
@@ -198,28 +206,28 @@ class Client:
             self.send(reply)
 
     def send(self, reply: Reply) -> None:
-        if self._agenda.screen and not self._agenda.screen(self, reply):
+        if self._pending.screen and not self._pending.screen(self, reply):
             return
         if not self.output:
-            self._agenda.to_flush.append(self)
+            self._pending.to_flush.append(self)
         self.output.append(encode(reply, self.resp3))
 
     def send_encoded(self, data: bytes) -> None:
         if not self.output:
-            self._agenda.to_flush.append(self)
+            self._pending.to_flush.append(self)
         self.output.append(data)
 
-    def ask_for_attention(self) -> None:
-        self._agenda.to_flush.append(self)
+    def queue_flush(self) -> None:
+        self._pending.to_flush.append(self)
 
     def schedule(self) -> None:
         if not self.scheduled:
             self.scheduled = True
-            self._agenda.to_run.append(self)
+            self._pending.to_run.append(self)
 
     def drop_input(self) -> None:
         """Forget all that it has sent and that has not run. Only for a client that is closing."""
-        self.backlog = iter(())
+        self.pending_requests = iter(())
         self.requests = RequestReader(self.db.config)
 
     def let_go(self) -> None:
@@ -229,4 +237,4 @@ class Client:
 
     def close_after_reply(self) -> None:
         self.closing = True
-        self.ask_for_attention()
+        self.queue_flush()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from redistrio.core import transactions
 from redistrio.core.blocking import Blocking
-from redistrio.core.client import Agenda, Client, Link
+from redistrio.core.client import Client, Link, PendingClients
 from redistrio.core.pauses import Pauses
 from redistrio.core.pubsub import PubSub
 from redistrio.features.acl.access import Access
@@ -17,7 +17,7 @@ class Clients:
     def __init__(
         self, keyspace: Keyspace, blocking: Blocking, pubsub: PubSub, pauses: Pauses, access: Access
     ) -> None:
-        self.agenda = Agenda()
+        self.pending = PendingClients()
         self.by_id: dict[int, Client] = {}
         self.blocking = blocking
         self.access = access
@@ -36,7 +36,7 @@ class Clients:
 
     def add(self, link: Link, *, trusted: bool = False) -> Client:
         self._keyspace.clock.tick()
-        client = Client(next(self._ids), link, self._keyspace.databases[0], self.agenda)
+        client = Client(next(self._ids), link, self._keyspace.databases[0], self.pending)
         if not trusted:
             self.access.admit(client)
         self.by_id[client.id] = client
@@ -62,7 +62,7 @@ class Clients:
     def kill(self, client: Client) -> None:
         self.remove(client)
         client.killed = True
-        client.ask_for_attention()
+        client.queue_flush()
 
     def note_buffers(self, client: Client) -> None:
         """A connection calls it when input or output stays behind. It may close any client."""
@@ -71,9 +71,9 @@ class Clients:
 
     def release_replies(self) -> None:
         """Have output sent that was being held back."""
-        for client in self.agenda.held_back:
-            client.ask_for_attention()
-        self.agenda.held_back.clear()
+        for client in self.pending.held_back:
+            client.queue_flush()
+        self.pending.held_back.clear()
 
     def _detach(self, client: Client) -> None:
         self.blocking.cancel(client)

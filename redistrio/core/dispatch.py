@@ -12,7 +12,7 @@ from redistrio.core.busy import Busy
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
 from redistrio.core.pauses import Pauses
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import BoundCommand, CommandTable
 from redistrio.features.acl.access import Access
@@ -45,7 +45,7 @@ class Dispatcher:
         keyspace: Keyspace,
         table: CommandTable,
         clients: Clients,
-        gates: Gates,
+        state: ServerState,
         pauses: Pauses,
         access: Access,
         busy: Busy,
@@ -70,8 +70,8 @@ class Dispatcher:
         self._journal = keyspace.changes.journal
         self._table = table
         self._clients = clients
-        self._agenda = clients.agenda
-        self._gates = gates
+        self._pending = clients.pending
+        self._state = state
         self._pauses = pauses
         self._statistics = statistics
         self._log = log
@@ -89,7 +89,7 @@ class Dispatcher:
 
         Replies go to `client.output`. A fault in a command closes this client and no other.
         """
-        if client.closing or client.block or client.held or self._gates.stopped:
+        if client.closing or client.block or client.held or self._state.stopped:
             return
         try:
             self._run(client)
@@ -103,13 +103,13 @@ class Dispatcher:
 
     def run_scheduled(self) -> None:
         """Catch up after anything that happened outside `run`. Each client gets one turn."""
-        self.wind_up()
+        self.after_command()
         self.restart_stopwatch()
-        to_run = self._agenda.to_run
+        to_run = self._pending.to_run
         for _ in range(len(to_run)):
             client = to_run.popleft()
             client.scheduled = False
-            client.ask_for_attention()
+            client.queue_flush()
             self.run(client)
 
     def resume_busy(self) -> None:
@@ -119,10 +119,10 @@ class Dispatcher:
                 self._busy.resume()
             except Exception as error:
                 self.close_after_fault(client, error)
-            self.wind_up()
+            self.after_command()
 
     def begin_turn(self, client: Client) -> None:
-        """Whoever uses `call` outside a command calls this before, and `wind_up` after."""
+        """Whoever uses `call` outside a command calls this before, and `after_command` after."""
         self._clock.tick()
         client.last_active_ms = self._clock.ms
         self._mark = perf_counter()
@@ -135,7 +135,7 @@ class Dispatcher:
             self._statistics.timings.fold()
         self._mark = perf_counter()
 
-    def wind_up(self) -> None:
+    def after_command(self) -> None:
         """What follows each whole command."""
         try:
             self._journal.commit()
@@ -152,14 +152,14 @@ class Dispatcher:
         if not self._journal.has_gap:
             raise error
         if isinstance(error, MemoryError):
-            self._gates.release_reserve()
+            self._state.release_reserve()
         self._statistics.faults += 1
         self._log.warning("A write has met an internal error:")
         self._log.exception(error)
         self._journal.commit()
 
     def _do_what_is_due(self) -> None:
-        if self._gates.stopped or self._gates.busy_error:
+        if self._state.stopped or self._state.busy_error:
             return
         while self.after_reply or self._changes.ready:
             while self.after_reply:
@@ -168,37 +168,37 @@ class Dispatcher:
                 self._clients.blocking.serve_ready(self.close_after_fault)
 
     def _run(self, client: Client) -> None:
-        lookup, gates, agenda = self._table.by_spelling.get, self._gates, self._agenda
+        lookup, state, pending = self._table.by_spelling.get, self._state, self._pending
         changes, journal = self._changes, self._journal
         requests, output = client.requests, client.output
         self.begin_turn(client)
         began = self._mark
         tick_at = began + _TICK_SECONDS
         while True:
-            for args in client.backlog:
+            for args in client.pending_requests:
                 bound = lookup(args[0])
                 if (
                     bound is not None
-                    and bound.needs <= gates.clearance
+                    and bound.min_level <= state.fast_path_level
                     and client.plain
                     and bound.fewest <= len(args) <= bound.most
                 ):
                     # This is `call` written out, to spare the commonest requests two calls.
                     client.last_command = bound
-                    changes_before, journal.stated = changes.count, False
+                    changes_before, journal.propagation_overridden = changes.dirty, False
                     try:
                         try:
                             reply = bound.handler(client.db, client, args)
                         except CommandError as error:
                             reply = self._failed(bound, error)
                         if journal.listeners:
-                            if changes.count != changes_before:
+                            if changes.dirty != changes_before:
                                 self._journal_change(client, client.db, args)
                             journal.commit()
                     except Exception as error:
                         self._distrust(bound, client.db, args, error)
                         raise
-                    if agenda.screen or not output:
+                    if pending.screen or not output:
                         client.send(reply)
                     else:
                         output.append(encode(reply, client.resp3))
@@ -220,7 +220,7 @@ class Dispatcher:
             if not requests.has_input:
                 return
             trusted = client.authenticated or not self._access.asks_for_password
-            client.backlog = iter(requests.take(trusted))
+            client.pending_requests = iter(requests.take(trusted))
 
     def call(
         self,
@@ -235,18 +235,18 @@ class Dispatcher:
         `deliver` counts towards its time, since encoding a long reply is often most of that.
         """
         db, journal, started = client.db, self._journal, self._mark
-        changes_before, journal.stated = self._changes.count, False
+        changes_before, journal.propagation_overridden = self._changes.dirty, False
         try:
             try:
                 reply = bound.handler(db if bound.service is None else bound.service, client, args)
             except CommandError as error:
                 reply = self._failed(bound, error)
-            if journal.listeners and self._changes.count != changes_before:
+            if journal.listeners and self._changes.dirty != changes_before:
                 self._journal_change(client, db, args)
         except Exception as error:
             self._distrust(bound, db, args, error)
             raise
-        journal.stated = True  # An enclosing EXEC is accounted for by its commands.
+        journal.propagation_overridden = True  # An enclosing EXEC is accounted for by its commands.
         if deliver:
             deliver(client, reply)
         self._mark = now = perf_counter()
@@ -280,7 +280,7 @@ class Dispatcher:
         Call it between commands. If the error has left a gap in the journal, that is closed here.
         """
         if isinstance(error, MemoryError):
-            self._gates.release_reserve()
+            self._state.release_reserve()
         client.drop_input()
         self._statistics.faults += 1
         name = client.last_command.command.name if client.last_command else "NULL"
@@ -299,8 +299,8 @@ class Dispatcher:
         return error.with_traceback(None)
 
     def _journal_change(self, client: Client, db: Database, args: Request) -> None:
-        client.last_change = self._changes.count
-        if not self._journal.stated:
+        client.last_change = self._changes.dirty
+        if not self._journal.propagation_overridden:
             self._journal.add(db.number, args)
 
     def _distrust(self, bound: BoundCommand, db: Database, args: Request, error: Exception) -> None:
@@ -309,8 +309,8 @@ class Dispatcher:
             return
         self._journal.mark_gap()
         if isinstance(error, MemoryError):
-            self._gates.release_reserve()
-        self._changes.count += 1  # Save points and a stop must not take the data for unchanged.
+            self._state.release_reserve()
+        self._changes.dirty += 1  # Save points and a stop must not take the data for unchanged.
         with contextlib.suppress(CommandError):  # Its arguments may make no sense.
             for position, _ in bound.command.find_keys(args):
                 db.mend(args[position])
@@ -323,7 +323,7 @@ class Dispatcher:
                 observer(bound, client, args, seconds)
 
     def _follow_up(self) -> None:
-        self.wind_up()
+        self.after_command()
         self._mark = perf_counter()
 
     def _run_with_checks(self, client: Client, args: Request) -> bool:
@@ -332,7 +332,7 @@ class Dispatcher:
         if client.replies_to_skip and not client.is_waiting:
             client.replies_to_skip -= 1
         client.note_mode()
-        goes_on = not (client.closing or client.block or client.held or self._gates.stopped)
+        goes_on = not (client.closing or client.block or client.held or self._state.stopped)
         self._journal.commit()
         if self._changes.ready or self.after_reply:
             self._follow_up()
@@ -356,12 +356,12 @@ class Dispatcher:
         bound = None
         try:
             bound = self._table.resolve(args)
-            self._gates.check(client, bound, args)
+            self._state.check(client, bound, args)
         except CommandError as error:
             return self._refuse(client, bound, args, error)
         finally:
             client.last_command = bound
-        if self._gates.holds(client, bound, args):
+        if self._state.holds(client, bound, args):
             self._pauses.hold(client, args)
             return NO_REPLY
         transaction, name = client.transaction, bound.command.name

@@ -12,11 +12,11 @@ from redistrio.core.command import Family
 from redistrio.core.dispatch import Dispatcher
 from redistrio.core.pauses import Pauses
 from redistrio.core.pubsub import PubSub
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
 from redistrio.features.acl.access import Access
-from redistrio.features.migration.connections import Targets
+from redistrio.features.migration.connections import MigrateConnections
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -33,24 +33,24 @@ class Engine:
         self.table = CommandTable()
         self.statistics = Statistics(self.table, self.keyspace.changes)
         self.pubsub = PubSub()
-        self.targets = Targets(clock)
+        self.targets = MigrateConnections(clock)
         self.pauses = Pauses(self.keyspace)
         self.access = Access(self.keyspace, self.table)
-        self.gates = Gates(config, self.pauses, self.access)
+        self.state = ServerState(config, self.pauses, self.access)
         blocking = Blocking(self.keyspace, self.statistics.errors)
         self.clients = Clients(self.keyspace, blocking, self.pubsub, self.pauses, self.access)
-        self.busy = Busy(self.keyspace, self.gates, blocking)
+        self.busy = Busy(self.keyspace, self.state, blocking)
         self.dispatcher = Dispatcher(
-            *(self.keyspace, self.table, self.clients, self.gates, self.pauses, self.access),
+            *(self.keyspace, self.table, self.clients, self.state, self.pauses, self.access),
             *(self.busy, self.statistics, log),
         )
-        self.chores: list[Callable[[], None]] = [self.gates.restore_reserve]
+        self.chores: list[Callable[[], None]] = [self.state.restore_reserve]
         """Each is called in every round of housekeeping."""
         self.heartbeats: list[Callable[[], None]] = []
         """Likewise, but also while a script is busy, so they must not touch the data."""
         self.sweeps: list[Callable[[float], bool]] = [
             self._expire_keys,
-            self.keyspace.changes.disposal.sweep,
+            self.keyspace.changes.lazy_free.sweep,
         ]
         """Likewise, for work in slices. Each gets some seconds, and says whether more is due."""
         self.keyspace.changes.publish = self.pubsub.publish

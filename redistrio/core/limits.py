@@ -15,7 +15,7 @@ from redistrio.protocol.errors import OversizedReplyError
 from redistrio.protocol.replies import Reply
 
 
-class Limits:
+class ClientLimits:
     def __init__(self, engine: Engine, log: Log) -> None:
         self._config = engine.keyspace.config
         self._clock = engine.keyspace.clock
@@ -70,7 +70,7 @@ class Limits:
 
     def _follow_limits(self) -> None:
         is_limited = self._config.client_output_buffer_limit["normal"].hard
-        self._clients.agenda.screen = self._admit if is_limited else None
+        self._clients.pending.screen = self._admit if is_limited else None
 
     def _admit(self, client: Client, reply: Reply) -> bool:
         """A reply shares its strings with the keyspace, so only encoding it takes memory."""

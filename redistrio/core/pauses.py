@@ -50,7 +50,7 @@ class Pauses:
         self._refresh()
         for client in self._held:
             if client.held:
-                client.backlog = iter([client.held, *client.backlog])
+                client.pending_requests = iter([client.held, *client.pending_requests])
             client.held = None
             client.schedule()
         self._held.clear()

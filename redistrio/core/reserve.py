@@ -11,7 +11,7 @@ class MemoryReserve:
     """Address space that is never touched, so it counts against a limit but takes no RAM.
 
     After a `MemoryError` the server gives it up. That leaves room to log, to serve reads and
-    deletions, and to save. `Gates` refuses commands that add data until it can be taken again.
+    deletions, and to save. Commands that add data are refused until it can be taken again.
     """
 
     def __init__(self) -> None:

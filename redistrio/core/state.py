@@ -38,9 +38,9 @@ def is_permitted(who: str, client: Client) -> bool:
     return who == "yes" or (who == "local" and client.link.is_local)
 
 
-class Gates:
+class ServerState:
     def __init__(self, config: Config, pauses: Pauses, access: Access) -> None:
-        self.clearance = ALL_PLAIN
+        self.fast_path_level = ALL_PLAIN
         """Which plain commands the server's own state gives no reason to refuse or hold."""
         self.loading = False
         self.loading_aside = False
@@ -88,9 +88,9 @@ class Gates:
         self.busy_error = error
         self._refresh()
 
-    def restrict(self, reason: str, clearance: int) -> None:
+    def restrict(self, reason: str, fast_path_level: int) -> None:
         """For any other feature that needs commands checked. `ALL_PLAIN` lifts it again."""
-        self._restrictions[reason] = clearance
+        self._restrictions[reason] = fast_path_level
         self._refresh()
 
     def release_reserve(self) -> None:
@@ -115,14 +115,14 @@ class Gates:
 
     def _refresh(self) -> None:
         if self.loading or self.stopped or self.busy_error or self.refuses_stale_reads:
-            clearance = NOTHING
+            fast_path_level = NOTHING
         elif self._pauses.scope:
-            clearance = NOTHING if self._pauses.scope is Paused.ALL else READS
+            fast_path_level = NOTHING if self._pauses.scope is Paused.ALL else READS
         elif self.save_failed or self.aof_error or self.is_replica or self.lacks_replicas:
-            clearance = READS
+            fast_path_level = READS
         else:
-            clearance = ALL_PLAIN if self._reserve.is_held else READS
-        self.clearance = min([clearance, *self._restrictions.values()])
+            fast_path_level = ALL_PLAIN if self._reserve.is_held else READS
+        self.fast_path_level = min([fast_path_level, *self._restrictions.values()])
 
     def check(self, client: Client, bound: BoundCommand, args: Request) -> None:
         """Raises `CommandError` to refuse."""
@@ -142,7 +142,7 @@ class Gates:
             self.check_disk()
         if client.is_subscribed and not client.resp3:
             _check_subscriber(command)
-        if self.clearance == NOTHING or self.loading_aside:
+        if self.fast_path_level == NOTHING or self.loading_aside:
             self._check_availability(flags, command)
         if client.replica or client.is_monitor:
             _check_listener(flags)

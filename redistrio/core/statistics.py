@@ -55,7 +55,7 @@ class Statistics:
         self.sweep_seconds, self.sweeps_cut_short = 0.0, 0
         self.saves = self.rewrites = self.forks = self.latest_fork_usec = 0
         self._changes.hits = self._changes.misses = self._changes.expired = 0
-        self._changes.disposal.freed = 0
+        self._changes.lazy_free.freed = 0
         self.errors.clear()
         self.counters.clear()
         self._samples.clear()

@@ -13,7 +13,7 @@ from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
 
-# The levels of `Gates.clearance`.
+# The levels of `ServerState.fast_path_level`.
 NOTHING, READS, ALL_PLAIN, _NEVER = range(4)
 
 _MOST_QUOTED = 128
@@ -28,8 +28,8 @@ class BoundCommand:
         "fewest",
         "flag_finder",
         "handler",
+        "min_level",
         "most",
-        "needs",
         "rejected_calls",
         "seconds",
         "service",
@@ -53,7 +53,7 @@ class BoundCommand:
             and command.flags.isdisjoint(("blocking", "noscript"))
         )
         only_reads = "readonly" in command.flags and "may_replicate" not in command.flags
-        self.needs = _NEVER if not is_plain else READS if only_reads else ALL_PLAIN
+        self.min_level = _NEVER if not is_plain else READS if only_reads else ALL_PLAIN
         """The clearance at which it can run without checks. It needs a plain command for that:
         one that works on the database and replies at once, leaving the client as it was."""
         self.flag_finder: Callable[[Request], frozenset[str]] | None = None

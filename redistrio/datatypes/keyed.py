@@ -66,7 +66,7 @@ class KeyedCollection(Collection, Generic[V]):
             self.table = dict(table)
         return count - len(table)
 
-    def shed(self, count: int) -> None:
+    def free_some(self, count: int) -> None:
         self._index = None
         for _ in range(min(count, len(self.table))):
             self.table.popitem()

@@ -73,7 +73,7 @@ class _Line:
 
     def __init__(self, runtime: Runtime) -> None:
         ours, theirs = socket.socketpair()
-        client = runtime.switchboard.connect(theirs, trusted=True)
+        client = runtime.poller.connect(theirs, trusted=True)
         if client is None:
             ours.close()
             raise ConnectionError("the server has stopped")

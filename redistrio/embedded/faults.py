@@ -33,7 +33,7 @@ class Faults:
     def attach(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self.interception.attach(runtime)
-        runtime.engine.gates.is_stalled = bool(self._stalls)
+        runtime.engine.state.is_stalled = bool(self._stalls)
 
     def spoil(
         self,
@@ -50,7 +50,7 @@ class Faults:
         return self._add_to(self.disk.faults)
 
     def stall(self) -> Fault:
-        if not self._runtime.replication.role.uplink:
+        if not self._runtime.replication.role.master_link:
             raise ValueError("only a replica can be stalled, and this server is a master")
         return self._add_to(self._stalls)
 
@@ -69,7 +69,7 @@ class Faults:
         return fault
 
     def _follow_change(self) -> None:
-        gates = self._runtime.engine.gates
-        gates.is_stalled = bool(self._stalls)
-        if not gates.stopped:
-            self._runtime.timers.catch_up()
+        state = self._runtime.engine.state
+        state.is_stalled = bool(self._stalls)
+        if not state.stopped:
+            self._runtime.cron.catch_up()

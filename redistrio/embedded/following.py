@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from redistrio.embedded.green_threads import check_not_patched
 from redistrio.embedded.host import Host
 from redistrio.server.errors import StartupError
-from redistrio.tasks import Bell
+from redistrio.tasks import Notifier
 
 
 async def start_replica(master: Host, settings: Mapping[str, object], seed: int | None) -> Host:
@@ -38,7 +38,7 @@ async def start_replica(master: Host, settings: Mapping[str, object], seed: int 
 
 async def _until_in_step(master: Host, replica: Host) -> None:
     role, replicas = replica.runtime.replication.role, master.runtime.replication.replicas
-    bell, states = Bell(), list[str]()
+    notifier, states = Notifier(), list[str]()
 
     def is_counted() -> bool:
         config = replica.runtime.config
@@ -46,15 +46,15 @@ async def _until_in_step(master: Host, replica: Host) -> None:
         return any(each.has_answered and each.address.port in ports for each in replicas)
 
     def note_state() -> None:
-        states.append(role.uplink.state if role.uplink else "connect")
-        bell.ring()
+        states.append(role.master_link.state if role.master_link else "connect")
+        notifier.notify_all()
 
     role.on_link_change.append(note_state)
-    replicas.on_change.append(bell.ring)
+    replicas.on_change.append(notifier.notify_all)
     try:
-        await bell.until(lambda: is_counted() or "connect" in states)
+        await notifier.wait_until(lambda: is_counted() or "connect" in states)
     finally:
         role.on_link_change.remove(note_state)
-        replicas.on_change.remove(bell.ring)
+        replicas.on_change.remove(notifier.notify_all)
     if "connect" in states:
         raise StartupError(f"The replica could not sync: {replica.latest_log[-1]}")

@@ -27,7 +27,12 @@ _CONTAINERS = {
 }
 # Prefixes of the modules whose instances are entered, and the exceptions among them.
 _ENTERED = ("redistrio.", "contextlib.", "selectors.", "trio.socket.", "trio._socket.")
-_SKIPPED = ("redistrio.keyspace.", "redistrio.config.", "redistrio.core.table")
+_SKIPPED = (
+    "redistrio.keyspace.",
+    "redistrio.datatypes.",
+    "redistrio.config.",
+    "redistrio.core.table",
+)
 _ENTERED_CLASSES = {"trio.SocketStream", "trio.SSLStream"}
 
 

@@ -27,7 +27,7 @@ from redistrio.server.errors import ShutdownError, StartupError
 from redistrio.server.runtime import Runtime
 from redistrio.system import real_time
 from redistrio.system.shortages import describe_shortage
-from redistrio.tasks import Bell, first_leaf
+from redistrio.tasks import Notifier, first_leaf
 
 IN_FORKED_CHILD = (
     "this server belongs to the process that we were forked from; connect to its url instead"
@@ -70,7 +70,7 @@ class Host:
         self._will_return = False
         """It has crashed or is restarting, which is not the end of `serve`."""
         self._restarting = trio.Lock()
-        self._bell = Bell()
+        self._notifier = Notifier()
         self._belongings = contextlib.ExitStack()
         self._port_keepers = self._belongings.enter_context(contextlib.ExitStack())
 
@@ -108,7 +108,7 @@ class Host:
         errors: list[StartupError] = []
         runtime.on_ready, runtime.on_interrupt = self._note_ready, self._save_at_once
         self._nursery.start_soon(self._run, runtime, errors, name="redistrio")
-        await self._bell.until(lambda: runtime.ready.is_set() or not self.is_running)
+        await self._notifier.wait_until(lambda: runtime.ready.is_set() or not self.is_running)
         if errors:
             raise errors[0]
 
@@ -149,11 +149,11 @@ class Host:
         self._ports, self._will_return = (config.port, config.tls_port), False
         address = listeners[0].getsockname()[0] if listeners else self.address
         self.address = _LOOPBACK_OF.get(address, address)
-        self._bell.ring()
+        self._notifier.notify_all()
 
     @trio.lowlevel.enable_ki_protection
     async def _run(self, runtime: Runtime, errors: list[StartupError]) -> None:
-        self.timeline.followers.append(runtime.timers)
+        self.timeline.followers.append(runtime.cron)
         try:
             # A cancellation from outside reaches the server only through `close`, so that it saves.
             with trio.CancelScope(shield=True):
@@ -168,10 +168,10 @@ class Host:
                 raise
             errors.append(StartupError(shortage))
         finally:
-            self.timeline.followers.remove(runtime.timers)
+            self.timeline.followers.remove(runtime.cron)
             self.caller.close()
             self.is_running = False
-            self._bell.ring()
+            self._notifier.notify_all()
             if not self._is_closed:
                 self._keep_ports()
 
@@ -192,12 +192,12 @@ class Host:
 
     async def shutdown(self, flags: Collection[str]) -> None:
         """Raises `ShutdownError` if it stays up."""
-        shutdown, busy_error = self.runtime.shutdown, self.runtime.engine.gates.busy_error
+        shutdown, busy_error = self.runtime.shutdown, self.runtime.engine.state.busy_error
         if busy_error and "nosave" not in flags and not shutdown.decided.is_set():
             raise ShutdownError(str(busy_error))
         with interruptions_postponed():
             if self.is_running and not await shutdown.request_and_wait(flags):
-                self.runtime.switchboard.settle()
+                self.runtime.poller.settle()
                 raise ShutdownError(f"The server is still running. {shutdown.obstacle}")
             await self._until_down()
 
@@ -222,7 +222,7 @@ class Host:
             await self.start()
 
     async def until_quit(self) -> None:
-        await self._bell.until(lambda: not (self.is_running or self._will_return))
+        await self._notifier.wait_until(lambda: not (self.is_running or self._will_return))
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
     async def close(self) -> None:
@@ -269,7 +269,7 @@ class Host:
         while (
             (config.save or config.appendonly)
             and engine.busy.is_half_done
-            and not engine.gates.stopped
+            and not engine.state.stopped
             and real_time.monotonic() < deadline
         ):
             await trio.lowlevel.checkpoint()  # The script runs in turns with us.
@@ -291,10 +291,10 @@ class Host:
                 self.runtime.shutdown.request({"now"})
 
     def _write_first_aof(self) -> None:
-        aof = self.runtime.durability.aof
+        aof = self.runtime.persistence.aof
         if aof.awaits_first_base and not self.runtime.shutdown.decided.is_set():
             aof.rewrite_now()
 
     async def _until_down(self) -> None:
         runtime = self.runtime
-        await self._bell.until(lambda: not self.is_running or self.runtime is not runtime)
+        await self._notifier.wait_until(lambda: not self.is_running or self.runtime is not runtime)

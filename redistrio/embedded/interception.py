@@ -52,7 +52,7 @@ class Interception:
         """A request that a pause has held comes by a second time, and must count only once."""
 
     def attach(self, runtime: Runtime) -> None:
-        self._engine, self._switchboard = runtime.engine, runtime.switchboard
+        self._engine, self._poller = runtime.engine, runtime.poller
         self._refresh()
 
     def keep_latest(self) -> None:
@@ -86,7 +86,7 @@ class Interception:
     def _refresh(self) -> None:
         is_on = self._rules or self._recordings or self._paused or self.latest.maxlen
         self._engine.dispatcher.intercept = self._intercept if is_on else None
-        self._engine.gates.restrict("interception", NOTHING if is_on else ALL_PLAIN)
+        self._engine.state.restrict("interception", NOTHING if is_on else ALL_PLAIN)
 
     def _intercept(self, client: Client, args: Request) -> None:
         dispatcher, bound = self._engine.dispatcher, self._resolve(args)
@@ -137,13 +137,13 @@ class Interception:
         return effects
 
     def _delay(self, client: Client, delay: Delay) -> None:
-        switchboard = self._switchboard
-        connection = switchboard.connections[client.id]
+        poller = self._poller
+        connection = poller.connections[client.id]
 
         def release() -> None:
             connection.holds -= 1
-            client.ask_for_attention()
-            switchboard.settle()
+            client.queue_flush()
+            poller.settle()
 
         connection.holds += 1
         delay.waits.add(wait := trio.CancelScope(deadline=trio.current_time() + delay.seconds))

@@ -104,8 +104,8 @@ class Server:
         """What a client has already sent comes before the change."""
         host = self._own_host
         await trio.lowlevel.checkpoint()
-        if host.runtime.ready.is_set() and not host.runtime.engine.gates.stopped:
-            host.runtime.switchboard.read_what_has_arrived()
+        if host.runtime.ready.is_set() and not host.runtime.engine.state.stopped:
+            host.runtime.poller.read_what_has_arrived()
 
     # Faults
 

@@ -7,7 +7,7 @@ import trio
 import trio.testing
 
 from redistrio.keyspace.clock import Clock
-from redistrio.server.cron import Timers
+from redistrio.server.cron import Cron
 
 _LATEST = 2**32
 """In 2106. Later times lose microseconds as floats."""
@@ -17,7 +17,7 @@ class Timeline:
     """It counts whole microseconds, so that ten steps of 0.1 seconds make exactly one."""
 
     def __init__(self) -> None:
-        self.followers: list[Timers] = []
+        self.followers: list[Cron] = []
         trio_clock = trio.lowlevel.current_clock()
         self._steady = trio_clock.current_time
         self._is_virtual = isinstance(trio_clock, trio.testing.MockClock)
@@ -63,8 +63,8 @@ class Timeline:
             self._catch_up()
 
     def _catch_up(self) -> None:
-        for timers in self.followers:
-            timers.catch_up()
+        for cron in self.followers:
+            cron.catch_up()
 
     def _running_wall(self) -> int:
         if self._is_virtual:

@@ -73,7 +73,7 @@ def disown_tasks(nursery: trio.Nursery) -> None:
     nursery._children.clear()
     for generator in list(runner.asyncgens.alive):  # The run would close them as it ends.
         module = generator.ag_frame.f_globals.get("__name__", "") if generator.ag_frame else ""
-        if module.startswith(("redistrio.server.", "redistrio.features.replication.")):
+        if module.startswith(("redistrio.server.", "redistrio.features.")):
             runner.asyncgens.alive.discard(generator)
     if hasattr(select, "epoll"):
         _stop_sharing_io(runner)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
 from redistrio.keyspace.journal import Journal
-from redistrio.keyspace.lazy_free import Disposal
+from redistrio.keyspace.lazy_free import LazyFree
 
 if TYPE_CHECKING:
     from redistrio.keyspace.database import Database
@@ -22,9 +22,8 @@ class Follower(Protocol):
 
 class Changes:
     __slots__ = (
-        "count",
         "counts_use",
-        "disposal",
+        "dirty",
         "event_classes",
         "expired",
         "expiry_paused",
@@ -32,15 +31,16 @@ class Changes:
         "follows_master",
         "hits",
         "journal",
+        "lazy_free",
         "misses",
         "publish",
         "ready",
         "replaying",
     )
 
-    def __init__(self, disposal: Disposal) -> None:
-        self.disposal = disposal
-        self.count = 0
+    def __init__(self, lazy_free: LazyFree) -> None:
+        self.lazy_free = lazy_free
+        self.dirty = 0
         """Changes since the server started. Save points measure against it."""
         self.journal = Journal()
         self.ready: dict[tuple[int, bytes], None] = {}

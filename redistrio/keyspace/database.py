@@ -16,8 +16,8 @@ from redistrio.keyspace.changes import Changes, Watch
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.expiry import ExpiryQueue
 from redistrio.keyspace.index import KeyIndex
-from redistrio.keyspace.lazy_free import Disposal
-from redistrio.keyspace.memory_usage import EXPIRY_SIZE, Footprint, shrunk_if_sparse
+from redistrio.keyspace.lazy_free import LazyFree
+from redistrio.keyspace.memory_usage import EXPIRY_SIZE, MemoryUsage, shrunk_if_sparse
 from redistrio.keyspace.usage import Usage
 from redistrio.keyspace.value import Collection, String, Value
 from redistrio.protocol.errors import wrong_type
@@ -39,7 +39,7 @@ class Database:
         "_changes",
         "clock",
         "config",
-        "footprint",
+        "memory_usage",
         "number",
         "random",
         "waiters",
@@ -56,7 +56,7 @@ class Database:
         self.watches: dict[bytes, set[Watch]] = {}
         self.waiters: dict[bytes, dict[Any, None]] = {}
         """Whoever is blocked on each key, in order of arrival."""
-        self.footprint = Footprint()
+        self.memory_usage = MemoryUsage()
         self._changes = changes
         self._start_empty()
 
@@ -72,13 +72,13 @@ class Database:
 
     # Looking keys up
 
-    def peek(self, key: bytes) -> Value | None:
+    def lookup_untouched(self, key: bytes) -> Value | None:
         """The value, without counting as a use of the key."""
         if key in self.expires and self._expire_if_due(key):
             return None
         return self.data.get(key)
 
-    def get(self, key: bytes) -> Value | None:
+    def lookup_write(self, key: bytes) -> Value | None:
         """The value of any type, for a command that may change it."""
         value = self.data.get(key)
         if value is None or (key in self.expires and self._expire_if_due(key, to_write=True)):
@@ -89,9 +89,9 @@ class Database:
             self.usage.recent[key] = self.clock.ms
         return value
 
-    def show(self, key: bytes) -> Value | None:
+    def lookup_read(self, key: bytes) -> Value | None:
         """The value of any type, for a command that reads it: counted as a hit or a miss."""
-        # This repeats `get` to save every read a call.
+        # This repeats `lookup_write` to save every read a call.
         value = self.data.get(key)
         if value is None or (key in self.expires and self._expire_if_due(key)):
             self._missed(key)
@@ -103,9 +103,9 @@ class Database:
             self.usage.recent[key] = self.clock.ms
         return value
 
-    def glance(self, key: bytes) -> Value | None:
-        """Like `show`, without counting as a use of the key."""
-        value = self.peek(key)
+    def lookup_read_untouched(self, key: bytes) -> Value | None:
+        """Like `lookup_read`, without counting as a use of the key."""
+        value = self.lookup_untouched(key)
         if value is None:
             self._missed(key)
         else:
@@ -113,15 +113,15 @@ class Database:
         return value
 
     def find(self, key: bytes, kind: type[C]) -> C | None:
-        """Like `get`, but raises WRONGTYPE for any other `kind`."""
-        value = self.get(key)
+        """Like `lookup_write`, but raises WRONGTYPE for any other `kind`."""
+        value = self.lookup_write(key)
         if value is None or type(value) is kind:
             return value
         raise wrong_type()
 
     def read(self, key: bytes, kind: type[C]) -> C | None:
-        """Like `show`, but raises WRONGTYPE for any other `kind`."""
-        value = self.show(key)
+        """Like `lookup_read`, but raises WRONGTYPE for any other `kind`."""
+        value = self.lookup_read(key)
         if value is None or type(value) is kind:
             return value
         raise wrong_type()
@@ -135,10 +135,10 @@ class Database:
         return value
 
     def find_string(self, key: bytes) -> String | None:
-        return as_string(self.get(key))
+        return as_string(self.lookup_write(key))
 
     def read_string(self, key: bytes) -> String | None:
-        return as_string(self.show(key))
+        return as_string(self.lookup_read(key))
 
     def is_live(self, key: bytes) -> bool:
         """Whether the key exists and is not past its time. Changes nothing."""
@@ -179,21 +179,21 @@ class Database:
         else:
             self.usage.recent[key] = self.clock.ms
         if old is None:
-            self.footprint.add(key, value)
+            self.memory_usage.add(key, value)
             if self._index is not None:
                 self._index.added(key)
             if events.NEW_KEY in self._changes.event_classes:
                 self._publish("new", key)
         elif type(old) is not bytes or type(value) is not bytes:
-            self.footprint.remove(key, old)
-            self.footprint.add(key, value)
+            self.memory_usage.remove(key, old)
+            self.memory_usage.add(key, value)
         elif growth := len(value) - len(old):
-            self.footprint.grow(growth)
+            self.memory_usage.grow(growth)
 
     def load(self, key: bytes, value: Value) -> None:
         """Add a key from a file, quietly. Nobody may have scanned this database yet."""
         self.data[key] = value
-        self.footprint.load(key, value)
+        self.memory_usage.load(key, value)
 
     def edit_string(self, key: bytes, current: String | None) -> bytearray:
         """Store `current`, just looked up, in a form that can be changed in place."""
@@ -219,7 +219,7 @@ class Database:
 
     def set_expiry(self, key: bytes, when: int) -> None:
         if key not in self.expires:
-            self.footprint.grow(EXPIRY_SIZE)
+            self.memory_usage.grow(EXPIRY_SIZE)
         self.expiry_queue.schedule(key, when)
         if self._changes.follows_master and not self._changes.replaying:
             self._own_expiries[key] = None
@@ -227,7 +227,7 @@ class Database:
     def clear_expiry(self, key: bytes) -> bool:
         if self.expires.pop(key, None) is None:
             return False
-        self.footprint.grow(-EXPIRY_SIZE)
+        self.memory_usage.grow(-EXPIRY_SIZE)
         return True
 
     def sweep_own_expiries(self, most: int) -> None:
@@ -238,16 +238,16 @@ class Database:
 
     def clear(self) -> None:
         """Commands go through `Keyspace.clear`, which tells the followers."""
-        self._changes.count += len(self.data)
+        self._changes.dirty += len(self.data)
         self._start_empty()
-        self.footprint.swap(Footprint())
+        self.memory_usage.swap(MemoryUsage())
         self._wake_all_waiters()
 
-    def hand_to(self, disposal: Disposal) -> None:
+    def hand_to(self, lazy_free: LazyFree) -> None:
         """Call just before `clear`, or before the database is dropped."""
         tables = [self.expires, *self.expiry_queue.tables(), *self.usage.tables()]
         tables += self._index.tables() if self._index else ()
-        disposal.add_database(self.data, tables, self.footprint.size)
+        lazy_free.add_database(self.data, tables, self.memory_usage.size)
 
     def shrink_tables(self) -> None:
         """A dict keeps its room when entries go, until it next runs out of it."""
@@ -284,17 +284,17 @@ class Database:
             mine = getattr(self, name)
             setattr(self, name, getattr(other, name))
             setattr(other, name, mine)
-        self.footprint.swap(other.footprint)
+        self.memory_usage.swap(other.memory_usage)
 
     # Telling others
 
     def changed(self, key: bytes, event_class: str, event: str, count: int = 1) -> None:
         """Record a change to `key`. `count` is what it adds towards a save point."""
         changes = self._changes
-        changes.count += count
+        changes.dirty += count
         # `put` has counted a string that was set. Any other event may be a change in place.
         if event != "set" and type(value := self.data.get(key, b"")) is not bytes:
-            self.footprint.follow(key, value)
+            self.memory_usage.follow(key, value)
         if changes.followers:
             self._tell_followers(key, event)
         if key in self.watches:
@@ -309,9 +309,9 @@ class Database:
         self, key: bytes, event_class: str, event: str, count: int = 1, *, wakes: bool = True
     ) -> None:
         """Like `changed`, for the few changes that do not break a WATCH in Redis."""
-        self._changes.count += count
+        self._changes.dirty += count
         if key in self.data:
-            self.footprint.follow(key, self.data[key])
+            self.memory_usage.follow(key, self.data[key])
         self._tell_followers(key, event)
         if wakes and key in self.waiters:
             self._changes.ready[self.number, key] = None
@@ -327,7 +327,7 @@ class Database:
     def propagate(self, *command: bytes) -> None:
         """Journal `command` in place of the one that is running. May be called several times."""
         journal = self._changes.journal
-        journal.stated = True
+        journal.propagation_overridden = True
         journal.add(self.number, command)
 
     def tell_replicas(self, *command: bytes) -> None:
@@ -379,9 +379,9 @@ class Database:
             raise
 
     def _discard(self, key: bytes, lazily: bool = False) -> None:
-        self.footprint.remove(key, value := self.data.pop(key))
+        self.memory_usage.remove(key, value := self.data.pop(key))
         if lazily:
-            self._changes.disposal.add_value(value)
+            self._changes.lazy_free.add_value(value)
         self.usage.recent.pop(key, None)
         if key in self.expires:
             self.clear_expiry(key)

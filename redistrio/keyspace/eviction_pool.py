@@ -20,7 +20,7 @@ _Candidate = tuple[float, Database, bytes, int | None]
 """Its rank, where it is, and the mark of its last use at that time."""
 
 
-class Victims:
+class EvictionPool:
     def __init__(self, keyspace: Keyspace) -> None:
         self._databases = keyspace.databases
         self._config = keyspace.config

@@ -30,7 +30,7 @@ class Journal:
         "on_gap",
         "on_omission",
         "pending",
-        "stated",
+        "propagation_overridden",
         "targets",
         "withheld",
     )
@@ -39,7 +39,7 @@ class Journal:
         self.listeners: dict[Listener, int] = {}
         """Each with the target that it stands for."""
         self.pending: list[Entry] = []
-        self.stated = False
+        self.propagation_overridden = False
         self.targets = TO_ALL
         """Where entries go. A script may narrow this while it runs."""
         self.withheld = False

@@ -7,7 +7,7 @@ from redistrio.config.settings import Config
 from redistrio.keyspace.changes import Changes
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
-from redistrio.keyspace.lazy_free import Disposal
+from redistrio.keyspace.lazy_free import LazyFree
 from redistrio.protocol.errors import CommandError
 from redistrio.system import real_time
 
@@ -19,7 +19,7 @@ class Keyspace:
     def __init__(self, config: Config, clock: Clock, random: Random) -> None:
         self.config = config
         self.clock = clock
-        self.changes = Changes(Disposal(config))
+        self.changes = Changes(LazyFree(config))
         self.databases = [
             Database(number, config, clock, random, self.changes)
             for number in range(config.databases)
@@ -54,13 +54,13 @@ class Keyspace:
 
     def dispose_of(self, databases: list[Database]) -> None:
         """Have their contents freed in slices. They may be another keyspace's."""
-        if self.changes.disposal.has_room:
+        if self.changes.lazy_free.has_room:
             for db in databases:
-                db.hand_to(self.changes.disposal)
+                db.hand_to(self.changes.lazy_free)
 
     def swap_databases(self, first: Database, second: Database) -> None:
         first.swap_contents(second)
-        self.changes.count += 1
+        self.changes.dirty += 1
         for db in {first: None, second: None}:
             self.announce_replaced(db)
 
@@ -93,7 +93,7 @@ class Keyspace:
             queue = db.expiry_queue
             while (due := queue.pop_due(now, _KEYS_BETWEEN_CLOCK_READS)) is not None:
                 for key in due:
-                    db.peek(key)
+                    db.lookup_untouched(key)
                     self.changes.journal.commit()
                 if real_time.perf_counter() > deadline:
                     # One busy database must not keep the others from their turn.

@@ -20,7 +20,7 @@ _MOST_WAITING = 2**30
 Table = dict[Any, Any] | list[Any] | set[Any]
 
 
-class Disposal:
+class LazyFree:
     """What it is given must not be in use anywhere else."""
 
     def __init__(self, config: Config) -> None:
@@ -66,7 +66,7 @@ class Disposal:
 
 def _shedding(value: Collection) -> Iterator[int]:
     while len(value):
-        value.shed(_STEP)
+        value.free_some(_STEP)
         yield 0
 
 

@@ -20,7 +20,7 @@ _SPARSE_BYTES_PER_ENTRY = 250
 _SMALL_TABLE = 64 * 1024
 
 
-class Footprint:
+class MemoryUsage:
     """A value that can change in place is taken off at whatever it was last counted at.
 
     So the sum cannot drift, whenever and however often the database has it `follow` such a value.
@@ -81,7 +81,7 @@ class Footprint:
             return KEY_SIZE + len(key) + value.charged
         return KEY_SIZE + len(key) + self._editable.get(key, 0)
 
-    def swap(self, other: "Footprint") -> None:
+    def swap(self, other: "MemoryUsage") -> None:
         """The alarms stay where they are."""
         self._editable, other._editable = other._editable, self._editable
         difference = other.size - self.size

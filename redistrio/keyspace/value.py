@@ -48,7 +48,7 @@ class Collection:
         """An equal value that shares nothing mutable with this one."""
 
     @abstractmethod
-    def shed(self, count: int) -> None:
+    def free_some(self, count: int) -> None:
         """Free about so many elements of a value that is no longer in use. Only `len` holds."""
 
 

@@ -13,13 +13,16 @@ from types import FrameType
 
 import trio
 
-from redistrio.process.supervisors import Notifier
+from redistrio.process.supervisors import SupervisorNotifier
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
 
 
 def handle_signals(
-    runtime: Runtime, log_file: LogFile, notifier: Notifier, before_exit: Callable[[], None]
+    runtime: Runtime,
+    log_file: LogFile,
+    notifier: SupervisorNotifier,
+    before_exit: Callable[[], None],
 ) -> None:
     """Install the handlers for good. Call it from the trio thread, which must be the main one."""
     token, shutdown = trio.lowlevel.current_trio_token(), runtime.shutdown
@@ -34,11 +37,11 @@ def handle_signals(
         if shutdown.signal and number == signal.SIGINT:
             try:
                 log("You insist... exiting now.")
-                runtime.durability.writers.abandon()
+                runtime.persistence.children.abandon()
                 before_exit()
             finally:
                 os._exit(1)
-        if runtime.engine.gates.loading:
+        if runtime.engine.state.loading:
             log("Received shutdown signal during loading, scheduling shutdown.")
         else:
             log(f"Received {name} scheduling shutdown...")

@@ -22,7 +22,7 @@ from redistrio.process.descriptors import fit_maxclients
 from redistrio.process.forking import ForkedChild
 from redistrio.process.garbage import Collector
 from redistrio.process.signals import handle_signals
-from redistrio.process.supervisors import Notifier, find_supervisor, reap_orphans
+from redistrio.process.supervisors import SupervisorNotifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
@@ -68,7 +68,7 @@ async def _serve(
     report_start: Callable[[str | None], None] | None,
 ) -> None:
     pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if report_start else ""), log)
-    notifier = Notifier(supervisor)
+    notifier = SupervisorNotifier(supervisor)
     try:
         runtime = Runtime(
             config, log, spawn=ForkedChild, file_tag=str(os.getpid()), segfault=cause_segfault
@@ -106,16 +106,16 @@ async def _serve(
     runtime.info.supervisor = supervisor
     runtime.replication.role.on_change.append(follow_role)
     follow_role()
-    runtime.durability.progress.listeners.append(notifier.follow_progress)
+    runtime.persistence.progress.listeners.append(notifier.follow_progress)
     runtime.engine.heartbeats.append(Collector().collect_if_due)
 
     failure = None
     tasks: list[Callable[[], Awaitable[None]]] = [announce, announce_stop, notifier.keep_trying]
     if os.getpid() == 1:
-        tasks.append(partial(reap_orphans, runtime.durability.writers))
+        tasks.append(partial(reap_orphans, runtime.persistence.children))
     async with trio.open_nursery() as nursery:
         for task in tasks:
-            on_error = runtime.switchboard.report_memory_error
+            on_error = runtime.poller.report_memory_error
             nursery.start_soon(restart_after_memory_errors, task, on_error, name=task)
         try:
             await runtime.run()

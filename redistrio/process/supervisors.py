@@ -8,7 +8,7 @@ import socket
 
 import trio
 
-from redistrio.features.persistence.children import Writers
+from redistrio.features.persistence.children import ChildManager
 from redistrio.log import Log
 from redistrio.system import real_time
 
@@ -31,7 +31,7 @@ def find_supervisor(setting: str, log: Log) -> str:
     return "no"
 
 
-class Notifier:
+class SupervisorNotifier:
     """Tells the supervisor, if there is one, how we are doing. It never raises.
 
     systemd's queue is short, and is full when many services start at once. What does not fit is
@@ -109,12 +109,12 @@ class Notifier:
         return True
 
 
-async def reap_orphans(writers: Writers) -> None:
+async def reap_orphans(children: ChildManager) -> None:
     """PID 1 inherits every orphan in its container. Runs until cancelled."""
     with trio.open_signal_receiver(signal.SIGCHLD) as deaths:
         while True:
             while pid := _next_zombie():
-                if writers.child and writers.child.writer.pid == pid:
+                if children.child and children.child.writer.pid == pid:
                     await trio.sleep(_REAP_AGAIN_SECONDS)  # Its supervisor wants the exit status.
                 else:
                     os.waitpid(pid, os.WNOHANG)  # noqa: ASYNC222

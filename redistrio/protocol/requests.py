@@ -45,7 +45,7 @@ _match_length = re.compile(rb"\$(0|[1-9][0-9]{0,18})\r.", re.DOTALL).match
 _ARRAY = ord("*")
 
 
-class Limits(Protocol):
+class RequestLimits(Protocol):
     @property
     def proto_max_bulk_len(self) -> int: ...
 
@@ -70,7 +70,7 @@ class RequestReader:
         "missing_bytes",
     )
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: RequestLimits) -> None:
         self.has_input = False
         self.missing_bytes = 0
         """How much has to arrive before the request in progress can go on."""

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import trio
 
 from redistrio.core.engine import Engine
-from redistrio.core.limits import Limits
+from redistrio.core.limits import ClientLimits
 from redistrio.log import Log
 from redistrio.protocol.text import format_address
 from redistrio.server import sockets
@@ -32,7 +32,7 @@ class Connection:
         self,
         sock: socket.socket,
         engine: Engine,
-        limits: Limits,
+        limits: ClientLimits,
         log: Log,
         stop_polling: Callable[[int], None],
         *,
@@ -57,7 +57,7 @@ class Connection:
         self._socket = sock
         self._dispatcher = engine.dispatcher
         self._clients = engine.clients
-        self._gates = engine.gates
+        self._state = engine.state
         self._statistics = engine.statistics
         self._to_steady = engine.keyspace.clock.to_steady
         self._limits = limits
@@ -123,7 +123,7 @@ class Connection:
         """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
         client = self.client
         if client.output and not (
-            (self.holds or self._gates.last_safe_change is not None) and self._holds_back()
+            (self.holds or self._state.last_safe_change is not None) and self._holds_back()
         ):
             data = b"".join(client.output)
             client.output.clear()
@@ -178,7 +178,7 @@ class Connection:
         self._stop_polling(self.descriptor)
         self._socket.close()
         self._clients.kill(client)
-        self._clients.agenda.held_back.discard(client)
+        self._clients.pending.held_back.discard(client)
         self._limits.forget(client)
         self._all_sent.set()
         client.let_go()
@@ -238,10 +238,10 @@ class Connection:
     def _holds_back(self) -> bool:
         if self.holds and not self.client.closing:
             return True
-        safe = self._gates.last_safe_change
+        safe = self._state.last_safe_change
         if safe is None or self.client.last_change <= safe:
             return False
-        self._clients.agenda.held_back.add(self.client)
+        self._clients.pending.held_back.add(self.client)
         return True
 
     def _send(self, data: bytes | memoryview) -> int:

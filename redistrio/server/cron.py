@@ -5,9 +5,9 @@ import math
 import trio
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.feature import Durability
-from redistrio.server.poller import Switchboard
-from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
+from redistrio.features.persistence.feature import Persistence
+from redistrio.server.poller import ConnectionPoller
+from redistrio.tasks import NoThreadError, Notifier, run_in_own_thread
 
 # While many keys are due to expire or be evicted, that takes a slice and leaves clients two.
 _SWEEP_SECONDS = 0.005
@@ -16,18 +16,18 @@ _DOZING_SHARE = 1 / 8
 _ROUNDING = 5e-7
 
 
-class Timers:
-    def __init__(self, engine: Engine, durability: Durability, switchboard: Switchboard) -> None:
+class Cron:
+    def __init__(self, engine: Engine, persistence: Persistence, poller: ConnectionPoller) -> None:
         self._engine = engine
         self._config = engine.keyspace.config
         self._clock = engine.keyspace.clock
-        self._durability = durability
-        self._switchboard = switchboard
+        self._persistence = persistence
+        self._poller = poller
         self._running = trio.Event()
         self._running.set()
         self._idle, self._busy = trio.Event(), trio.Event()
         self._idle.set()
-        self._rounds = Bell()
+        self._rounds = Notifier()
         self._clients_checked = self._quiet_since = trio.current_time()
         self._doze, self._pause = trio.CancelScope(), trio.CancelScope()
         engine.busy.on_pause = self._note_busy
@@ -52,46 +52,46 @@ class Timers:
             await trio.sleep(
                 2 * _SWEEP_SECONDS if keys_are_due else 1 / self._config.rounds_per_second
             )
-            if self._switchboard.on_stir and not keys_are_due:
+            if self._poller.on_stir and not keys_are_due:
                 with trio.move_on_after(self._seconds_to_doze()) as self._doze:
                     await trio.sleep_forever()
-            was_stirred = not self._switchboard.on_stir
+            was_stirred = not self._poller.on_stir
             keys_are_due = self._do_round()
-            if was_stirred or self._durability.writers.child:
+            if was_stirred or self._persistence.children.child:
                 self._quiet_since = trio.current_time()
-            self._switchboard.on_stir = self._end_doze
+            self._poller.on_stir = self._end_doze
 
     def _end_doze(self) -> None:
         self._doze.cancel()
 
     def _seconds_to_doze(self) -> float:
         """So an idle server costs next to nothing, and an hour of virtual time passes quickly."""
-        gates = self._engine.gates
-        needs_watching = self._config.timeout or gates.aof_error or gates.save_failed
+        state = self._engine.state
+        needs_watching = self._config.timeout or state.aof_error or state.save_failed
         seconds = min(
             (trio.current_time() - self._quiet_since) * _DOZING_SHARE,
             1 if needs_watching else math.inf,
             self._engine.keyspace.seconds_until_expiry(),
-            self._durability.saver.seconds_until_save_point(),
+            self._persistence.saver.seconds_until_save_point(),
         )
         return max(0, seconds)
 
     def _do_round(self) -> bool:
         """Whether keys are still due to expire or be evicted."""
-        engine, gates, now = self._engine, self._engine.gates, trio.current_time()
-        self._rounds.ring()
-        if not self._running.is_set() or gates.loading or gates.stopped:
+        engine, state, now = self._engine, self._engine.state, trio.current_time()
+        self._rounds.notify_all()
+        if not self._running.is_set() or state.loading or state.stopped:
             return False
         for heartbeat in engine.heartbeats:
             heartbeat()
-        if gates.busy_error:
+        if state.busy_error:
             return False
         try:
             keys_are_due = max(sweep(_SWEEP_SECONDS) for sweep in engine.sweeps)
         except Exception as error:
             engine.dispatcher.outlive_failed_write(error)
             keys_are_due = False
-        self._durability.check()
+        self._persistence.check()
         for chore in engine.chores:
             chore()
         engine.statistics.sample(now)
@@ -99,7 +99,7 @@ class Timers:
             self._clients_checked = now
             self._check_clients()
             engine.targets.close_idle()
-        self._switchboard.settle()
+        self._poller.settle()
         return keys_are_due
 
     def next_timeout(self) -> float:
@@ -117,11 +117,11 @@ class Timers:
             if client.block and client.block.deadline <= now:
                 engine.clients.blocking.time_out(client)
             elif client.block:
-                client.ask_for_attention()  # Its task has to wake sooner now.
+                client.queue_flush()  # Its task has to wake sooner now.
         self._clients_checked = -math.inf
         while self._do_round():
             pass
-        self._switchboard.settle()
+        self._poller.settle()
 
     async def end_pauses(self) -> None:
         """Lift CLIENT PAUSE when its time is up. Runs until cancelled."""
@@ -132,7 +132,7 @@ class Timers:
                 await trio.sleep_forever()
             if self._clock.to_steady(pauses.deadline) <= trio.current_time():
                 pauses.lift("client")
-                self._switchboard.settle()
+                self._poller.settle()
 
     def _follow_pause(self) -> None:
         self._pause.deadline = self._clock.to_steady(self._engine.pauses.deadline)
@@ -144,14 +144,14 @@ class Timers:
             while True:
                 await self._busy.wait()
                 while engine.busy.client:
-                    self._switchboard.settle()
+                    self._poller.settle()
                     await trio.lowlevel.checkpoint()
                     engine.dispatcher.resume_busy()
                 self._busy = trio.Event()
                 self._idle.set()
-                self._switchboard.settle()
+                self._poller.settle()
         except trio.Cancelled:
-            engine.gates.stop()
+            engine.state.stop()
             engine.busy.resume()
             raise
 
@@ -162,9 +162,9 @@ class Timers:
 
     async def sync_aof(self) -> None:
         """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
-        appending = self._durability.aof.appending
+        writer = self._persistence.aof.writer
         while True:
-            file = await self._rounds.until(appending.file_to_sync)
+            file = await self._rounds.wait_until(writer.file_to_sync)
             next_second = trio.current_time() + 1
             try:
                 try:
@@ -172,13 +172,13 @@ class Timers:
                 except NoThreadError:
                     file.sync()  # Clients have to wait for it, which is better than no sync.
             except OSError as error:
-                appending.report_failure(file, error)
-                self._switchboard.settle()
+                writer.report_failure(file, error)
+                self._poller.settle()
             await trio.sleep_until(next_second)
 
     def _check_clients(self) -> None:
         """With thousands of idle clients, this has to look at each no more than it must."""
-        limits, connections = self._switchboard.limits, self._switchboard.connections.values()
+        limits, connections = self._poller.limits, self._poller.connections.values()
         for connection in connections:
             if connection.unsent_size or connection.client.replica:
                 limits.check_output(connection.client)

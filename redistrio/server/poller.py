@@ -14,8 +14,8 @@ import trio
 
 from redistrio.core.client import Client
 from redistrio.core.engine import Engine
-from redistrio.core.limits import Limits
-from redistrio.features.persistence.aof_manager import AppendOnly
+from redistrio.core.limits import ClientLimits
+from redistrio.features.persistence.aof_manager import AofManager
 from redistrio.features.replication.feature import Replication
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
@@ -23,7 +23,7 @@ from redistrio.server.connection import Connection
 from redistrio.server.epoll import READABLE, Poller, open_poller
 from redistrio.server.tls import Tls
 from redistrio.system.real_time import perf_counter
-from redistrio.tasks import Bell
+from redistrio.tasks import Notifier
 
 # While requests keep coming we poll again at once, but other tasks get a turn this often.
 _BURST_SECONDS = 0.002
@@ -41,29 +41,29 @@ _PROTECTED_MODE = (
 )
 
 
-class Switchboard:
-    def __init__(self, engine: Engine, aof: AppendOnly, replication: Replication, log: Log) -> None:
+class ConnectionPoller:
+    def __init__(self, engine: Engine, aof: AofManager, replication: Replication, log: Log) -> None:
         self.connections: dict[int, Connection] = {}
         """By client id."""
         self.all_gone = threading.Event()
         """Set when the last connection of a stopping server has closed."""
         self.on_stir: Callable[[], None] | None = None
         """Called once, the next time that anything has happened in the engine."""
-        self.limits = Limits(engine, log)
+        self.limits = ClientLimits(engine, log)
         self._engine = engine
-        self._agenda = engine.clients.agenda
+        self._pending = engine.clients.pending
         self._aof = aof
         self._replication = replication
         self._log = log
-        self._poller: Poller
+        self._epoll: Poller
         self._by_descriptor: dict[int, Connection] = {}
         self._nursery: trio.Nursery | None = None
-        self._work_left = Bell()
+        self._work_left = Notifier()
         self._handshakes = 0
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        with open_poller() as self._poller:
+        with open_poller() as self._epoll:
             yield
 
     def start_clients_in(self, nursery: trio.Nursery) -> None:
@@ -76,7 +76,7 @@ class Switchboard:
 
         With `tls` there is no client yet, since the handshake comes first.
         """
-        if self._nursery is None or self._engine.gates.stopped:
+        if self._nursery is None or self._engine.state.stopped:
             sock.close()
             return None
         if not trusted and self._is_overrun():
@@ -100,7 +100,7 @@ class Switchboard:
         try:
             self._by_descriptor[connection.descriptor] = connection
             self.connections[connection.client.id] = connection
-            self._poller.register(connection.descriptor, READABLE)
+            self._epoll.register(connection.descriptor, READABLE)
             name = f"client {connection.client.id}"
             self._nursery.start_soon(self._attend, connection, name=name)
         except (OSError, MemoryError) as error:
@@ -124,7 +124,7 @@ class Switchboard:
         # Neither a client nor a replica may hear of a write that is not in the AOF.
         self._aof.before_replies()
         self._replication.before_replies()
-        to_flush, connections = self._agenda.to_flush, self.connections
+        to_flush, connections = self._pending.to_flush, self.connections
         for client in to_flush:  # Flushing may add to the list, and the loop takes those too.
             if connection := connections.get(client.id):
                 try:
@@ -133,18 +133,18 @@ class Switchboard:
                     connection.abandon_output()
                     self.report_memory_error(error)
         to_flush.clear()
-        if self._agenda.to_run:
-            self._work_left.ring()
+        if self._pending.to_run:
+            self._work_left.notify_all()
         if self.on_stir:
             on_stir, self.on_stir = self.on_stir, None
             on_stir()
 
     def read_what_has_arrived(self) -> None:
-        self._serve(self._poller.poll(0, len(self._by_descriptor) + 1))
+        self._serve(self._epoll.poll(0, len(self._by_descriptor) + 1))
 
     def report_memory_error(self, error: BaseException) -> None:
         """For one that has struck outside a command, and that the server outlives."""
-        self._engine.gates.release_reserve()
+        self._engine.state.release_reserve()
         self._engine.statistics.faults += 1
         self._log.warning("Out of memory. The operation was given up, and the server goes on:")
         self._log.exception(error)
@@ -165,19 +165,19 @@ class Switchboard:
 
     async def poll(self) -> None:
         """Runs until cancelled."""
-        poller = self._poller
+        epoll = self._epoll
         self.settle()  # An error may have ended the last run of this task before it got so far.
         while True:
-            await trio.lowlevel.wait_readable(poller.fileno())
+            await trio.lowlevel.wait_readable(epoll.fileno())
             burst_end = perf_counter() + _BURST_SECONDS
-            while ready := poller.poll(0):
+            while ready := epoll.poll(0):
                 self._serve(ready)
                 if perf_counter() > burst_end:
                     break
 
     async def run_leftovers(self) -> None:
         """Give further turns to clients whose requests did not fit in one. Runs until cancelled."""
-        while await self._work_left.until(lambda: self._agenda.to_run):
+        while await self._work_left.wait_until(lambda: self._pending.to_run):
             self.settle()
 
     def _serve(self, ready: list[tuple[int, int]]) -> None:
@@ -203,7 +203,7 @@ class Switchboard:
     def _forget(self, connection: Connection) -> None:
         self.connections.pop(connection.client.id, None)
         self._by_descriptor.pop(connection.descriptor, None)
-        if self._engine.gates.stopped and not self.connections:
+        if self._engine.state.stopped and not self.connections:
             self.all_gone.set()
 
     async def _shake_hands(self, sock: socket.socket, tls: Tls) -> None:
@@ -247,4 +247,4 @@ class Switchboard:
 
     def _stop_polling(self, descriptor: int) -> None:
         with contextlib.suppress(FileNotFoundError):
-            self._poller.unregister(descriptor)
+            self._epoll.unregister(descriptor)

@@ -16,11 +16,11 @@ from redistrio.commands.server import Stopper
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config
 from redistrio.core.engine import Engine
-from redistrio.features.acl.feature import AccessAdministration
+from redistrio.features.acl.feature import Acl
 from redistrio.features.eviction.feature import MemoryManagement
 from redistrio.features.monitoring.feature import Monitoring
 from redistrio.features.monitoring.info import Info
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.loading import LoadError
 from redistrio.features.persistence.threads import Spawn, Supervisor
 from redistrio.features.replication.feature import Replication
@@ -31,10 +31,10 @@ from redistrio.formats.disk import Disk
 from redistrio.formats.folder import finish_overwriting
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Level, Log
-from redistrio.server.cron import Timers
+from redistrio.server.cron import Cron
 from redistrio.server.errors import StartupError
 from redistrio.server.listeners import Listeners
-from redistrio.server.poller import Switchboard
+from redistrio.server.poller import ConnectionPoller
 from redistrio.server.shutdown import Shutdown
 from redistrio.tasks import restart_after_memory_errors, run_in_slices
 
@@ -71,38 +71,38 @@ class Runtime:
         clock = clock or Clock(time.time, trio.current_time)
 
         self.engine = engine = Engine(config, log, clock, random or Random())
-        keyspace, gates = engine.keyspace, engine.gates
+        keyspace, state = engine.keyspace, engine.state
         self._supervisor = Supervisor(spawn)
-        self.durability = durability = Durability(
+        self.persistence = persistence = Persistence(
             engine, log, disk, self._supervisor.start, file_tag
         )
         self.replication = replication = Replication(engine, disk, log)
-        durability.folder.on_move.append(replication.record.write_again)
-        self.switchboard = Switchboard(engine, durability.aof, replication, log)
-        self.listeners = Listeners(config, log, self.switchboard.connect, on_any_port=on_any_port)
-        self.timers = timers = Timers(engine, durability, self.switchboard)
+        persistence.folder.on_move.append(replication.record.write_again)
+        self.poller = ConnectionPoller(engine, persistence.aof, replication, log)
+        self.listeners = Listeners(config, log, self.poller.connect, on_any_port=on_any_port)
+        self.cron = cron = Cron(engine, persistence, self.poller)
         # Replicas in different containers may share both a folder and a PID.
         sync_tag = f"{file_tag}-{secrets.token_hex(4)}"
-        self._links = Links(engine, durability, replication, self.switchboard, disk, sync_tag, log)
+        self._links = Links(engine, persistence, replication, self.poller, disk, sync_tag, log)
         config_file = ConfigFile(config, disk, log, replication.record)
         self.shutdown = Shutdown(
-            *(engine, durability, replication, self._links, config_file),
-            *(self.listeners, self.switchboard, timers, log),
+            *(engine, persistence, replication, self._links, config_file),
+            *(self.listeners, self.poller, cron, log),
         )
-        memory = MemoryManagement(engine, durability, log)
+        memory = MemoryManagement(engine, persistence, log)
         memory.estimate.exempt += [
             ("replication.backlog", replication.replicas.backlog_size),
             ("clients.slaves", replication.replicas.unsent_size),
         ]
-        self.info = Info(engine, durability)
+        self.info = Info(engine, persistence)
         engine.install(
             FAMILIES,
             [
-                durability,
+                persistence,
                 replication,
-                AccessAdministration(engine, disk, log),
+                Acl(engine, disk, log),
                 memory,
-                Monitoring(engine, durability, log),
+                Monitoring(engine, persistence, log),
                 Scripting(engine, log),
                 Tracking(engine, log),
             ],
@@ -110,14 +110,14 @@ class Runtime:
                 Config: config,
                 ConfigFile: config_file,
                 DebugTools: DebugTools(
-                    *(keyspace, durability.saver, durability.recovery, gates, timers, log),
+                    *(keyspace, persistence.saver, persistence.recovery, state, cron, log),
                     *(segfault, self._crash),
                 ),
                 Info: self.info,
                 Stopper: self.shutdown,
             },
         )
-        gates.set_loading(True)
+        state.set_loading(True)
         config.when_changed(self._follow_log_level, Config.loglevel)
         self._follow_log_level()
 
@@ -127,28 +127,28 @@ class Runtime:
         Nurseries nest by lifetime, so the inner ones end first. Cancelling this skips the shutdown
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
         """
-        switchboard, timers = self.switchboard, self.timers
+        poller, cron = self.poller, self.cron
         with (
             contextlib.ExitStack() as files,
             contextlib.ExitStack() as listening,
-            switchboard.opened(),
+            poller.opened(),
             contextlib.closing(self.engine.targets),
         ):
-            files.callback(self.durability.close)
-            self.durability.open()
+            files.callback(self.persistence.close)
+            self.persistence.open()
             if not await self._listen(listening):
                 return
             async with trio.open_nursery() as background:
                 self._start(background, self._supervisor.run)
-                self._start(background, timers.keep_house)
-                self._start(background, timers.end_pauses)
-                self._start(background, timers.resume_busy_commands)
-                self._start(background, timers.sync_aof)
-                self._start(background, switchboard.poll)
-                self._start(background, switchboard.run_leftovers)
+                self._start(background, cron.keep_house)
+                self._start(background, cron.end_pauses)
+                self._start(background, cron.resume_busy_commands)
+                self._start(background, cron.sync_aof)
+                self._start(background, poller.poll)
+                self._start(background, poller.run_leftovers)
 
                 async with trio.open_nursery() as clients:
-                    switchboard.start_clients_in(clients)
+                    poller.start_clients_in(clients)
 
                     async with trio.open_nursery() as entrance:
                         self.listeners.accept_in(entrance)
@@ -174,7 +174,7 @@ class Runtime:
         async def run() -> None:
             try:
                 if restarts:
-                    await restart_after_memory_errors(task, self.switchboard.report_memory_error)
+                    await restart_after_memory_errors(task, self.poller.report_memory_error)
                 else:
                     await task()
             except Exception as error:
@@ -190,14 +190,14 @@ class Runtime:
         self.on_listening()
         self._log.warning("Server initialized")
         try:
-            await run_in_slices(self.durability.folder.wait_for_stopping_server())
+            await run_in_slices(self.persistence.folder.wait_for_stopping_server())
             self.replication.resume_role()
-            await run_in_slices(self.durability.recovery.at_start())
+            await run_in_slices(self.persistence.recovery.at_start())
         except LoadError as error:
             self._load_error = error
             self.shutdown.decide()
             return
-        self.replication.resume_after(self.durability.loading)
+        self.replication.resume_after(self.persistence.loading)
         self._announce_ready()
         links = self._links
         async with trio.open_nursery() as replication:
@@ -214,7 +214,7 @@ class Runtime:
 
     async def _listen(self, cleanup: contextlib.ExitStack) -> bool:
         """False if we are told to stop while a predecessor that is stopping has our port."""
-        folder = self.durability.folder
+        folder = self.persistence.folder
         has_predecessor = folder.other_rdb_user() or folder.other_aof_user()
         try:
             cleanup.enter_context(self.listeners.opened())

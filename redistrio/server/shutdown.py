@@ -22,17 +22,17 @@ from redistrio.core.blocking import Block
 from redistrio.core.client import Client
 from redistrio.core.engine import Engine
 from redistrio.core.statistics import Fields
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence.feature import Persistence
 from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.links import Links
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import NO_REPLY, Reply
 from redistrio.server.connection import LINGER_SECONDS
-from redistrio.server.cron import Timers
+from redistrio.server.cron import Cron
 from redistrio.server.listeners import Listeners
-from redistrio.server.poller import Switchboard
-from redistrio.tasks import Bell, NoThreadError, run_in_own_thread
+from redistrio.server.poller import ConnectionPoller
+from redistrio.tasks import NoThreadError, Notifier, run_in_own_thread
 
 _FAILED = "Errors trying to SHUTDOWN. Check logs."
 _PATIENCE_SECONDS = 1
@@ -52,13 +52,13 @@ class Shutdown:
     def __init__(
         self,
         engine: Engine,
-        durability: Durability,
+        persistence: Persistence,
         replication: Replication,
         links: Links,
         config_file: ConfigFile,
         listeners: Listeners,
-        switchboard: Switchboard,
-        timers: Timers,
+        poller: ConnectionPoller,
+        cron: Cron,
         log: Log,
     ) -> None:
         self.decided = trio.Event()
@@ -66,26 +66,26 @@ class Shutdown:
         self.obstacle = ""
         """Why the latest request failed."""
         self._config = engine.keyspace.config
-        self._gates = engine.gates
+        self._state = engine.state
         self._journal = engine.keyspace.changes.journal
         self._pauses = engine.pauses
         self._blocking = engine.clients.blocking
-        self._durability = durability
-        self._saver = durability.saver
-        self._aof = durability.aof
-        self._recovery = durability.recovery
+        self._persistence = persistence
+        self._saver = persistence.saver
+        self._aof = persistence.aof
+        self._recovery = persistence.recovery
         self._replication = replication
         self._links = links
         self._config_file = config_file
         self._listeners = listeners
-        self._switchboard = switchboard
-        self._timers = timers
+        self._poller = poller
+        self._cron = cron
         self._log = log
         self._signal: str | None = None
         self._signalled = trio.Event()
         self._wait: _Wait | None = None
         self._callers: list[Client] = []
-        self._bell = Bell()
+        self._notifier = Notifier()
         engine.statistics.reporters["Server"].append(self._time_left)
 
     # What starts it
@@ -99,18 +99,18 @@ class Shutdown:
     def signal(self, name: str | None) -> None:
         """A signal handler may set it. A successor has to wait for us from that moment on."""
         self._signal = name
-        self._durability.set_stopping(name is not None)
+        self._persistence.set_stopping(name is not None)
 
     def request(self, flags: Collection[str]) -> bool:
         """False if it has failed, in which case the server is running as before."""
         if self.decided.is_set() or (self._wait and "now" not in flags):
             return True
         self._log.warning("User requested shutdown...")
-        self._durability.set_stopping(True)
+        self._persistence.set_stopping(True)
         self._replication.role.apply_received()  # Our own replicas need those writes too.
         seconds = 0 if "now" in flags else self._config.shutdown_timeout
         if "failover" in flags and not (
-            self._replication.role.is_settled_replica or self._gates.loading
+            self._replication.role.is_settled_replica or self._state.loading
         ):
             self._begin_wait(flags, max(seconds, _LEAST_FAILOVER_SECONDS))
         elif seconds and not self._replication.acknowledgements.are_complete():
@@ -121,8 +121,8 @@ class Shutdown:
 
     def request_for(self, client: Client, flags: Collection[str]) -> Reply:
         """For the command. A caller that gets no reply sees its connection close."""
-        if self._gates.busy_error and "nosave" not in flags:
-            raise self._gates.busy_error.with_traceback(None)
+        if self._state.busy_error and "nosave" not in flags:
+            raise self._state.busy_error.with_traceback(None)
         if not self.request(flags):
             raise CommandError(_FAILED)
         if self._wait is None:
@@ -133,12 +133,12 @@ class Shutdown:
     async def request_and_wait(self, flags: Collection[str]) -> bool:
         """Whether the server is stopping."""
         if self.request(flags) and self._wait:
-            await self._bell.until(lambda: self._wait is None)
+            await self._notifier.wait_until(lambda: self._wait is None)
         return self.decided.is_set()
 
     def decide(self) -> None:
         """Go straight to step 4. By itself, only for a server that has nothing to save."""
-        self._gates.stop()
+        self._state.stop()
         self._set_wait(None)
         self.decided.set()
 
@@ -159,12 +159,12 @@ class Shutdown:
         config = self._config
         while True:
             await self._signalled.wait()
-            await self._timers.wait_unless_running()
+            await self._cron.wait_unless_running()
             if self.signal:
                 is_sigint = self.signal == "SIGINT"
                 self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
             self._signalled = trio.Event()
-            self._switchboard.settle()
+            self._poller.settle()
 
     # Waiting
 
@@ -176,12 +176,12 @@ class Shutdown:
     async def wait_for_replicas(self) -> None:
         """Runs until cancelled."""
         while True:
-            wait = await self._bell.until(lambda: self._wait)
+            wait = await self._notifier.wait_until(lambda: self._wait)
             with trio.CancelScope() as wait.scope:
                 is_handed_over = await self._hand_over_or_catch_up(wait)
                 await trio.lowlevel.checkpoint_if_cancelled()
                 self._finish(wait.flags, lacks_successor=not is_handed_over)
-                self._switchboard.settle()
+                self._poller.settle()
 
     async def _hand_over_or_catch_up(self, wait: _Wait) -> bool:
         """False if a successor was asked for and none was found."""
@@ -190,7 +190,7 @@ class Shutdown:
             return True
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._save_if_refusal_is_likely, wait.flags)
-            is_handed_over = await self._links.succession.hand_over(wait.deadline)
+            is_handed_over = await self._links.shutdown_failover.hand_over(wait.deadline)
             nursery.cancel_scope.cancel()
         if is_handed_over:  # A restart must not make us a second master.
             with contextlib.suppress(CommandError):  # There is no file, or it has been logged.
@@ -202,7 +202,7 @@ class Shutdown:
         replicas, stream = self._replication.replicas, self._replication.stream
         await trio.sleep(_PATIENCE_SECONDS if replicas else 0)
         has_candidate = any(replica.has(stream.data_offset) for replica in replicas)
-        if self._wants_rdb(flags) and not (has_candidate or self._replication.role.uplink):
+        if self._wants_rdb(flags) and not (has_candidate or self._replication.role.master_link):
             self._log.notice("No replica is ready to take over. Saving while we wait for one.")
             self._saver.rescue()
 
@@ -210,7 +210,7 @@ class Shutdown:
         if self._wait:
             self._wait.scope.cancel()
         self._wait = wait
-        self._bell.ring()
+        self._notifier.notify_all()
 
     def _run_on(self) -> None:
         """Back to `running`."""
@@ -231,7 +231,7 @@ class Shutdown:
 
     def _finish(self, flags: Collection[str], *, lacks_successor: bool = False) -> bool:
         """Steps 1 to 3. Each is done even if the stop is already refused: SIGKILL may be next."""
-        self._gates.release_reserve()
+        self._state.release_reserve()
         try:
             obstacles = self._take_steps(flags, lacks_successor)
         except Exception as error:
@@ -279,8 +279,10 @@ class Shutdown:
 
     def _check_safety(self, flags: Collection[str]) -> str:
         """SAFE refuses where a plain stop would take the only copy of some writes with it."""
-        uplink = self._replication.role.uplink
-        has_master = uplink is not None and (uplink.state == "connected" or "failover" in flags)
+        master_link = self._replication.role.master_link
+        has_master = master_link is not None and (
+            master_link.state == "connected" or "failover" in flags
+        )
         if "safe" not in flags or self._aof.is_on or self._wants_rdb(flags) or has_master:
             return ""
         if not self._replication.acknowledgements.would_lose_writes():
@@ -310,7 +312,7 @@ class Shutdown:
         self._log.notice("Calling fsync() on the AOF file.")
         if aof.make_durable():
             return ""
-        return self._report("Error trying to write out the AOF", self._gates.aof_error, flags)
+        return self._report("Error trying to write out the AOF", self._state.aof_error, flags)
 
     def _save(self, flags: Collection[str], *, stands_in_for_aof: bool) -> str:
         """Step 3. Where the AOF lacks writes, the RDB file is saved even without a save point."""
@@ -334,21 +336,21 @@ class Shutdown:
 
     async def hang_up(self, clients: trio.Nursery) -> None:
         """Steps 4 and 5. It leaves no task running in `clients`."""
-        switchboard = self._switchboard
+        poller = self._poller
         # A client takes the end of its connection to mean that the port is free again.
         self._listeners.close()
         with contextlib.suppress(MemoryError):  # The data is safe, and that must end in exit 0.
-            switchboard.settle()  # The end of the stream goes to the replicas.
-            switchboard.dismiss_all()
+            poller.settle()  # The end of the stream goes to the replicas.
+            poller.dismiss_all()
             await trio.lowlevel.checkpoint()
             await trio.lowlevel.checkpoint()  # Most have closed by now.
-            if switchboard.connections:
+            if poller.connections:
                 await self._wait_for_peers()
         clients.cancel_scope.cancel()
 
     async def _wait_for_peers(self) -> None:
         """Peers live in real time, even where a test has frozen trio's clock. Hence the thread."""
-        all_gone = self._switchboard.all_gone
+        all_gone = self._poller.all_gone
         try:
             await run_in_own_thread(lambda: all_gone.wait(LINGER_SECONDS))
         except NoThreadError:

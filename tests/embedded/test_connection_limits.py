@@ -60,7 +60,7 @@ def test_only_ordinary_clients_time_out(rig):
 @pytest.mark.skipif(sys.platform != "linux", reason="only there can the times be set")
 def test_keepalive_applies_to_new_connections(rig):
     def option(wire, level, name):
-        connection = rig.server.runtime.switchboard.connections[wire("CLIENT ID")]
+        connection = rig.server.runtime.poller.connections[wire("CLIENT ID")]
         with socket.fromfd(connection.descriptor, socket.AF_INET, socket.SOCK_STREAM) as sock:
             return sock.getsockopt(level, name)
 

@@ -51,7 +51,7 @@ def outcome(data, block_size, settings):
         for key, value in db.data.items()
     }
     counts = loader.keys_loaded, loader.empty_keys, loader.expired
-    return values, db.expires, db.footprint.size, counts
+    return values, db.expires, db.memory_usage.size, counts
 
 
 @pytest.fixture

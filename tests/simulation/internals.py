@@ -68,7 +68,7 @@ class Server:
         runtime.listeners.opened = contextlib.nullcontext
         self.config = runtime.config
         self.run = runtime.run
-        self.accept = runtime.switchboard.connect
+        self.accept = runtime.poller.connect
         self._keyspace = runtime.engine.keyspace
         self._has_wrapped_handlers = False
 
@@ -83,7 +83,7 @@ class Server:
 
     @property
     def has_connections(self):
-        return bool(self._runtime.switchboard.connections)
+        return bool(self._runtime.poller.connections)
 
     @property
     def master_port(self):
@@ -92,8 +92,15 @@ class Server:
     @property
     def position(self):
         """Its place in a replication stream. None for a replica whose link is down."""
-        stream, uplink = self._runtime.replication.stream, self._runtime.replication.role.uplink
-        return (stream.id, stream.offset) if not uplink or uplink.state == "connected" else None
+        stream, master_link = (
+            self._runtime.replication.stream,
+            self._runtime.replication.role.master_link,
+        )
+        return (
+            (stream.id, stream.offset)
+            if not master_link or master_link.state == "connected"
+            else None
+        )
 
     @property
     def is_failing_over(self):
@@ -101,16 +108,18 @@ class Server:
 
     @property
     def has_first_aof(self):
-        aof = self._runtime.durability.aof
+        aof = self._runtime.persistence.aof
         return aof.is_on and not aof.awaits_first_base
 
     @property
     def trusts_its_aof(self):
-        return self._runtime.durability.aof.is_complete and not self._runtime.engine.gates.aof_error
+        return (
+            self._runtime.persistence.aof.is_complete and not self._runtime.engine.state.aof_error
+        )
 
     @property
     def is_busy(self):
-        return self._runtime.engine.gates.busy_error is not None
+        return self._runtime.engine.state.busy_error is not None
 
     @property
     def is_empty(self):
@@ -125,7 +134,7 @@ class Server:
 
     def data_in(self, rdb_path):
         twin = self._keyspace.empty_twin()
-        run_to_end(self._runtime.durability.loading.from_rdb_file(twin, rdb_path))
+        run_to_end(self._runtime.persistence.loading.from_rdb_file(twin, rdb_path))
         return _as_model(twin)
 
     def let_handlers_fail(self):

@@ -81,12 +81,12 @@ def client_kill(clients: Clients, client: Client, args: Request) -> Reply:
     while words:
         keyword = words.keyword()
         filters[keyword] = _kill_filter(keyword, words.take(), client, clients.access)
-    victims = [other for other in clients if all(passes(other) for passes in filters.values())]
-    for victim in victims:
+    pool = [other for other in clients if all(passes(other) for passes in filters.values())]
+    for victim in pool:
         (clients.remove if victim is client else clients.kill)(victim)
     if not by_address_alone:
-        return len(victims)
-    if not victims:
+        return len(pool)
+    if not pool:
         raise CommandError("No such client")
     return OK
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 from redistrio.core.client import Client
 from redistrio.core.command import Family, help_reply
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.core.table import CommandTable
 from redistrio.features.persistence.recovery import Recovery
 from redistrio.features.persistence.saver import Saver
@@ -28,8 +28,8 @@ class DebugTools:
     keyspace: Keyspace
     saver: Saver
     recovery: Recovery
-    gates: Gates
-    timers: Pausable
+    state: ServerState
+    cron: Pausable
     log: Log
     segfault: Callable[[], None] | None
     crash: Callable[[Exception], None]

@@ -92,7 +92,7 @@ def _populate(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     _refuse_while_loading(tools)
     for number in range(count):
         key, value = b"%b:%d" % (prefix, number), b"value:%d" % number
-        if db.peek(key) is None:
+        if db.lookup_untouched(key) is None:
             value = value.ljust(size, b"\0")[:size] if size else value
             db.put(key, value)
             db.changed(key, SILENT, "", 0)
@@ -116,5 +116,5 @@ def _object(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
 
 
 def _refuse_while_loading(tools: DebugTools) -> None:
-    if tools.gates.loading:
+    if tools.state.loading:
         raise CommandError("Redis is loading the dataset in memory", "LOADING")

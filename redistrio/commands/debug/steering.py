@@ -30,5 +30,5 @@ def _set_active_expire(tools: DebugTools, client: Client, words: list[bytes]) ->
 
 @subcommand("PAUSE-CRON 0|1", "With 1, put off housekeeping and acting on signals")
 def _pause_cron(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
-    tools.timers.set_paused(bool(parse_int(words[0])))
+    tools.cron.set_paused(bool(parse_int(words[0])))
     return OK

@@ -32,7 +32,7 @@ _RIVALS = {
 _BATCH = 256
 
 
-class Match(NamedTuple):
+class Hit(NamedTuple):
     member: bytes
     score: float
     point: Point
@@ -86,7 +86,7 @@ class Query:
                     if allowed[option]:
                         self.destination = words.take()
 
-    def run(self) -> list[Match]:
+    def run(self) -> list[Hit]:
         takes_any = b"ANY" in self.given
         if takes_any and not self.count:
             raise CommandError("the ANY argument requires COUNT argument")
@@ -97,7 +97,7 @@ class Query:
             matches.sort(key=attrgetter("metres"), reverse=self.order == b"DESC")
         return matches[: self.count]
 
-    def _matches(self, places: SortedSetValue) -> Iterator[Match]:
+    def _matches(self, places: SortedSetValue) -> Iterator[Hit]:
         centre, distance_within = self.centre, self.shape.distance_within
         for scores in covering_scores(self.shape, centre):
             ranks = range(places.count_below(scores.start), places.count_below(scores.stop))
@@ -106,4 +106,4 @@ class Query:
                     point = point_of(score)
                     metres = distance_within(centre, point)
                     if metres is not None:
-                        yield Match(member, score, point, metres)
+                        yield Hit(member, score, point, metres)

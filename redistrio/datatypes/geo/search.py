@@ -19,7 +19,7 @@ from redistrio.datatypes.geo.query import (
     RADIUS_OPTIONS,
     SEARCH_OPTIONS,
     SEARCH_STORE_OPTIONS,
-    Match,
+    Hit,
     Query,
 )
 from redistrio.datatypes.zset.storing import store
@@ -60,7 +60,7 @@ def _find_keys_with_store(options_at: int, args: Request) -> FoundKeys:
     return found
 
 
-def _describe(query: Query, match: Match) -> Reply:
+def _describe(query: Query, match: Hit) -> Reply:
     details: list[Reply] = [match.member]
     if b"WITHDIST" in query.given:
         details.append(show_length(match.metres / query.unit))

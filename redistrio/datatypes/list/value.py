@@ -57,7 +57,7 @@ class ListValue(Collection):
     def copy(self) -> Self:
         return type(self)(self._items)
 
-    def shed(self, count: int) -> None:
+    def free_some(self, count: int) -> None:
         for _ in range(min(count, len(self._items))):
             self._items.pop()
 

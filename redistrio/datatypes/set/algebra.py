@@ -62,7 +62,7 @@ def _difference(db: Database, keys: list[bytes]) -> SetValue:
 
 def _store(db: Database, key: bytes, result: SetValue, event: str) -> int:
     if result:
-        if isinstance(replaced := db.peek(key), SetValue):
+        if isinstance(replaced := db.lookup_untouched(key), SetValue):
             result.take_over_scans(replaced)
         db.put(key, result)
         db.changed(key, SET, event)

@@ -73,7 +73,7 @@ def _remove(db: Database, key: bytes, value: SetValue, members: list[bytes], eve
 )
 def smove(db: Database, client: Client, args: Request) -> Reply:
     _, source_key, target_key, member = args
-    source, target = db.get(source_key), db.get(target_key)
+    source, target = db.lookup_write(source_key), db.lookup_write(target_key)
     if source is None:
         return 0
     if not isinstance(source, SetValue) or not isinstance(target, SetValue | None):

@@ -65,7 +65,7 @@ class OpenGroup:
 
 def open_group(db: Database, key: bytes, name: bytes, context: str = "") -> OpenGroup:
     """`context` ends the error for a missing key or group."""
-    return open_group_of(db, key, db.show(key), name, context)
+    return open_group_of(db, key, db.lookup_read(key), name, context)
 
 
 def open_group_of(

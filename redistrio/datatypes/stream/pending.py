@@ -191,7 +191,7 @@ def _parse_claim_options(words: Arguments, claim: _Claim, now: int) -> int:
     tips="nondeterministic_output",
 )
 def xautoclaim(db: Database, client: Client, args: Request) -> Reply:
-    value = db.show(args[1])  # A hit or a miss even if the options are refused.
+    value = db.lookup_read(args[1])  # A hit or a miss even if the options are refused.
     claim, start = _parse_claim(db, args), parse_start(args[5])
     words, count = Arguments(args, 6), _DEFAULT_CLAIMS
     while words:

@@ -92,7 +92,7 @@ class StreamValue(Collection):
         for group in self.groups.values():
             group.mend()
 
-    def shed(self, count: int) -> None:
+    def free_some(self, count: int) -> None:
         self.trim_to_length(max(0, self._length - count))
 
     # Reading

@@ -62,7 +62,7 @@ def _expiry_time(db: Database, options: _Options, args: Request) -> int | None:
 def _store(db: Database, key: bytes, value: bytes, options: _Options, args: Request) -> Reply:
     when = _expiry_time(db, options, args)
     old = frozen(db.read_string(key)) if options.get else None
-    if options.condition and (db.get(key) is None) == (options.condition == b"XX"):
+    if options.condition and (db.lookup_write(key) is None) == (options.condition == b"XX"):
         return old
     db.put(key, value, keep_expiry=options.expiry == b"KEEPTTL")
     db.changed(key, STRING, "set")
@@ -93,7 +93,7 @@ def _keys_of_set(args: Request) -> FoundKeys:
     "GET key", "Get a string", since="1.0.0", arity=2, flags="readonly fast", keys=_READ
 )
 def get(db: Database, client: Client, args: Request) -> Reply:
-    value = db.show(args[1])
+    value = db.lookup_read(args[1])
     return value if type(value) is bytes else frozen(as_string(value))
 
 
@@ -216,7 +216,7 @@ def getdel(db: Database, client: Client, args: Request) -> Reply:
 def mget(db: Database, client: Client, args: Request) -> Reply:
     return [
         value if type(value) is bytes else bytes(value) if type(value) is bytearray else None
-        for value in map(db.show, args[1:])
+        for value in map(db.lookup_read, args[1:])
     ]
 
 
@@ -250,7 +250,7 @@ def mset(db: Database, client: Client, args: Request) -> Reply:
 def msetnx(db: Database, client: Client, args: Request) -> Reply:
     if len(args) % 2 == 0:
         raise wrong_arity("msetnx")
-    return all(db.get(key) is None for key in args[1::2]) and mset(db, client, args) is OK
+    return all(db.lookup_write(key) is None for key in args[1::2]) and mset(db, client, args) is OK
 
 
 @family.command(

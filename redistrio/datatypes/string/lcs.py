@@ -25,7 +25,7 @@ _BYTES_PER_CELL = 4
     keys=Keys("RO access", last=1),
 )
 def lcs(db: Database, client: Client, args: Request) -> Reply:
-    first, second = map(_string, [db.show(args[1]), db.show(args[2])])
+    first, second = map(_string, [db.lookup_read(args[1]), db.lookup_read(args[2])])
     words, options, shortest = Arguments(args, 3), set(), 0
     while words:
         option = words.one_of(b"LEN", b"IDX", b"MINMATCHLEN", b"WITHMATCHLEN")

@@ -92,7 +92,7 @@ def _parse(db: Database, args: Request, at: int, *allowed_options: bytes) -> _Op
 
 
 def _source(db: Database, key: bytes) -> _Source:
-    value = db.show(key)
+    value = db.lookup_read(key)
     if value is None:
         return _Source({})
     if isinstance(value, SortedSetValue | SetValue):

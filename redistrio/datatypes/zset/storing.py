@@ -11,7 +11,7 @@ def store(
     """Replace whatever `key` holds; an empty result deletes it. Returns the number of members."""
     if scores:
         result = SortedSetValue.from_items(scores, db.config)
-        if isinstance(replaced := db.peek(key), SortedSetValue):
+        if isinstance(replaced := db.lookup_untouched(key), SortedSetValue):
             result.take_over_scans(replaced)
         db.put(key, result)
         db.changed(key, ZSET, event, changes)

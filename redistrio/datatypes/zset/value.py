@@ -92,8 +92,8 @@ class SortedSetValue(KeyedCollection[float]):
         super().mend()
         self._entries = None
 
-    def shed(self, count: int) -> None:
-        super().shed(count)
+    def free_some(self, count: int) -> None:
+        super().free_some(count)
         for _ in range(len(self._order) - len(self.table)):
             self._order.pop()
 

@@ -10,7 +10,7 @@ from redistrio.features.acl import describing
 from redistrio.features.acl.access import Access
 from redistrio.features.acl.accounts import Accounts
 from redistrio.features.acl.catalogue import Catalogue
-from redistrio.features.acl.denials import Entry
+from redistrio.features.acl.denials import DenialEntry
 from redistrio.features.acl.permissions import Reason
 from redistrio.features.acl.rules import RuleError
 from redistrio.features.acl.selector import Selector
@@ -156,7 +156,7 @@ def acl_dryrun(access: Access, client: Client, args: Request) -> Reply:
     return b"This user has no permissions to access the '%b' %b" % subject
 
 
-def _describe_entry(entry: Entry, now_ms: int) -> Reply:
+def _describe_entry(entry: DenialEntry, now_ms: int) -> Reply:
     reason, context, subject, username = entry.incident
     return {
         "count": entry.count,

@@ -27,7 +27,7 @@ class Incident(NamedTuple):
 
 
 @dataclass
-class Entry:
+class DenialEntry:
     incident: Incident
     count: int
     latest_ms: int
@@ -36,7 +36,7 @@ class Entry:
 
 class DenialLog:
     def __init__(self, config: Config, clock: Clock) -> None:
-        self.entries: deque[Entry] = deque()
+        self.entries: deque[DenialEntry] = deque()
         """The latest comes first."""
         self._config = config
         self._clock = clock
@@ -49,6 +49,6 @@ class DenialLog:
                 del entries[at]
                 break
         client_info = describe(client.caller or client).rstrip("\n")
-        entries.appendleft(Entry(incident, count, now, client_info))
+        entries.appendleft(DenialEntry(incident, count, now, client_info))
         while len(entries) > self._config.acllog_max_len:
             entries.pop()

@@ -9,7 +9,7 @@ from redistrio.formats.disk import Disk
 from redistrio.log import Log
 
 
-class AccessAdministration:
+class Acl:
     """Bad users or renamings make `Engine.install` raise `ConfigError`."""
 
     def __init__(self, engine: Engine, disk: Disk, log: Log) -> None:

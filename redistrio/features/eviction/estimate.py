@@ -31,7 +31,7 @@ class Estimate:
     def limited(self) -> int:
         """What `maxmemory` applies to. It costs a pass over the databases, whatever they hold."""
         keys = sum(
-            db.footprint.size - TABLE_ENTRY * self._unmarked_keys(db)
+            db.memory_usage.size - TABLE_ENTRY * self._unmarked_keys(db)
             for db in self._keyspace.databases
             if db.data
         )

@@ -3,7 +3,7 @@
 import math
 
 from redistrio.core.statistics import Statistics
-from redistrio.keyspace.eviction_pool import Victims
+from redistrio.keyspace.eviction_pool import EvictionPool
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.system.real_time import perf_counter
 
@@ -19,18 +19,18 @@ def slice_seconds(tenacity: int) -> float:
 
 class Eviction:
     def __init__(self, keyspace: Keyspace, statistics: Statistics) -> None:
-        self.victims = Victims(keyspace)
+        self.pool = EvictionPool(keyspace)
         self._journal = keyspace.changes.journal
         self._statistics = statistics
 
     def free(self, size: int, deadline: float) -> bool:
         """Evict keys of this size together, unless time runs out. False if the keys do."""
         count, began = 0, perf_counter()
-        while size > 0 and (victim := self.victims.next()):
+        while size > 0 and (victim := self.pool.next()):
             db, key = victim
-            size -= db.footprint.size
+            size -= db.memory_usage.size
             db.evict(key)
-            size += db.footprint.size
+            size += db.memory_usage.size
             count += 1
             if not count % _KEYS_BETWEEN_CLOCK_READS and perf_counter() > deadline:
                 size = 0

@@ -7,18 +7,18 @@ from redistrio.core.statistics import Fields
 from redistrio.features.eviction.buffers import ClientBuffers
 from redistrio.features.eviction.estimate import Estimate
 from redistrio.features.eviction.limit import Limit
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence.feature import Persistence
 from redistrio.log import Log
 
 _CLIENTS_PER_ROUND = 500
 
 
 class MemoryManagement:
-    def __init__(self, engine: Engine, durability: Durability, log: Log) -> None:
+    def __init__(self, engine: Engine, persistence: Persistence, log: Log) -> None:
         statistics, self._config = engine.statistics, engine.keyspace.config
         self._counters = statistics.counters
-        self._disposal = engine.keyspace.changes.disposal
-        self._appending = durability.aof.appending
+        self._lazy_free = engine.keyspace.changes.lazy_free
+        self._aof_writer = persistence.aof.writer
         self.buffers = ClientBuffers(engine.clients, self._config, statistics, log)
         self.estimate = Estimate(engine.keyspace, engine.table, self.buffers)
         self.limit = Limit(engine, self.estimate, self.buffers, log)
@@ -45,15 +45,15 @@ class MemoryManagement:
         self.estimate.note_peak()
 
     def _aof_buffer_size(self) -> int:
-        file = self._appending.file
+        file = self._aof_writer.file
         return sum(map(len, file.buffer)) if file else 0
 
     def _memory_fields(self) -> Fields:
         config = self._config
         return {
             **self.estimate.breakdown().for_info(config.maxmemory, config.maxmemory_policy),
-            "lazyfree_pending_objects": self._disposal.pending,
-            "lazyfreed_objects": self._disposal.freed,
+            "lazyfree_pending_objects": self._lazy_free.pending,
+            "lazyfreed_objects": self._lazy_free.freed,
         }
 
     def _eviction_fields(self) -> Fields:

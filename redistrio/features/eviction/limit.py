@@ -37,7 +37,7 @@ class Limit:
         self._clock = keyspace.clock
         self._changes = keyspace.changes
         self._databases = keyspace.databases
-        self._gates = engine.gates
+        self._state = engine.state
         self._after_reply = engine.dispatcher.after_reply
         self._eviction = Eviction(keyspace, engine.statistics)
         self._estimate = estimate
@@ -50,7 +50,7 @@ class Limit:
         self._inherited_excess = math.inf
         """What is left of an excess that no write caused, as after the limit was lowered."""
         for db in self._databases:
-            db.footprint.alarm = self._sound_alarm
+            db.memory_usage.alarm = self._sound_alarm
         config.when_changed(self._follow_change, Config.maxmemory)
         config.when_changed(self._follow_policy, Config.maxmemory_policy)
         config.when_changed(self._sound_alarm, Config.replica_ignore_maxmemory)
@@ -67,20 +67,20 @@ class Limit:
         return self._seconds_exceeded + self.seconds_exceeded_now
 
     def check(self, client: Client, flags: Set[str]) -> None:
-        """See `Gates.check_memory`."""
+        """See `ServerState.check_memory`."""
         takes_memory = "denyoom" in flags
         if not client.caller and (self._is_due or self._exceeded_since is not None):
             self._make_room(for_write=takes_memory)
-        if takes_memory and self._gates.out_of_memory and not client.is_master:
+        if takes_memory and self._state.out_of_memory and not client.is_master:
             raise CommandError("command not allowed when used memory > 'maxmemory'.", "OOM")
 
     def sweep(self, seconds: float) -> bool:
         """True if there is more to evict."""
         if not self._config.maxmemory:
             return False
-        self._eviction.victims.drop_if_stale()
+        self._eviction.pool.drop_if_stale()
         self._make_room(seconds)
-        is_stuck = self._gates.out_of_memory or not self._may_evict
+        is_stuck = self._state.out_of_memory or not self._may_evict
         return self._exceeded_since is not None and not is_stuck
 
     def note_buffers(self) -> None:
@@ -91,7 +91,7 @@ class Limit:
     def _may_evict(self) -> bool:
         changes = self._changes
         return not (
-            self._gates.loading
+            self._state.loading
             or changes.replaying
             or changes.expiry_paused
             or (changes.follows_master and self._config.replica_ignore_maxmemory)
@@ -107,7 +107,7 @@ class Limit:
             self._is_due = False
         elif self._changes.ready:
             # Blocked clients are served first. They may take away just what was added.
-            self._gates.restrict("maxmemory", READS)
+            self._state.restrict("maxmemory", READS)
         else:
             self._make_room()
 
@@ -119,7 +119,7 @@ class Limit:
             if self._may_evict:
                 ran_out = not self._evict(at_least_seconds, for_write)
         room = limit - self._estimate.limited
-        self._gates.out_of_memory = ran_out and room < 0
+        self._state.out_of_memory = ran_out and room < 0
         self._inherited_excess = min(self._inherited_excess, -room) if self._may_evict else math.inf
         self._note_exceeded(room < 0)
         self._set_alarms(room if room >= 0 else None)
@@ -140,9 +140,9 @@ class Limit:
         in_use = [db for db in self._databases if db.data]
         share = _NEVER if room is None else room // (len(in_use) or 1)
         for db in self._databases:
-            db.footprint.alarm_above = _NEVER if room is None else 0
+            db.memory_usage.alarm_above = _NEVER if room is None else 0
         for db in in_use:
-            db.footprint.alarm_above = db.footprint.size + share
+            db.memory_usage.alarm_above = db.memory_usage.size + share
         self._buffers_alarm_above = self._buffers.total + share
         self._is_due = False
 
@@ -150,7 +150,7 @@ class Limit:
         if is_exceeded != (self._exceeded_since is not None):
             self._seconds_exceeded += self.seconds_exceeded_now
             self._exceeded_since = self._clock.monotonic() if is_exceeded else None
-        self._gates.restrict("maxmemory", READS if is_exceeded else ALL_PLAIN)
+        self._state.restrict("maxmemory", READS if is_exceeded else ALL_PLAIN)
 
     def _reset_times(self) -> None:
         self._seconds_exceeded = 0
@@ -158,7 +158,7 @@ class Limit:
             self._exceeded_since = self._clock.monotonic()
 
     def _follow_policy(self) -> None:
-        self._eviction.victims.start_afresh()
+        self._eviction.pool.start_afresh()
         self._inherited_excess = math.inf
         self._sound_alarm()
 
@@ -174,8 +174,8 @@ class Limit:
 
     def _follow_limit(self) -> None:
         self._follow_policy()
-        self._gates.check_memory = self.check if self._config.maxmemory else None
+        self._state.check_memory = self.check if self._config.maxmemory else None
         if not self._config.maxmemory:
-            self._gates.out_of_memory = False
+            self._state.out_of_memory = False
             self._note_exceeded(False)
             self._set_alarms(None)

@@ -7,7 +7,7 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import FoundKeys, Keys
-from redistrio.features.migration.connections import BYTES_PER_STEP, Destination, Targets
+from redistrio.features.migration.connections import BYTES_PER_STEP, Destination, MigrateConnections
 from redistrio.formats.rdb.payload import encode_payload
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
@@ -58,11 +58,11 @@ class _Options:
     find_keys=_find_keys,
     tips="nondeterministic_output",
 )
-def migrate(targets: Targets, client: Client, args: Request) -> Reply:
+def migrate(targets: MigrateConnections, client: Client, args: Request) -> Reply:
     db, options = client.db, _parse_options(args)
     timeout_ms, number = parse_int(args[5]), parse_int(args[4])
     seconds = min(timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS, INT32_MAX) / 1000
-    found = [(key, value) for key in options.keys if (value := db.show(key)) is not None]
+    found = [(key, value) for key in options.keys if (value := db.lookup_read(key)) is not None]
     if not found:
         return _NO_KEY
     acknowledged: list[bytes] = []

@@ -106,7 +106,7 @@ class Target:
         return self._first_refusal or CommandError(f"error or timeout {step}", "IOERR")
 
 
-class Targets:
+class MigrateConnections:
     """Keeps connections for a while, since moving keys one by one would use up the ports."""
 
     def __init__(self, clock: Clock) -> None:

@@ -6,7 +6,7 @@ from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.statistics import Statistics
 from redistrio.features.monitoring import diagnosis
-from redistrio.features.monitoring.latency import Delays
+from redistrio.features.monitoring.latency import LatencyMonitor
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity
@@ -94,7 +94,7 @@ family.container("LATENCY", "What has held up the server, and for how long", sin
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_latest(delays: Delays, client: Client, args: Request) -> Reply:
+def latency_latest(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
     return [(event, *each.spikes[-1], each.worst_ms) for event, each in delays.by_event.items()]
 
 
@@ -106,7 +106,7 @@ def latency_latest(delays: Delays, client: Client, args: Request) -> Reply:
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_history(delays: Delays, client: Client, args: Request) -> Reply:
+def latency_history(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
     history = delays.by_event.get(to_text(args[2]))
     return [tuple(spike) for spike in history.spikes] if history else []
 
@@ -119,7 +119,7 @@ def latency_history(delays: Delays, client: Client, args: Request) -> Reply:
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_graph(delays: Delays, client: Client, args: Request) -> Reply:
+def latency_graph(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
     event = to_text(args[2])
     if event not in delays.by_event:
         raise CommandError(f"No samples available for event '{event}'")
@@ -134,7 +134,7 @@ def latency_graph(delays: Delays, client: Client, args: Request) -> Reply:
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_doctor(delays: Delays, client: Client, args: Request) -> Reply:
+def latency_doctor(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
     threshold_ms, now = client.db.config.latency_monitor_threshold, client.db.clock.ms // 1000
     return Verbatim(diagnosis.diagnose(delays.by_event, threshold_ms, now))
 
@@ -147,7 +147,7 @@ def latency_doctor(delays: Delays, client: Client, args: Request) -> Reply:
     flags=_FLAGS,
     tips=_RESET_TIPS,
 )
-def latency_reset(delays: Delays, client: Client, args: Request) -> Reply:
+def latency_reset(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
     events = [to_text(word.lower()) for word in args[2:]] or list(delays.by_event)
     return sum(delays.by_event.pop(event, None) is not None for event in events)
 

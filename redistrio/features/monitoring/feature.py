@@ -4,21 +4,21 @@ from redistrio.config.settings import Config
 from redistrio.core.engine import Engine
 from redistrio.core.timings import SLOW_SECONDS
 from redistrio.features.monitoring.buffer_peaks import BufferPeaks
-from redistrio.features.monitoring.latency import Delays
+from redistrio.features.monitoring.latency import LatencyMonitor
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence.feature import Persistence
 from redistrio.log import Log
 
 
 class Monitoring:
-    def __init__(self, engine: Engine, durability: Durability, log: Log) -> None:
+    def __init__(self, engine: Engine, persistence: Persistence, log: Log) -> None:
         keyspace, dispatcher = engine.keyspace, engine.dispatcher
         self._config = keyspace.config
         self._statistics = statistics = engine.statistics
-        self.monitors = Monitors(keyspace, dispatcher, engine.gates)
+        self.monitors = Monitors(keyspace, dispatcher, engine.state)
         self.slow_log = SlowLog(keyspace, dispatcher)
-        self.delays = Delays(keyspace, dispatcher)
+        self.delays = LatencyMonitor(keyspace, dispatcher)
         dispatcher.announce = self.monitors.show
         dispatcher.observe(statistics.timings.take_slow, SLOW_SECONDS)
         statistics.note_delay = self.delays.add

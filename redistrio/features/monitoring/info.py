@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection
 from redistrio.core.engine import Engine
 from redistrio.core.statistics import Fields
 from redistrio.features.monitoring.sections import activity, commands, process
-from redistrio.features.persistence import info as persistence
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence import info as persistence_info
+from redistrio.features.persistence.feature import Persistence
 from redistrio.log import one_line
 
 _NOT_BY_DEFAULT = ("Commandstats", "Latencystats")
@@ -16,7 +16,7 @@ _NOT_BY_DEFAULT = ("Commandstats", "Latencystats")
 class Info:
     """The one service that looks at all of the engine, and it changes nothing."""
 
-    def __init__(self, engine: Engine, durability: Durability) -> None:
+    def __init__(self, engine: Engine, persistence: Persistence) -> None:
         self.supervisor = "no"
         statistics, config = engine.statistics, engine.keyspace.config
         self._reporters = statistics.reporters
@@ -28,7 +28,7 @@ class Info:
             "Server": self._server,
             "Clients": lambda: activity.clients(engine),
             "Memory": dict,
-            "Persistence": lambda: persistence.persistence(engine, durability),
+            "Persistence": lambda: persistence_info.persistence(engine, persistence),
             "Stats": lambda: activity.stats(engine),
             "Replication": dict,
             "CPU": process.cpu,

@@ -34,7 +34,7 @@ class History:
         self.spikes.append(spike)
 
 
-class Delays:
+class LatencyMonitor:
     def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher) -> None:
         self.by_event: defaultdict[str, History] = defaultdict(History)
         self._clock = keyspace.clock

@@ -4,7 +4,7 @@ import math
 
 from redistrio.core.client import Client
 from redistrio.core.dispatch import Dispatcher
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.core.table import BoundCommand
 from redistrio.features.monitoring.redaction import redact
 from redistrio.keyspace.keyspace import Keyspace
@@ -14,12 +14,12 @@ from redistrio.protocol.text import quote
 
 
 class Monitors:
-    def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher, gates: Gates) -> None:
+    def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher, state: ServerState) -> None:
         self._clients: set[Client] = set()
         self._clock = keyspace.clock
         self._config = keyspace.config
         self._dispatcher = dispatcher
-        self._gates = gates
+        self._state = state
 
     def add(self, client: Client) -> None:
         client.is_monitor = True
@@ -34,7 +34,7 @@ class Monitors:
                 self._dispatcher.observe(self._observe, math.inf)
 
     def show(self, bound: BoundCommand, client: Client, args: Request) -> None:
-        if not self._clients or self._gates.loading:
+        if not self._clients or self._state.loading:
             return
         words = " ".join(map(quote, redact(bound.command, args)))
         line = Status(

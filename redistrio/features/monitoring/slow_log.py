@@ -16,7 +16,7 @@ from redistrio.protocol.requests import Request
 _MOST_WORDS, _LONGEST_WORD = 32, 128
 
 
-class Entry(NamedTuple):
+class SlowLogEntry(NamedTuple):
     id: int
     unix_time: int
     microseconds: int
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 
 class SlowLog:
     def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher) -> None:
-        self.entries: deque[Entry] = deque()
+        self.entries: deque[SlowLogEntry] = deque()
         """Newest first."""
         self._ids = itertools.count()
         self._from_seconds = math.inf
@@ -55,7 +55,9 @@ class SlowLog:
         sender, words = client.caller or client, _abridged(redact(bound.command, args))
         now, microseconds = int(self._clock.wall()), int(seconds * 1e6)
         self.entries.appendleft(
-            Entry(next(self._ids), now, microseconds, words, sender.link.address, sender.name)
+            SlowLogEntry(
+                next(self._ids), now, microseconds, words, sender.link.address, sender.name
+            )
         )
         self._trim()
 

@@ -17,8 +17,8 @@ from typing import Literal
 
 from redistrio.config.kinds import ConfigError
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.aof_writer import Appending
-from redistrio.features.persistence.children import Exit, Writers
+from redistrio.features.persistence.aof_writer import AofWriter
+from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RewriteJob, reason_for
 from redistrio.features.persistence.precedence import Precedence
@@ -36,19 +36,19 @@ _FAILURES_WORTH_A_WARNING = 3
 _Sequel = Literal["last", "early", None]
 
 
-class AppendOnly:
+class AofManager:
     def __init__(
         self,
         engine: Engine,
-        appending: Appending,
-        writers: Writers,
+        writer: AofWriter,
+        children: ChildManager,
         data_folder: DataFolder,
         precedence: Precedence,
         log: Log,
         disk: Disk,
     ) -> None:
-        self.appending = appending
-        self.writers = writers
+        self.writer = writer
+        self.children = children
         self.is_on = False
         self.awaits_first_base = False
         self.scheduled = False
@@ -60,7 +60,7 @@ class AppendOnly:
         self._keyspace = keyspace = engine.keyspace
         self._config = keyspace.config
         self._statistics = engine.statistics
-        self._gates = engine.gates
+        self._state = engine.state
         self._data_folder = data_folder
         self._precedence = precedence
         self._log = log
@@ -76,17 +76,17 @@ class AppendOnly:
 
     @property
     def is_complete(self) -> bool:
-        return self.is_on and not (self.awaits_first_base or self.appending.is_broken)
+        return self.is_on and not (self.awaits_first_base or self.writer.is_broken)
 
     @property
     def has_everything(self) -> bool:
         """Whether loading the files at this moment would give the data that is in memory."""
-        file, journal = self.appending.file, self._keyspace.changes.journal
+        file, journal = self.writer.file, self._keyspace.changes.journal
         return self._keeps_up and not (journal.pending or (file and file.buffer))
 
     @property
     def _keeps_up(self) -> bool:
-        return self.is_complete and not (self._gates.aof_error or self._has_omission)
+        return self.is_complete and not (self._state.aof_error or self._has_omission)
 
     @property
     def _has_omission(self) -> bool:
@@ -94,7 +94,7 @@ class AppendOnly:
 
     @property
     def is_rewriting(self) -> bool:
-        return self.writers.is_running(RewriteJob)
+        return self.children.is_running(RewriteJob)
 
     @property
     def is_rewrite_pending(self) -> bool:
@@ -102,9 +102,7 @@ class AppendOnly:
 
     @property
     def size(self) -> int:
-        return self._size_without_open_file + (
-            self.appending.file.size if self.appending.file else 0
-        )
+        return self._size_without_open_file + (self.writer.file.size if self.writer.file else 0)
 
     def claim(self) -> AofFolder:
         """Raises `AofError` if another server has the folder, or its manifest is damaged."""
@@ -133,7 +131,7 @@ class AppendOnly:
 
     def resume(self, *, has_omission: bool) -> None:
         """Go on with the files that have just been loaded. Raises `OSError`."""
-        self.appending.switch_to(self.claim().resume())
+        self.writer.switch_to(self.claim().resume())
         self.is_on, self._loaded_an_omission = True, has_omission
         self._precedence.note_aof_is_current(self.claim())
         self._measure()
@@ -151,14 +149,14 @@ class AppendOnly:
         """The data has been replaced, so the files are out of date until a rewrite is done."""
         if self.is_on:
             self.cancel_rewrite()
-            self.appending.switch_to(None)
-            self.appending.accept_writes()
+            self.writer.switch_to(None)
+            self.writer.accept_writes()
             self.awaits_first_base = self.scheduled = self._wants_early_check = True
 
     def close(self) -> None:
         """Let go of the files as they are."""
         self.cancel_rewrite()
-        self.appending.switch_to(None)
+        self.writer.switch_to(None)
         self.is_on = self.awaits_first_base = self.scheduled = False
         self._retry_at = None
         self._release_unless_needed()
@@ -179,25 +177,25 @@ class AppendOnly:
             ):
                 is_durable = self._move()
             self.follow_rdb()
-        if is_durable and self.appending.file and (position := self._keyspace.history()):
-            self.appending.file.try_to_annotate(encode_position(position))
+        if is_durable and self.writer.file and (position := self._keyspace.history()):
+            self.writer.file.try_to_annotate(encode_position(position))
         return is_durable
 
     def _bring_up_to_date(self) -> bool:
-        file = self.appending.file
+        file = self.writer.file
         if self.is_complete and file and (changed := self.claim().changed_files(file)):
             self._log.warning("Files of the AOF were removed or replaced. It has to be rewritten.")
-            self.appending.give_up_file("its files were removed or replaced")
+            self.writer.give_up_file("its files were removed or replaced")
             with contextlib.suppress(OSError):  # Our own data comes first.
                 self.set_aside(changed, "The AOF has something that this server did not write")
         if self.is_complete and not self._has_omission:
-            return self.appending.write_out(sync=True)
+            return self.writer.write_out(sync=True)
         return self.rewrite_now()
 
     def _move(self) -> bool:
         """Write the AOF anew in the folder that has taken the name of ours."""
         self._log.warning("The AOF's folder was removed or replaced. It has to be rewritten.")
-        self.appending.give_up_file("its folder was removed or replaced")
+        self.writer.give_up_file("its folder was removed or replaced")
         self.cancel_rewrite()
         self._release()
         self._precedence.continues_aof = False
@@ -218,9 +216,9 @@ class AppendOnly:
         if not self.is_on:
             return
         self._log.warning("The AOF may lack a part of a failed write. It has to be rewritten.")
-        self._gates.release_reserve()
-        self.appending.write_out(sync=True)
-        self.appending.give_up_file("it lacks a part of a failed write")
+        self._state.release_reserve()
+        self.writer.write_out(sync=True)
+        self.writer.give_up_file("it lacks a part of a failed write")
         self.rewrite_now()
 
     def note_omission(self, targets: int = TO_AOF) -> None:
@@ -229,16 +227,16 @@ class AppendOnly:
         A script may do that all the time, so only the stop makes up for it. Until then, the files
         say that a command may fail on replay.
         """
-        if targets & TO_AOF and self.appending.file:
-            self.appending.file.note_omission()
+        if targets & TO_AOF and self.writer.file:
+            self.writer.file.note_omission()
 
     def sync_before_rdb(self) -> None:
         """After a power cut, the AOF must not be behind an RDB file that it is said to follow."""
-        if (file := self.appending.file) and self.is_complete and self._config.appendfsync != "no":
+        if (file := self.writer.file) and self.is_complete and self._config.appendfsync != "no":
             try:
                 file.sync()
             except OSError as error:
-                self.appending.report_failure(file, error)
+                self.writer.report_failure(file, error)
 
     def follow_rdb(self, temporary: str = "") -> None:
         """If the AOF has every write of the RDB file, and of its successor `temporary`, say so."""
@@ -262,12 +260,12 @@ class AppendOnly:
                 "AOF was enabled. An AOF background was scheduled to start when possible."
             )
         elif self.is_on and not self._config.appendonly:
-            if not self.appending.write_out(sync=True):
+            if not self.writer.write_out(sync=True):
                 self._log.warning("The AOF was switched off without the latest writes in it.")
             if self._folder:
                 self._precedence.note_aof_is_off(self._folder)
             self.close()
-            self.appending.accept_writes()
+            self.writer.accept_writes()
 
     def follow_gc_setting(self) -> None:
         if self._folder:
@@ -276,17 +274,17 @@ class AppendOnly:
     # Called regularly
 
     def before_replies(self) -> None:
-        self.appending.flush()
+        self.writer.flush()
         if self._wants_early_check:
             self._wants_early_check = False
             self.check()
 
     def check(self) -> None:
         """Try again what has failed, and start a rewrite if one is due."""
-        self.appending.retry()
-        if self.appending.is_broken and self.is_rewriting and not self.appending.file:
+        self.writer.retry()
+        if self.writer.is_broken and self.is_rewriting and not self.writer.file:
             self.cancel_rewrite()  # Its base would be followed by the file that failed.
-        if self.writers.child:
+        if self.children.child:
             return
         retry_at, now = self._retry_at, self._keyspace.clock.monotonic()
         if retry_at is not None and not self.scheduled:
@@ -310,7 +308,7 @@ class AppendOnly:
         self._statistics.rewrites += 1
         try:
             sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
-            pid = self.writers.start_child(job, partial(self._child_ended, job, sequel))
+            pid = self.children.start_child(job, partial(self._child_ended, job, sequel))
         except Exception as error:
             self._failed(f"Can't rewrite append only file in background: {_describe(error)}")
             return False
@@ -323,7 +321,7 @@ class AppendOnly:
         try:
             with self._data_folder.using_spare_descriptors():
                 sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
-                self._install(job, sequel, self.writers.write_now(job))
+                self._install(job, sequel, self.children.write_now(job))
         except Exception as error:
             self._failed(f"Can't rewrite append only file: {_describe(error)}")
             return False
@@ -341,11 +339,11 @@ class AppendOnly:
             folder.create()
             return None
         if not self.is_complete:
-            self.appending.switch_to(folder.start_early_increment())
+            self.writer.switch_to(folder.start_early_increment())
             return "early"
         # Only the last file may have a torn end, so this one must be safe before there is another.
         self._sync_open_file()
-        self.appending.switch_to(folder.start_increment())
+        self.writer.switch_to(folder.start_increment())
         self._measure()
         return "last"
 
@@ -373,7 +371,7 @@ class AppendOnly:
             job.discard(tag)
         if sequel == "early":
             self.awaits_first_base = False
-            self.appending.declare_sound()
+            self.writer.declare_sound()
         self.failures, self.last_error, self._loaded_an_omission = 0, "", False
         if sequel is None and self._precedence.saves != self._saves_before_rewrite:
             self._precedence.note_aof_is_outdated()  # No increment has the writes since.
@@ -384,7 +382,7 @@ class AppendOnly:
         self._release_unless_needed()
 
     def _sync_open_file(self) -> None:
-        if not self.appending.file or not self.appending.write_out(sync=True):
+        if not self.writer.file or not self.writer.write_out(sync=True):
             raise AofError("the current incremental file could not be written out")
 
     def _failed(self, reason: str, *, on_purpose: bool = False) -> None:
@@ -404,12 +402,12 @@ class AppendOnly:
     def cancel_rewrite(self) -> None:
         if self.is_rewriting:
             self._log.notice("Killing running AOF rewrite child")
-            self.writers.cancel(RewriteJob)
+            self.children.cancel(RewriteJob)
         self._drop_early_increment()
 
     def _drop_early_increment(self) -> None:
         if self._folder and not self.is_complete:
-            self.appending.switch_to(None)
+            self.writer.switch_to(None)
             self._folder.discard_early_increment()
 
     def _release_unless_needed(self) -> None:
@@ -421,7 +419,7 @@ class AppendOnly:
         self._data_folder.release_aof()
 
     def _measure(self) -> None:
-        file = self.appending.file
+        file = self.writer.file
         self._size_without_open_file = self.claim().size() - (file.size if file else 0)
 
     def _growth(self) -> int:

@@ -7,9 +7,9 @@ have already run are held back too: an error would say that they had not happene
 """
 
 from redistrio.core.clients import Clients
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
-from redistrio.features.persistence.children import Writers
+from redistrio.features.persistence.children import ChildManager
 from redistrio.formats.aof.appender import Appender
 from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace
@@ -17,12 +17,12 @@ from redistrio.log import Log
 from redistrio.system.real_time import perf_counter
 
 
-class Appending:
+class AofWriter:
     def __init__(
         self,
         keyspace: Keyspace,
-        writers: Writers,
-        gates: Gates,
+        children: ChildManager,
+        state: ServerState,
         clients: Clients,
         statistics: Statistics,
         log: Log,
@@ -33,8 +33,8 @@ class Appending:
         self._config = keyspace.config
         self._clock = keyspace.clock
         self._changes = keyspace.changes
-        self._writers = writers
-        self._gates = gates
+        self._children = children
+        self._state = state
         self._clients = clients
         self._statistics = statistics
         self._log = log
@@ -49,17 +49,17 @@ class Appending:
         self.file = file
         if file:
             listeners[self._add] = TO_AOF
-        if not self._gates.aof_error:
-            self._changes_written = self._changes.count
+        if not self._state.aof_error:
+            self._changes_written = self._changes.dirty
 
     def flush(self) -> None:
         """Call before sending replies. All the clients of one round share one write and sync."""
-        if self.file and self.file.buffer and not self._gates.aof_error:
+        if self.file and self.file.buffer and not self._state.aof_error:
             self.write_out(sync=self._config.appendfsync == "always" and self._may_sync())
 
     def retry(self) -> None:
         """Call now and then."""
-        if self.file and self._gates.aof_error and not self.is_broken:
+        if self.file and self._state.aof_error and not self.is_broken:
             self.write_out(sync=self._config.appendfsync == "always")
 
     def write_out(self, *, sync: bool) -> bool:
@@ -92,7 +92,7 @@ class Appending:
         reason = error.strerror or str(error)
         if file.sync_error:
             self._log.warning(f"Fail to fsync the AOF file: {reason}. It has to be rewritten.")
-        elif not self._gates.aof_error:
+        elif not self._state.aof_error:
             self._log.warning(f"Error writing to the AOF file: {reason}")
         (self.give_up_file if file.sync_error else self._refuse_writes)(reason)
 
@@ -103,23 +103,23 @@ class Appending:
 
     def declare_sound(self) -> None:
         """Everything so far is where it should be."""
-        if self._gates.aof_error:
+        if self._state.aof_error:
             self._log.warning("AOF write error looks solved, Redis can write again.")
         self.accept_writes()
 
     def accept_writes(self) -> None:
         self.is_broken = False
-        self._changes_written = self._changes.count
-        if self._gates.aof_error:
-            self._gates.set_aof_error("", None)
+        self._changes_written = self._changes.dirty
+        if self._state.aof_error:
+            self._state.set_aof_error("", None)
             self._clients.release_replies()
 
     def _refuse_writes(self, reason: str) -> None:
         holds_replies = self._config.appendfsync == "always"
-        self._gates.set_aof_error(reason, self._changes_written if holds_replies else None)
+        self._state.set_aof_error(reason, self._changes_written if holds_replies else None)
 
     def _may_sync(self) -> bool:
-        return not (self._config.no_appendfsync_on_rewrite and self._writers.child)
+        return not (self._config.no_appendfsync_on_rewrite and self._children.child)
 
     def _add(self, batch: list[Entry]) -> None:
         if self.file:

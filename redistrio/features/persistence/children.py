@@ -49,7 +49,7 @@ class Child:
     on_exit: Callable[[str, Exit], None]
 
 
-class Writers:
+class ChildManager:
     def __init__(self, engine: Engine, start: StartWriter, tag: str, progress: Progress) -> None:
         self.child: Child | None = None
         self.last_seconds: dict[type[Job], int] = {}

@@ -21,7 +21,7 @@ _POLLS_FOR_A_SIGNAL = 10
 
 
 class DataFolder:
-    """`Durability` opens and closes it. The marks go on a descriptor that no child inherits."""
+    """`Persistence` opens and closes it. The marks go on a descriptor that no child inherits."""
 
     def __init__(self, config: Config, disk: Disk, log: Log) -> None:
         self.path = config.dir

@@ -5,9 +5,9 @@ import contextlib
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.aof_manager import AppendOnly
-from redistrio.features.persistence.aof_writer import Appending
-from redistrio.features.persistence.children import StartWriter, Writers
+from redistrio.features.persistence.aof_manager import AofManager
+from redistrio.features.persistence.aof_writer import AofWriter
+from redistrio.features.persistence.children import ChildManager, StartWriter
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.loading import Loading
 from redistrio.features.persistence.precedence import Precedence
@@ -19,24 +19,24 @@ from redistrio.formats.disk import Disk
 from redistrio.log import Log
 
 
-class Durability:
+class Persistence:
     """`Runtime` calls `open` before anything is loaded, and `close` when the files are final."""
 
     def __init__(self, engine: Engine, log: Log, disk: Disk, start: StartWriter, tag: str) -> None:
-        keyspace, gates, statistics = engine.keyspace, engine.gates, engine.statistics
+        keyspace, state, statistics = engine.keyspace, engine.state, engine.statistics
         self._config = config = keyspace.config
         self._disk = disk
         self.progress = Progress(log)
         self.folder = folder = DataFolder(config, disk, log)
         self.precedence = precedence = Precedence(keyspace, folder, disk, log)
-        self.writers = writers = Writers(engine, start, tag, self.progress)
-        appending = Appending(keyspace, writers, gates, engine.clients, statistics, log)
-        self.aof = aof = AppendOnly(engine, appending, writers, folder, precedence, log, disk)
-        self.saver = Saver(engine, writers, folder, precedence, aof, log, disk)
+        self.children = children = ChildManager(engine, start, tag, self.progress)
+        writer = AofWriter(keyspace, children, state, engine.clients, statistics, log)
+        self.aof = aof = AofManager(engine, writer, children, folder, precedence, log, disk)
+        self.saver = Saver(engine, children, folder, precedence, aof, log, disk)
         self.loading = Loading(keyspace, self.progress, disk, log)
         replay = Replay(keyspace, engine.table, self.loading, disk, log)
         self.recovery = Recovery(engine, self.loading, replay, aof, folder, precedence, disk, log)
-        writers.on_idle.append(folder.release_former)
+        children.on_idle.append(folder.release_former)
         config.when_changed(folder.follow_dbfilename, Config.dbfilename)
         config.when_changed(self._follow_dir, Config.dir, undo=self._return_to_dir)
         config.when_changed(aof.follow_gc_setting, Config.aof_disable_auto_gc)
@@ -60,7 +60,7 @@ class Durability:
     def close(self) -> None:
         try:
             self.aof.close()
-            self.writers.abandon()
+            self.children.abandon()
         finally:
             self.folder.close()
 
@@ -75,7 +75,7 @@ class Durability:
         if is_same_path:
             self.saver.cancel_background()  # Its file could no longer be reached.
         folder.follow_dir()
-        if not self.writers.child:
+        if not self.children.child:
             folder.release_former()
 
     def _return_to_dir(self) -> None:

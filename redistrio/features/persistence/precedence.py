@@ -92,7 +92,7 @@ class Precedence:
 
     def note_loaded(self, *, continues_rdb: bool, continues_aof: bool) -> None:
         """Say which files the data has grown out of. Any other RDB file is set aside by now."""
-        self._changes_at_start = self._changes.count
+        self._changes_at_start = self._changes.dirty
         self._know_rdb()
         self._continues_rdb, self.continues_aof = continues_rdb, continues_aof
 
@@ -101,7 +101,7 @@ class Precedence:
     def fields_for_rdb(self, *, aof_has_everything: bool) -> Mapping[str, object]:
         """For a snapshot of this moment."""
         # A server that was started on other data, and then changed nothing, has no later writes.
-        is_later = self.continues_aof or self._changes.count != self._changes_at_start
+        is_later = self.continues_aof or self._changes.dirty != self._changes_at_start
         if is_later and not self._folder.other_aof_user():
             with contextlib.suppress(AofError, OSError):  # A broken AOF must not prevent a save.
                 if (aof := AofFolder(self._config, self._disk, self._log)).files_to_load():

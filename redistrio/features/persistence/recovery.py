@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.aof_manager import AppendOnly
+from redistrio.features.persistence.aof_manager import AofManager
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import reason_for
 from redistrio.features.persistence.loading import LoadError, Loading, Slices, run_to_end
@@ -26,7 +26,7 @@ class Recovery:
         engine: Engine,
         loading: Loading,
         replay: Replay,
-        aof: AppendOnly,
+        aof: AofManager,
         folder: DataFolder,
         precedence: Precedence,
         disk: Disk,
@@ -39,7 +39,7 @@ class Recovery:
         self._loading = loading
         self._replay = replay
         self._aof = aof
-        self._gates = engine.gates
+        self._state = engine.state
         self._folder = folder
         self._precedence = precedence
         self._disk = disk
@@ -56,11 +56,11 @@ class Recovery:
         except LoadError:
             raise
         except Exception as error:
-            self._gates.release_reserve()
+            self._state.release_reserve()
             raise LoadError(f"Can't load the data: {reason_for(error)}") from None
         self._keyspace.announce_replaced()
         self.has_ended = True
-        self._gates.set_loading(False)
+        self._state.set_loading(False)
 
     def _tidy_folder(self) -> None:
         folder = self._folder
@@ -161,7 +161,7 @@ class Recovery:
 
     def reload_aof(self) -> None:
         """After an error, the data is as it was."""
-        if not self._aof.appending.write_out(sync=False):
+        if not self._aof.writer.write_out(sync=False):
             raise LoadError("The append only file does not have all the data.")
         previous = self._keyspace.empty_twin()
         self._keyspace.swap_contents(previous)

@@ -3,7 +3,7 @@
 import os
 from typing import BinaryIO
 
-from redistrio.core.client import Agenda, Client, NoLink
+from redistrio.core.client import Client, NoLink, PendingClients
 from redistrio.core.command import Command
 from redistrio.core.table import BoundCommand, CommandTable
 from redistrio.features.persistence.loading import LoadError, Loading, Slices
@@ -61,7 +61,7 @@ class Replay:
         began, changes = real_time.perf_counter(), self._keyspace.changes
         sizes = [self._disk.stat(path).st_size for path in paths]
         self._loading.begin(sum(sizes))
-        counts = changes.count, changes.hits, changes.misses
+        counts = changes.dirty, changes.hits, changes.misses
         listeners, changes.journal.listeners = changes.journal.listeners, {}
         changes.replaying = True
         self.skipped, self.has_omission, self.position = 0, False, {}
@@ -81,7 +81,7 @@ class Replay:
         finally:
             changes.replaying = False
             changes.journal.listeners = listeners
-            changes.count, changes.hits, changes.misses = counts
+            changes.dirty, changes.hits, changes.misses = counts
         seconds = real_time.perf_counter() - began
         self._log.notice(f"DB loaded from append only file: {seconds:.3f} seconds")
 
@@ -93,7 +93,7 @@ class Replay:
             source = Input(file.read, reader.size)
             yield from loading.from_rdb(source, path, self._keyspace)
             start = source.offset
-        client = Client(0, NoLink(), self._keyspace.databases[0], Agenda())
+        client = Client(0, NoLink(), self._keyspace.databases[0], PendingClients())
         self._has_no_database = False
         pause_at = start + loading.slice_size
         for transaction in reader.transactions(start):

@@ -5,8 +5,8 @@ import os
 from functools import partial
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.aof_manager import AppendOnly
-from redistrio.features.persistence.children import Exit, Writers
+from redistrio.features.persistence.aof_manager import AofManager
+from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, reason_for
 from redistrio.features.persistence.precedence import Precedence
@@ -21,19 +21,19 @@ class Saver:
     def __init__(
         self,
         engine: Engine,
-        writers: Writers,
+        children: ChildManager,
         folder: DataFolder,
         precedence: Precedence,
-        aof: AppendOnly,
+        aof: AofManager,
         log: Log,
         disk: Disk,
     ) -> None:
         self.keyspace = keyspace = engine.keyspace
-        self.writers = writers
+        self.children = children
         self.scheduled = False
         self.last_save_time = int(keyspace.clock.wall())
         self.last_error = ""
-        self._gates = engine.gates
+        self._state = engine.state
         self._statistics = engine.statistics
         self._folder = folder
         self._path_at_start = folder.rdb_path
@@ -47,11 +47,11 @@ class Saver:
 
     @property
     def unsaved_changes(self) -> int:
-        return self.keyspace.changes.count - self._changes_saved
+        return self.keyspace.changes.dirty - self._changes_saved
 
     @property
     def is_saving(self) -> bool:
-        return self.writers.is_running(RdbJob)
+        return self.children.is_running(RdbJob)
 
     def save(self) -> bool:
         """Save here and now, blocking the server. A failure is logged and harms no file."""
@@ -61,7 +61,7 @@ class Saver:
 
     def rescue(self) -> bool:
         """Save in place of an AOF that lacks writes. A child goes on, since it may be that AOF."""
-        if (child := self.writers.child) and isinstance(child.job, SaveJob):
+        if (child := self.children.child) and isinstance(child.job, SaveJob):
             child.job.is_outdated = is_saved = self._save_now(with_delays=False)
             return is_saved
         return self._save_now(with_delays=False)
@@ -70,7 +70,7 @@ class Saver:
         """Save to a new file `DBFILENAME.label-N`, and return its path. Raises `SaveError`."""
         path = unused_side_path(self._disk, self._folder.rdb_path, label)
         job = SaveJob(self.keyspace, self._disk, os.path.basename(path))
-        job.publish(self.writers.write_now(job))
+        job.publish(self.children.write_now(job))
         return job.path
 
     def start_background(self) -> SaveJob | None:
@@ -79,11 +79,11 @@ class Saver:
         self._statistics.saves += 1
         try:
             job = self._new_job()
-            on_exit = partial(self._background_ended, job, self.keyspace.changes.count)
-            pid = self.writers.start_child(job, on_exit)
+            on_exit = partial(self._background_ended, job, self.keyspace.changes.dirty)
+            pid = self.children.start_child(job, on_exit)
         except Exception as error:
             self._log.warning(f"Can't save in background: fork: {reason_for(error)}")
-            self._gates.set_save_failed(True)
+            self._state.set_save_failed(True)
             return None
         self._log.notice(f"Background saving started by pid {pid}")
         return job
@@ -110,12 +110,12 @@ class Saver:
             if moving:
                 self._folder.move()
             job = self._new_job()
-            self._publish(job, self.writers.write_now(job, with_delays=with_delays))
+            self._publish(job, self.children.write_now(job, with_delays=with_delays))
         except Exception as error:
             self.last_error = reason_for(error)
             self._log.warning(self.last_error)
             return False
-        self._succeeded(self.keyspace.changes.count)
+        self._succeeded(self.keyspace.changes.dirty)
         return True
 
     def _new_job(self) -> SaveJob:
@@ -139,10 +139,10 @@ class Saver:
             self._aof.follow_rdb()
 
     def forget_changes(self) -> None:
-        self._changes_saved = self.keyspace.changes.count
+        self._changes_saved = self.keyspace.changes.dirty
 
     def cancel_background(self) -> None:
-        self.writers.cancel(RdbJob)
+        self.children.cancel(RdbJob)
 
     def cancel_scheduled(self) -> None:
         self._log.notice("Scheduled background saving will be cancelled due to user request")
@@ -161,8 +161,8 @@ class Saver:
 
     def check_save_points(self) -> None:
         now = self.keyspace.clock.monotonic()
-        if self.writers.child or (
-            self._gates.save_failed and now - self._tried_at <= _RETRY_SECONDS
+        if self.children.child or (
+            self._state.save_failed and now - self._tried_at <= _RETRY_SECONDS
         ):
             return
         is_resting = now - self._cancelled_at <= _RETRY_SECONDS
@@ -193,11 +193,11 @@ class Saver:
             self._log.warning(how.error)
             self._log.warning("Background saving error")
         if not how.on_purpose:
-            self._gates.set_save_failed(True)
+            self._state.set_save_failed(True)
 
     def _succeeded(self, changes_saved: int) -> None:
         self._log.notice("DB saved on disk")
         self._changes_saved = changes_saved
         self._saved_at = self.keyspace.clock.monotonic()
         self.last_save_time = int(self.keyspace.clock.wall())
-        self._gates.set_save_failed(False)
+        self._state.set_save_failed(False)

@@ -42,7 +42,7 @@ class Applier:
         """Bytes that have arrived, and that `apply` has not yet looked at."""
         self._dispatcher = engine.dispatcher
         self._table = engine.table
-        self._gates = engine.gates
+        self._state = engine.state
         self._pauses = engine.pauses
         self._databases = engine.keyspace.databases
         self._changes = engine.keyspace.changes
@@ -60,7 +60,7 @@ class Applier:
         """An unfinished transaction, from its MULTI on."""
         self._queued_size = 0
         self._disk_error = ""
-        self._after_command = self._dispatcher.wind_up
+        self._after_command = self._dispatcher.after_command
         self._selected = self._stream.db
         """The master's database, which may be one that we lack."""
         if self._selected < len(self._databases):
@@ -80,17 +80,17 @@ class Applier:
 
     def _is_able(self) -> bool:
         # A stall stands for a slow network, so what it holds back counts as not yet received.
-        gates = self._gates
-        return self.has_work and not (gates.stopped or gates.busy_error or gates.is_stalled)
+        state = self._state
+        return self.has_work and not (state.stopped or state.busy_error or state.is_stalled)
 
     def apply(self) -> None:
         """Apply the next piece, or else fall out of step. Raises `DivergedError`."""
-        changes_before = self._changes.count
+        changes_before = self._changes.dirty
         try:
             try:
                 self._apply_piece()
             finally:
-                self._role.changes_in_stream += self._changes.count - changes_before
+                self._role.changes_in_stream += self._changes.dirty - changes_before
                 self._move_offset()
         except Exception as error:
             self._fall_out_of_step(error)
@@ -114,8 +114,10 @@ class Applier:
         except DivergedError:
             pass  # Ending the server here would also lose the writes that came before.
         finally:
-            self._after_command = self._dispatcher.wind_up
-            journal.stated = True  # The asker's command must not be journalled in their stead.
+            self._after_command = self._dispatcher.after_command
+            journal.propagation_overridden = (
+                True  # The asker's command must not be journalled in their stead.
+            )
 
     def _apply_piece(self) -> None:
         data, reader = self._waiting.popleft(), self._reader
@@ -254,7 +256,7 @@ class Applier:
         """Redis ends itself here. We wait, and acknowledge nothing that we could not keep."""
         before, self._disk_error = self._disk_error, ""
         try:
-            self._gates.check_disk()
+            self._state.check_disk()
         except CommandError as error:
             self._disk_error = str(error)
         ignores = self._config.replica_ignore_disk_write_errors

@@ -63,7 +63,7 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
         raise CommandError("REPLICAOF not allowed while failing over.")
     asker = f"user request from '{describe(client).rstrip()}'"
     if (args[1].upper(), args[2].upper()) == (b"NO", b"ONE"):
-        if role.uplink:
+        if role.master_link:
             role.apply_received(client)
             # Sentinel chooses by an INFO that may be seconds old. An operator may insist.
             if _is_sentinel(client.name):
@@ -76,8 +76,12 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
     master = Address(
         _parse_host(args[1]), parse_int_between(args[2], 0, 65535, "Invalid master port")
     )
-    uplink = role.uplink
-    if uplink and not uplink.refusal and str(uplink.address).lower() == str(master).lower():
+    master_link = role.master_link
+    if (
+        master_link
+        and not master_link.refusal
+        and str(master_link.address).lower() == str(master).lower()
+    ):
         return Status("OK Already connected to specified master")
     role.apply_received(client)
     role.follow(master)
@@ -97,12 +101,12 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
 )
 def role_(role: Role, client: Client, args: Request) -> Reply:
     offset = role.replicas.stream.offset
-    if uplink := role.uplink:
+    if master_link := role.master_link:
         return [
             "slave",
-            *uplink.address,
-            uplink.state,
-            offset if uplink.state == "connected" else -1,
+            *master_link.address,
+            master_link.state,
+            offset if master_link.state == "connected" else -1,
         ]
     online = [each for each in role.replicas if each.state == "online"]
     listed = [
@@ -126,7 +130,7 @@ def psync(role: Role, client: Client, args: Request) -> Reply:
         _take_over(role, client, to_text(args[1]))
     if role.failover:
         raise CommandError("Can't SYNC while failing over", "NOMASTERLINK")
-    if role.uplink and role.uplink.state != "connected":
+    if role.master_link and role.master_link.state != "connected":
         raise CommandError("Can't SYNC while not connected with my master", "NOMASTERLINK")
     if client.output_size:
         raise CommandError("SYNC and PSYNC are invalid with pending output")
@@ -142,7 +146,7 @@ def psync(role: Role, client: Client, args: Request) -> Reply:
 
 def _take_over(role: Role, client: Client, stream_id: str) -> None:
     role.log.warning(f"Failover request received for replid {stream_id[:40]}.")
-    if not role.uplink:
+    if not role.master_link:
         raise CommandError("PSYNC FAILOVER can't be sent to a master.")
     if stream_id.lower() != role.replicas.stream.id:
         raise CommandError("PSYNC FAILOVER replid must match my replid.")
@@ -167,7 +171,7 @@ def replconf(replicas: Replicas, client: Client, args: Request) -> Reply:
         option = word.lower()
         if option in (b"ack", b"getack"):
             if client.replica and option == b"ack" and (offset := as_int(value)) is not None:
-                if b"RESYNC" in args[3::2]:  # See `MasterLink._say_that_we_will_be_back`.
+                if b"RESYNC" in args[3::2]:  # See `MasterFollower._say_that_we_will_be_back`.
                     replicas.drop_for_resync(client.replica)
                 else:
                     replicas.acknowledge(client.replica, offset)
@@ -259,7 +263,7 @@ def _parse_failover(args: Request, now: float) -> Failover:
 def _check_failover(role: Role, order: Failover) -> None:
     if role.failover:
         raise CommandError("FAILOVER already in progress.")
-    if role.uplink:
+    if role.master_link:
         raise CommandError("FAILOVER is not valid when server is a replica.")
     if not role.replicas:
         raise CommandError("FAILOVER requires connected replicas.")

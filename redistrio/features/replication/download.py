@@ -12,12 +12,12 @@ import trio
 from greenlet import getcurrent, greenlet
 
 from redistrio.core.engine import Engine
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.jobs import SaveError
 from redistrio.features.persistence.loading import LoadError
 from redistrio.features.replication.dialing import LinkError, Peer
 from redistrio.features.replication.lost_data import find_loss
-from redistrio.features.replication.role import Role, Uplink
+from redistrio.features.replication.role import MasterLink, Role
 from redistrio.formats.disk import Disk
 from redistrio.formats.rdb.input import Input
 from redistrio.keyspace.keyspace import Keyspace
@@ -40,7 +40,7 @@ class EmptyMasterError(Exception):
 class _Payload:
     """The snapshot's bytes. Its end is given by a size, or else by a mark that follows it."""
 
-    def __init__(self, peer: Peer, header: str, uplink: Uplink) -> None:
+    def __init__(self, peer: Peer, header: str, master_link: MasterLink) -> None:
         if header.startswith("-"):
             raise LinkError(f"MASTER aborted replication with an error: {header[1:]}")
         if not (match := _HEADER(header)):
@@ -48,25 +48,25 @@ class _Payload:
                 f"Bad protocol from MASTER, expected a snapshot but got '{header[:60]}'"
             )
         self.mark = (match[1] or "").encode()
-        self.size = uplink.snapshot_size = int(match[2] or 0)
-        uplink.snapshot_received = 0
+        self.size = master_link.snapshot_size = int(match[2] or 0)
+        master_link.snapshot_received = 0
         self._peer = peer
-        self._uplink = uplink
+        self._master_link = master_link
         self._tail = b""
 
     async def read(self) -> bytes:
         """Empty at the end."""
-        uplink, mark, data = self._uplink, self.mark, b""
+        master_link, mark, data = self._master_link, self.mark, b""
         if mark:
             while not data and self._tail != mark:
                 data = self._tail + await self._peer.receive()
                 data, self._tail = data[: -len(mark)], data[-len(mark) :]
-        elif missing := self.size - uplink.snapshot_received:
+        elif missing := self.size - master_link.snapshot_received:
             data = await self._peer.receive()
             self._peer.put_back(data[missing:])
             data = data[:missing]
-        uplink.snapshot_received += len(data)
-        uplink.heard_at = trio.current_time()
+        master_link.snapshot_received += len(data)
+        master_link.heard_at = trio.current_time()
         return data
 
 
@@ -74,24 +74,26 @@ class Download:
     """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
 
     def __init__(
-        self, engine: Engine, durability: Durability, role: Role, disk: Disk, tag: str, log: Log
+        self, engine: Engine, persistence: Persistence, role: Role, disk: Disk, tag: str, log: Log
     ) -> None:
         self._keyspace = engine.keyspace
         self._config = engine.keyspace.config
-        self._gates = engine.gates
+        self._state = engine.state
         self._counters = engine.statistics.counters
-        self._durability = durability
-        self._loading = durability.loading
+        self._persistence = persistence
+        self._loading = persistence.loading
         self._role = role
         self._disk = disk
         self._temporary_name = f"temp-sync-{tag}.rdb"
         self._log = log
         self._changes_saved_aside: int | None = None
 
-    async def replace_data(self, uplink: Uplink, peer: Peer, stream_id: str, offset: int) -> None:
+    async def replace_data(
+        self, master_link: MasterLink, peer: Peer, stream_id: str, offset: int
+    ) -> None:
         """Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`."""
         payload, mode = (
-            _Payload(peer, await peer.read_line(), uplink),
+            _Payload(peer, await peer.read_line(), master_link),
             self._config.repl_diskless_load,
         )
         is_diskless = mode == "swapdb" or (mode == "on-empty-db" and not self._keyspace.key_count())
@@ -112,7 +114,7 @@ class Download:
                 async with self._while_loading(peer, aside=False):
                     await run_in_slices(self._loading.from_rdb_file(loaded, path))
             await self._until_free()
-            if not uplink.is_newly_chosen:
+            if not master_link.is_newly_chosen:
                 self._protect_old_data(loaded, stream_id, offset)
             if not is_diskless:
                 self._keep_as_rdb_file(path)
@@ -131,7 +133,7 @@ class Download:
         finally:
             loaded.clear()  # A traceback may keep this frame for long.
             self._disk.discard(path)
-            self._counters["total_net_repl_input_bytes"] += uplink.snapshot_received
+            self._counters["total_net_repl_input_bytes"] += master_link.snapshot_received
 
     async def _store(self, payload: _Payload, path: str) -> None:
         with self._disk.writing(path, sync_as_it_goes=True) as write:
@@ -150,7 +152,7 @@ class Download:
         await self._until_free()
         self._log.notice(f"{_SYNC} Loading DB in memory")
         self._loading.begin(0)
-        self._gates.set_loading(True, aside=aside)
+        self._state.set_loading(True, aside=aside)
         try:
             with unwrapped():
                 async with trio.open_nursery() as nursery:
@@ -158,8 +160,8 @@ class Download:
                     yield
                     nursery.cancel_scope.cancel()
         finally:
-            self._gates.set_loading(False)
-            self._durability.progress.end()
+            self._state.set_loading(False)
+            self._persistence.progress.end()
 
     async def _load_from_socket(self, payload: _Payload, target: Keyspace) -> None:
         """The loader is synchronous. In a greenlet, it can be left while we wait for its input."""
@@ -195,7 +197,7 @@ class Download:
 
     async def _until_free(self) -> None:
         """The data must not change under a busy script, nor after the final save."""
-        while self._gates.busy_error or self._gates.stopped:  # noqa: ASYNC110
+        while self._state.busy_error or self._state.stopped:  # noqa: ASYNC110
             await trio.sleep(0.01)
         await trio.lowlevel.checkpoint_if_cancelled()
 
@@ -209,39 +211,39 @@ class Download:
         if loss and loss.means_empty_master and refuses:
             raise EmptyMasterError(loss.reason)
         # One copy is enough, however often the rest of the sync fails.
-        if loss and keeps_files and self._changes_saved_aside != changes.count:
+        if loss and keeps_files and self._changes_saved_aside != changes.dirty:
             try:
-                path = self._durability.saver.save_aside("before-sync")
+                path = self._persistence.saver.save_aside("before-sync")
             except SaveError as error:
                 raise UnusableSnapshotError(
                     f"{_SYNC} Keeping the old data, since {loss.reason} and no copy can be saved:"
                     f" {error}"
                 ) from None
-            self._changes_saved_aside = changes.count
+            self._changes_saved_aside = changes.dirty
             self._log.warning(f"{_SYNC} Saved the old data in {path}, since {loss.reason}.")
 
     def _keep_as_rdb_file(self, path: str) -> None:
-        self._durability.saver.cancel_background()
+        self._persistence.saver.cancel_background()
         if self._config.deletes_sync_files:
             self._log.notice(
                 "Removing the RDB file obtained from the master. This replica has persistence"
                 " disabled"
             )
         else:
-            precedence = self._durability.precedence
+            precedence = self._persistence.precedence
             precedence.before_rdb_is_replaced()
             self._disk.publish(path, self._loading.rdb_path)
             precedence.note_full_sync()
 
     def _adopt(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
-        stream, aof = self._role.replicas.stream, self._durability.aof
+        stream, aof = self._role.replicas.stream, self._persistence.aof
         self._role.replicas.drop_all()
-        self._durability.writers.cancel()
+        self._persistence.children.cancel()
         self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
         self._role.can_resume, self._changes_saved_aside = False, None
         try:
             self._keyspace.swap_contents(loaded)
-            self._keyspace.changes.count += loaded.key_count() + self._keyspace.key_count()
+            self._keyspace.changes.dirty += loaded.key_count() + self._keyspace.key_count()
             if self._config.replica_lazy_flush:
                 self._keyspace.dispose_of(loaded.databases)
             stream.start_at(stream_id, offset, stream.selected_in(self._loading.fields))
@@ -249,5 +251,5 @@ class Download:
         except Exception:
             self._keyspace.changes.journal.mark_gap()  # Some databases may be old, and some new.
             raise
-        self._role.can_resume, self._role.changes_in_stream = True, self._keyspace.changes.count
+        self._role.can_resume, self._role.changes_in_stream = True, self._keyspace.changes.dirty
         self._log.notice(f"{_SYNC} Finished with success")

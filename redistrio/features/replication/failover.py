@@ -27,12 +27,12 @@ from redistrio.features.replication.inquiry import (
     number,
     replication_info,
 )
-from redistrio.features.replication.role import Failover, Uplink
+from redistrio.features.replication.role import Failover, MasterLink
 from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sockets import Sockets
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
-from redistrio.tasks import Bell
+from redistrio.tasks import Notifier
 
 _SENTINEL_SECONDS = 10
 """How long a FAILOVER without a TIMEOUT holds writes for Sentinels that do not take it on."""
@@ -49,18 +49,18 @@ class Failovers:
         replication: Replication,
         through_sentinel: SentinelFailover,
         sockets: Sockets,
-        bell: Bell,
+        notifier: Notifier,
         log: Log,
     ) -> None:
         self._config = engine.keyspace.config
-        self._gates = engine.gates
+        self._state = engine.state
         self._role = replication.role
         self._record = replication.record
         self._sentinels = replication.sentinels
         self._acknowledgements = replication.acknowledgements
         self._through_sentinel = through_sentinel
         self._sockets = sockets
-        self._bell = bell
+        self._notifier = notifier
         self._log = log
 
     async def run(self) -> None:
@@ -70,7 +70,7 @@ class Failovers:
             nursery.start_soon(self._through_sentinel.run)
             nursery.start_soon(self._resolve_doubts)
             while True:
-                order = await self._bell.until(
+                order = await self._notifier.wait_until(
                     lambda: None if role.failover and role.failover.is_under_way else role.failover
                 )
                 reason = "Out of memory"
@@ -114,12 +114,16 @@ class Failovers:
             self._acknowledgements.ask()
             self._sockets.settle()
         with trio.move_on_at(order.deadline):
-            await self._bell.until(lambda: role.failover is not order or self._in_step(order))
+            await self._notifier.wait_until(
+                lambda: role.failover is not order or self._in_step(order)
+            )
         if order.is_forced:
-            await self._bell.until(lambda: role.failover is not order or not self._gates.busy_error)
+            await self._notifier.wait_until(
+                lambda: role.failover is not order or not self._state.busy_error
+            )
 
     def _in_step(self, order: Failover) -> Address | None:
-        if self._gates.busy_error:
+        if self._state.busy_error:
             return None  # The script's writes are not in the stream yet.
         replicas = self._role.replicas
         for replica in replicas:
@@ -144,8 +148,8 @@ class Failovers:
             finally:
                 role.on_change.remove(notice_abort)
         has_asked = record.request is not None
-        await self._bell.until(lambda: role.failover is not order or not record.request)
-        if role.failover is order and role.uplink:
+        await self._notifier.wait_until(lambda: role.failover is not order or not record.request)
+        if role.failover is order and role.master_link:
             role.end_failover()
         elif has_asked or asking.cancelled_caught:
             raise CommandError("Sentinel has not promoted a replica")
@@ -164,16 +168,18 @@ class Failovers:
                     reason = error.message
                     raise
             role.hand_over(order, target)
-            if role.uplink and not order.is_forced:
-                role.uplink.is_newly_chosen = False  # If it turns up empty, it has lost our data.
+            if role.master_link and not order.is_forced:
+                role.master_link.is_newly_chosen = (
+                    False  # If it turns up empty, it has lost our data.
+                )
             self._sockets.settle()
-            await self._bell.until(lambda: role.failover is not order)
+            await self._notifier.wait_until(lambda: role.failover is not order)
         finally:
             if role.failover is order:
                 role.abort_failover(reason)
             if self._record.awaits_target and not order.is_in_doubt:
                 self._record.confirm()
-            self._bell.ring()
+            self._notifier.notify_all()
             self._sockets.settle()
 
     # When the target has not answered
@@ -181,25 +187,26 @@ class Failovers:
     async def _resolve_doubts(self) -> None:
         role, record, problem = self._role, self._record, ""
         while True:
-            uplink = await self._bell.until(
-                lambda: role.uplink if record.awaits_target and not role.failover else None
+            master_link = await self._notifier.wait_until(
+                lambda: role.master_link if record.awaits_target and not role.failover else None
             )
             try:
                 with trio.move_on_after(_ANSWER_SECONDS):
-                    async with dial(uplink.address, self._config) as peer:
-                        await self._resolve(uplink, peer)
-                        self._bell.ring()
+                    async with dial(master_link.address, self._config) as peer:
+                        await self._resolve(master_link, peer)
+                        self._notifier.notify_all()
                         self._sockets.settle()
             except LinkError as error:
                 if str(error) != problem:
                     problem = str(error)
                     self._log.warning(
-                        f"Can't tell whether {uplink.address} has taken over, so this server stays"
-                        f" a replica until it can, or until REPLICAOF is given: {error}"
+                        f"Can't tell whether {master_link.address} has taken over, so this"
+                        " server stays a replica until it can, or until REPLICAOF is given:"
+                        f" {error}"
                     )
             await trio.sleep(_RETRY_SECONDS)
 
-    async def _resolve(self, uplink: Uplink, peer: Peer) -> None:
+    async def _resolve(self, master_link: MasterLink, peer: Peer) -> None:
         """If neither of us is the master, the one with more of the stream has to be."""
         role = self._role
         for request in login(self._config):
@@ -213,11 +220,11 @@ class Failovers:
             and info.get("master_failover_state", "no-failover") == "no-failover"
             and await is_own(its_master, peer, self._config)
         )
-        if role.uplink is not uplink or not self._record.awaits_target:
+        if role.master_link is not master_link or not self._record.awaits_target:
             return
         if follows_us and self._is_behind_us(info):
             self._log.warning(
-                f"Failover target {uplink.address} has lost writes. Taking over again."
+                f"Failover target {master_link.address} has lost writes. Taking over again."
             )
             role.promote()
         elif follows_us:
@@ -226,7 +233,7 @@ class Failovers:
             with contextlib.suppress(RefusalError):
                 await inquire(peer, "CONFIG", "REWRITE")
         else:
-            self._log.notice(f"Failover target {uplink.address} has taken over.")
+            self._log.notice(f"Failover target {master_link.address} has taken over.")
             self._record.confirm()
 
     def _is_behind_us(self, info: dict[str, str]) -> bool:

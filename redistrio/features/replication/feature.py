@@ -21,7 +21,7 @@ class Replication:
         keyspace, clients, pauses = engine.keyspace, engine.clients, engine.pauses
         self.stream = stream = Stream(keyspace)
         self.replicas = replicas = Replicas(stream, clients, keyspace.clock, engine.statistics, log)
-        self.role = role = Role(keyspace, replicas, clients, engine.gates, pauses, log)
+        self.role = role = Role(keyspace, replicas, clients, engine.state, pauses, log)
         self.acknowledgements = Acknowledgements(replicas, clients, pauses, keyspace.changes)
         self.record = RoleRecord(keyspace.config, disk, log)
         self.sentinels = Sentinels(engine)
@@ -32,14 +32,16 @@ class Replication:
         self._disk = disk
         self._log = log
         self._pinged_at = self._clock.steady()
-        keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
+        keyspace.history = lambda: (
+            stream.fields() if role.can_resume or not role.master_link else {}
+        )
         role.make_lasting = self.record.keep
         role.on_change.append(self.record.follow_role)
         engine.heartbeats += self._keep_house, self.record.retry
-        replicas.on_change.append(role.refresh_gates)
+        replicas.on_change.append(role.refresh_state)
         config.when_changed(stream.trim, Config.repl_backlog_size)
         config.when_changed(
-            role.refresh_gates, Config.min_replicas_to_write, Config.min_replicas_max_lag
+            role.refresh_state, Config.min_replicas_to_write, Config.min_replicas_max_lag
         )
 
     def resume_role(self) -> None:
@@ -59,7 +61,7 @@ class Replication:
         if not self.stream.resume_from(loading.fields):
             return
         self.role.can_resume = True
-        if not self.role.uplink:
+        if not self.role.master_link:
             # The file may be older than our last writes, so what follows needs a name of its own.
             self.stream.rename()
             for db, key in expired:
@@ -70,10 +72,10 @@ class Replication:
         self.replicas.distribute()
 
     def _keep_house(self) -> None:
-        if self.role.uplink or self.stream.backlog is None:
+        if self.role.master_link or self.stream.backlog is None:
             return
         config, now = self._config, self._clock.steady()
-        self.role.refresh_gates()
+        self.role.refresh_state()
         if not self.replicas:
             self._pinged_at = now
             if 0 < config.repl_backlog_ttl < now - self.replicas.alone_since:

@@ -16,10 +16,10 @@ from redistrio.features.replication.download import (
 )
 from redistrio.features.replication.inquiry import lacks_writes
 from redistrio.features.replication.replicas import LONGEST_BACK_OFF
-from redistrio.features.replication.role import Role, Uplink
+from redistrio.features.replication.role import MasterLink, Role
 from redistrio.features.replication.sockets import Sockets
 from redistrio.log import Log
-from redistrio.tasks import Bell, first_leaf
+from redistrio.tasks import Notifier, first_leaf
 
 _RETRY_SECONDS = 1.0
 _RECONNECT_SECONDS = 0.05
@@ -35,7 +35,7 @@ _TIMEOUTS = {
 }
 
 
-class MasterLink:
+class MasterFollower:
     """The task that follows the master. Whatever goes wrong costs one connection, and is retried.
 
     Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has had
@@ -53,47 +53,51 @@ class MasterLink:
         self._download = download
         self._sockets = sockets
         self._log = log
-        self._bell = Bell()
-        self._uplink: Uplink | None = None
+        self._notifier = Notifier()
+        self._master_link: MasterLink | None = None
         self._scope = trio.CancelScope()
         self._linked_at = 0.0
         self._applier: Applier | None = None
         self._source: Peer | None = None
         """The connection, for as long as what we read from it continues the applier's input."""
         role.on_change.append(self._notice_new_master)
-        role.on_link_change.append(self._bell.ring)
+        role.on_link_change.append(self._notifier.notify_all)
         role.on_leaving.append(self._apply_received)
         engine.clients.on_detach.append(self._notice_kill)
-        engine.pauses.on_change.append(self._bell.ring)
-        engine.chores.append(self._bell.ring)  # A script may have ended, or the disk recovered.
+        engine.pauses.on_change.append(self._notifier.notify_all)
+        engine.chores.append(
+            self._notifier.notify_all
+        )  # A script may have ended, or the disk recovered.
 
     async def run(self) -> None:
         """Follow whichever master is set. Runs until cancelled."""
         while True:
-            self._uplink = uplink = await self._bell.until(lambda: self._role.uplink)
+            self._master_link = master_link = await self._notifier.wait_until(
+                lambda: self._role.master_link
+            )
             with trio.CancelScope() as self._scope:
-                await self._follow(uplink)
+                await self._follow(master_link)
 
     def _notice_new_master(self) -> None:
-        if self._role.uplink is not self._uplink:
+        if self._role.master_link is not self._master_link:
             self._scope.cancel()
             self._applier = self._source = None
             for client in self._engine.clients:
                 if client.is_master:
                     self._engine.clients.kill(client)
-        self._bell.ring()
+        self._notifier.notify_all()
 
     def _notice_kill(self, client: Client) -> None:
         if client.is_master:
-            self._bell.ring()
+            self._notifier.notify_all()
 
-    async def _follow(self, uplink: Uplink) -> None:
-        self._log.notice(f"Connecting to MASTER {uplink.address}")
+    async def _follow(self, master_link: MasterLink) -> None:
+        self._log.notice(f"Connecting to MASTER {master_link.address}")
         role, back_off = self._role, 0.0
         await self._apply_the_rest()  # This task is started again if it runs out of memory.
-        while not uplink.refusal:
+        while not master_link.refusal:
             began = trio.current_time()
-            is_our_fault = await self._try_once(uplink)
+            is_our_fault = await self._try_once(master_link)
             await trio.lowlevel.checkpoint_if_cancelled()
             role.set_link_state("connect")
             had_link = self._applier is not None
@@ -105,25 +109,25 @@ class MasterLink:
                 pause = max(back_off, _RETRY_SECONDS) if is_our_fault else back_off
                 back_off = min(max(2 * pause, _RETRY_SECONDS), LONGEST_BACK_OFF)
                 await trio.sleep(pause)
-            got_far = uplink.heard_at >= began
+            got_far = master_link.heard_at >= began
             await trio.sleep_until(began + (_RECONNECT_SECONDS if got_far else _RETRY_SECONDS))
-            if not uplink.refusal:
-                self._log.notice(f"Reconnecting to MASTER {uplink.address}")
+            if not master_link.refusal:
+                self._log.notice(f"Reconnecting to MASTER {master_link.address}")
         await trio.sleep_forever()
 
-    async def _try_once(self, uplink: Uplink) -> bool:
+    async def _try_once(self, master_link: MasterLink) -> bool:
         """Whether the connection ended because of something that we could not do."""
         is_our_fault = False
         try:
-            await self._connect(uplink)
+            await self._connect(master_link)
         except* DivergedError:
             raise
         except* LinkError as group:
             self._log.warning(str(first_leaf(group)))
         except* EmptyMasterError as group:
-            uplink.refusal = str(first_leaf(group))
+            master_link.refusal = str(first_leaf(group))
             self._log.warning(
-                f"Refusing to sync with MASTER {uplink.address}, since {uplink.refusal}"
+                f"Refusing to sync with MASTER {master_link.address}, since {master_link.refusal}"
                 " (replica-refuse-empty-master). The data here stays. Give REPLICAOF NO ONE to"
                 " serve it, or REPLICAOF with the master's address to discard it."
             )
@@ -136,22 +140,24 @@ class MasterLink:
         self._sockets.settle()
         return is_our_fault
 
-    async def _connect(self, uplink: Uplink) -> None:
+    async def _connect(self, master_link: MasterLink) -> None:
         """One connection, from start to end, which is always an exception."""
         self._role.set_link_state("connecting")
         self._log.notice("MASTER <-> REPLICA sync started")
-        async with dial(uplink.address, self._config) as peer, trio.open_nursery() as nursery:
-            nursery.start_soon(self._watch_for_silence, uplink, peer)
+        async with dial(master_link.address, self._config) as peer, trio.open_nursery() as nursery:
+            nursery.start_soon(self._watch_for_silence, master_link, peer)
             await self._introduce_ourselves(peer)
-            await self._catch_up(uplink, peer)
-            await self._stream_from(uplink, peer)
+            await self._catch_up(master_link, peer)
+            await self._stream_from(master_link, peer)
 
-    async def _watch_for_silence(self, uplink: Uplink, peer: Peer) -> None:
+    async def _watch_for_silence(self, master_link: MasterLink, peer: Peer) -> None:
         while True:
             await trio.sleep(_HEARTBEAT_SECONDS)
             since = peer.waiting_since
             if since is not None and trio.current_time() - since > self._config.repl_timeout:
-                raise LinkError(_TIMEOUTS.get(uplink.state, "Timeout connecting to the MASTER..."))
+                raise LinkError(
+                    _TIMEOUTS.get(master_link.state, "Timeout connecting to the MASTER...")
+                )
 
     async def _introduce_ourselves(self, peer: Peer) -> None:
         config = self._config
@@ -171,7 +177,7 @@ class MasterLink:
                     f"(Non critical) Master does not understand REPLCONF {fact[0]}: {reply}"
                 )
 
-    async def _catch_up(self, uplink: Uplink, peer: Peer) -> None:
+    async def _catch_up(self, master_link: MasterLink, peer: Peer) -> None:
         role, stream, position = self._role, self._stream, ["?", "-1"]
         if role.can_resume:
             position = [stream.id, str(stream.offset + 1)]
@@ -209,7 +215,7 @@ class MasterLink:
         if full:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
             role.set_link_state("sync")
-            await self._download.replace_data(uplink, peer, full[1], int(full[2]))
+            await self._download.replace_data(master_link, peer, full[1], int(full[2]))
         elif partial:
             self._resume(partial[1] or stream.id)
         elif reply.startswith(("-NOMASTERLINK", "-LOADING")):
@@ -229,7 +235,7 @@ class MasterLink:
             self._stream.open_backlog()
         self._log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.")
 
-    async def _stream_from(self, uplink: Uplink, peer: Peer) -> None:
+    async def _stream_from(self, master_link: MasterLink, peer: Peer) -> None:
         role = self._role
         client = self._engine.clients.add(
             NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
@@ -238,14 +244,14 @@ class MasterLink:
         try:
             self._applier = applier = Applier(self._engine, role, client)
             self._source = peer
-            uplink.received_offset, uplink.is_newly_chosen = self._stream.offset, False
+            master_link.received_offset, master_link.is_newly_chosen = self._stream.offset, False
             role.failure, self._linked_at = "", trio.current_time()
             role.set_link_state("connected")
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._acknowledge, peer, applier)
                 nursery.start_soon(self._apply_what_was_held, applier)
                 nursery.start_soon(self._receive, peer, applier)
-                await self._bell.until(lambda: client.closing or not role.can_resume)
+                await self._notifier.wait_until(lambda: client.closing or not role.can_resume)
                 nursery.cancel_scope.cancel()
             if not role.can_resume:
                 await self._say_that_we_will_be_back(peer)
@@ -259,27 +265,27 @@ class MasterLink:
     async def _say_that_we_will_be_back(self, peer: Peer) -> None:
         """A master of our own kind then waits for us before it stops. Redis ignores the word."""
         offset = str(self._stream.offset)
-        if not self._engine.gates.aof_error:
+        if not self._engine.state.aof_error:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
                 await peer.send(["REPLCONF", "ACK", offset, "RESYNC", offset])
 
     async def _apply_the_rest(self) -> None:
         """The master may be gone for good, and with it the only other copy of what is held."""
         while (applier := self._applier) and applier.has_work:
-            await self._bell.until(lambda: applier.is_due() or not applier.has_work)
+            await self._notifier.wait_until(lambda: applier.is_due() or not applier.has_work)
             self._apply(applier)
         self._applier = None
 
     def _read(self) -> int:
         """Hand the applier the next piece, and return its size. Raises `LinkError`."""
-        peer, applier, uplink = self._source, self._applier, self._uplink
-        if not (peer and applier and uplink):
+        peer, applier, master_link = self._source, self._applier, self._master_link
+        if not (peer and applier and master_link):
             raise LinkError("I/O error reading: connection lost")
         self._source = None  # If the piece gets lost on its way, nothing may follow it.
         if data := peer.receive_nowait():
             applier.take_in(data)
-            uplink.received_offset += len(data)
-            uplink.heard_at = trio.current_time()
+            master_link.received_offset += len(data)
+            master_link.heard_at = trio.current_time()
             self._counters["total_net_repl_input_bytes"] += len(data)
         self._source = peer
         return len(data)
@@ -295,7 +301,7 @@ class MasterLink:
         if self._applier:
             self._read_what_has_arrived()
             self._applier.apply_all(asker)
-            self._bell.ring()
+            self._notifier.notify_all()
 
     async def _receive(self, peer: Peer, applier: Applier) -> None:
         while True:
@@ -307,12 +313,12 @@ class MasterLink:
                 raise
             self._apply(applier)
             if applier.waiting_size > self._config.client_query_buffer_limit:
-                await self._bell.until(lambda: not applier.waiting_size)
+                await self._notifier.wait_until(lambda: not applier.waiting_size)
             elif not size:
                 await peer.wait_readable()
 
     async def _apply_what_was_held(self, applier: Applier) -> None:
-        while await self._bell.until(applier.is_due):
+        while await self._notifier.wait_until(applier.is_due):
             self._apply(applier)
 
     def _apply(self, applier: Applier) -> None:
@@ -320,12 +326,12 @@ class MasterLink:
             applier.apply()
             self._sockets.settle()  # It is in the AOF before it is acknowledged.
             if applier.is_ack_wanted or applier.waiting_size:
-                self._bell.ring()
+                self._notifier.notify_all()
 
     async def _acknowledge(self, peer: Peer, applier: Applier) -> None:
         while self._role.can_resume:
             applier.is_ack_wanted = False
-            aof_error = self._engine.gates.aof_error
+            aof_error = self._engine.state.aof_error
             try:
                 if aof_error and not self._config.replica_ignore_disk_write_errors:
                     await peer.send_raw(b"\n")
@@ -334,4 +340,4 @@ class MasterLink:
             except LinkError:
                 return  # `_receive` ends the link, once it has read all that has arrived.
             with trio.move_on_after(_HEARTBEAT_SECONDS):
-                await self._bell.until(lambda: applier.is_ack_wanted)
+                await self._notifier.wait_until(lambda: applier.is_ack_wanted)

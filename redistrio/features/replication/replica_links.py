@@ -11,7 +11,7 @@ from redistrio.features.replication.replicas import Replicas
 from redistrio.features.replication.snapshots import Snapshots, Source
 from redistrio.features.replication.sockets import Sockets
 from redistrio.log import Log
-from redistrio.tasks import Bell
+from redistrio.tasks import Notifier
 
 _HEARTBEAT_SECONDS = 1
 
@@ -23,7 +23,7 @@ class ReplicaLinks:
         replicas: Replicas,
         snapshots: Snapshots,
         sockets: Sockets,
-        bell: Bell,
+        notifier: Notifier,
         log: Log,
     ) -> None:
         self._config = engine.keyspace.config
@@ -31,7 +31,7 @@ class ReplicaLinks:
         self._replicas = replicas
         self._sources = snapshots.sources
         self._sockets = sockets
-        self._bell = bell
+        self._notifier = notifier
         self._log = log
         self._lifetimes: dict[Replica, trio.CancelScope] = {}
 
@@ -40,7 +40,9 @@ class ReplicaLinks:
         while self._lifetimes:  # An error has ended the last run, and their tasks with it.
             self._replicas.drop(self._lifetimes.popitem()[0])
         async with trio.open_nursery() as nursery:
-            while changed := await self._bell.until(lambda: {*self._replicas} ^ {*self._lifetimes}):
+            while changed := await self._notifier.wait_until(
+                lambda: {*self._replicas} ^ {*self._lifetimes}
+            ):
                 for replica in changed:
                     if replica in self._lifetimes:
                         self._lifetimes.pop(replica).cancel()
@@ -66,7 +68,7 @@ class ReplicaLinks:
     async def _await_snapshot(self, replica: Replica) -> Source:
         while True:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
-                return await self._bell.until(lambda: self._sources.get(replica))
+                return await self._notifier.wait_until(lambda: self._sources.get(replica))
             replica.client.send_encoded(b"\n")  # So that it does not take us for dead.
             self._sockets.settle()
 

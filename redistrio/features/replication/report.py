@@ -1,7 +1,7 @@
 """What INFO says of replication."""
 
 from redistrio.core.statistics import Fields, Statistics
-from redistrio.features.replication.role import Role, Uplink
+from redistrio.features.replication.role import MasterLink, Role
 from redistrio.keyspace.keyspace import Keyspace
 
 _COUNTERS = (
@@ -26,9 +26,9 @@ class ReplicationReport:
     def _fields(self) -> Fields:
         role, stream = self._role, self._stream
         self._replicas.distribute()
-        fields: Fields = {"role": "slave" if role.uplink else "master"}
-        if role.uplink:
-            fields |= self._of_master(role.uplink)
+        fields: Fields = {"role": "slave" if role.master_link else "master"}
+        if role.master_link:
+            fields |= self._of_master(role.master_link)
         failover_state = "no-failover"
         if role.failover:
             is_under_way = role.failover.is_under_way
@@ -49,20 +49,20 @@ class ReplicationReport:
             }
         )
 
-    def _of_master(self, uplink: Uplink) -> Fields:
+    def _of_master(self, master_link: MasterLink) -> Fields:
         config, now, offset = self._config, self._clock.steady(), self._stream.offset
-        is_up, silence = uplink.state == "connected", now - uplink.heard_at
+        is_up, silence = master_link.state == "connected", now - master_link.heard_at
         fields: Fields = {
-            "master_host": uplink.address.host,
-            "master_port": uplink.address.port,
+            "master_host": master_link.address.host,
+            "master_port": master_link.address.port,
             "master_link_status": "up" if is_up else "down",
             "master_last_io_seconds_ago": int(silence) if is_up else -1,
-            "master_sync_in_progress": int(uplink.state == "sync"),
-            "slave_read_repl_offset": uplink.received_offset if is_up else offset,
+            "master_sync_in_progress": int(master_link.state == "sync"),
+            "slave_read_repl_offset": master_link.received_offset if is_up else offset,
             "slave_repl_offset": offset,
         }
-        if uplink.state == "sync":
-            size, received = uplink.snapshot_size, uplink.snapshot_received
+        if master_link.state == "sync":
+            size, received = master_link.snapshot_size, master_link.snapshot_received
             fields |= {
                 "master_sync_total_bytes": size,
                 "master_sync_read_bytes": received,
@@ -71,12 +71,12 @@ class ReplicationReport:
                 "master_sync_last_io_seconds_ago": int(silence),
             }
         if not is_up:
-            lost_at = uplink.lost_at
+            lost_at = master_link.lost_at
             fields["master_link_down_since_seconds"] = -1 if lost_at is None else int(now - lost_at)
         if self._role.failure:
             fields["slave_apply_error"] = self._role.failure
-        if uplink.refusal:
-            fields["master_link_refused"] = uplink.refusal
+        if master_link.refusal:
+            fields["master_link_refused"] = master_link.refusal
         return fields | {
             # Sentinel promotes a replica whose link is down, but never one whose priority is 0.
             "slave_priority": 0 if self._role.failure else config.replica_priority,

@@ -9,7 +9,7 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
 from redistrio.core.pauses import Pauses
-from redistrio.core.state import Gates
+from redistrio.core.state import ServerState
 from redistrio.features.replication.replicas import Replicas
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -21,7 +21,7 @@ _UNBLOCKED = "force unblock from blocking operation, instance state changed (mas
 
 
 @dataclass
-class Uplink:
+class MasterLink:
     """How things stand with one master. Each REPLICAOF makes a new one."""
 
     address: Address
@@ -63,11 +63,11 @@ class Role:
         keyspace: Keyspace,
         replicas: Replicas,
         clients: Clients,
-        gates: Gates,
+        state: ServerState,
         pauses: Pauses,
         log: Log,
     ) -> None:
-        self.uplink: Uplink | None = None
+        self.master_link: MasterLink | None = None
         self.failover: Failover | None = None
         self.can_resume = False
         """The data is exactly that of the stream's id and offset."""
@@ -87,7 +87,7 @@ class Role:
         self._clock = keyspace.clock
         self._changes = keyspace.changes
         self._clients = clients
-        self._gates = gates
+        self._state = state
         self._pauses = pauses
         self.log = log
         self._set_master(self._config.replicaof)
@@ -96,7 +96,7 @@ class Role:
 
     @property
     def is_settled_replica(self) -> bool:
-        return self.uplink is not None and self.failover is None
+        return self.master_link is not None and self.failover is None
 
     @property
     def good_replicas(self) -> int | None:
@@ -122,12 +122,12 @@ class Role:
         self.failure = self.failure or failure
         # One that waits for a snapshot would get our data under the master's id and offset.
         self.replicas.drop_all()
-        if self.uplink and self.uplink.state == "connected":
+        if self.master_link and self.master_link.state == "connected":
             self.set_link_state("connect")
 
     def _close_gap(self) -> None:
         """A write has ended in an unexpected error, so the data is not that of the stream."""
-        if self.uplink:
+        if self.master_link:
             self.fall_out_of_step("an internal error in a write")
             return
         self._stream.disown()
@@ -143,8 +143,8 @@ class Role:
         """Our own replicas stay, for the new master may well continue our stream."""
         self.apply_received()
         self.replicas.distribute()
-        if not self.uplink:
-            self.can_resume, self.changes_in_stream = True, self._changes.count
+        if not self.master_link:
+            self.can_resume, self.changes_in_stream = True, self._changes.dirty
         for client in self._clients:
             if client.block and client.block.can_time_out:
                 self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
@@ -162,7 +162,7 @@ class Role:
         self.replicas.drop_all()
         self.replicas.alone_since = self._clock.steady()
         # After writes of our own, a replica that went on from its offset would lack them.
-        if self.can_resume and self._changes.count == self.changes_in_stream:
+        if self.can_resume and self._changes.dirty == self.changes_in_stream:
             stream.rename()
             self.log.warning(
                 f"Setting secondary replication ID to {stream.former_id}, valid up to offset:"
@@ -173,29 +173,29 @@ class Role:
         self._set_master(None)
 
     def set_link_state(self, state: LinkState) -> None:
-        if self.uplink:
-            if self.uplink.state == "connected":
-                self.uplink.lost_at = self._clock.steady()
+        if self.master_link:
+            if self.master_link.state == "connected":
+                self.master_link.lost_at = self._clock.steady()
             if state in ("sync", "connected"):
-                self.uplink.heard_at = self._clock.steady()
-            self.uplink.state = state
-            self.refresh_gates()
+                self.master_link.heard_at = self._clock.steady()
+            self.master_link.state = state
+            self.refresh_state()
             for callback in self.on_link_change:
                 callback()
 
-    def refresh_gates(self) -> None:
-        good = None if self.uplink else self.good_replicas
-        self._gates.set_role(
-            is_replica=self.uplink is not None,
-            is_cut_off=self.uplink is not None and self.uplink.state != "connected",
+    def refresh_state(self) -> None:
+        good = None if self.master_link else self.good_replicas
+        self._state.set_role(
+            is_replica=self.master_link is not None,
+            is_cut_off=self.master_link is not None and self.master_link.state != "connected",
             lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
         )
 
     def _set_master(self, master: Address | None, *, is_newly_chosen: bool = False) -> None:
-        self.uplink = Uplink(master, is_newly_chosen) if master else None
+        self.master_link = MasterLink(master, is_newly_chosen) if master else None
         self._config.replicaof, self._changes.follows_master = master, master is not None
         self._stream.follow_role()
-        self.refresh_gates()
+        self.refresh_state()
         self._changed()
 
     # Failover

@@ -26,7 +26,7 @@ from redistrio.features.replication.sentinels import Sentinel
 from redistrio.features.replication.sockets import Sockets
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
-from redistrio.tasks import Bell
+from redistrio.tasks import Notifier
 
 _POLL_SECONDS = 0.1
 _IDLE_SECONDS = 1.0
@@ -41,18 +41,23 @@ class SentinelFailover:
     """Whoever wants a handover calls `request`. The task `run` sees each request to its end."""
 
     def __init__(
-        self, engine: Engine, replication: Replication, sockets: Sockets, bell: Bell, log: Log
+        self,
+        engine: Engine,
+        replication: Replication,
+        sockets: Sockets,
+        notifier: Notifier,
+        log: Log,
     ) -> None:
         self._config = engine.keyspace.config
         self._run_id = engine.run_id
-        self._gates = engine.gates
+        self._state = engine.state
         self._pauses = engine.pauses
         self._role = replication.role
         self._record = replication.record
         self._sentinels = replication.sentinels
         self._acknowledgements = replication.acknowledgements
         self._sockets = sockets
-        self._bell = bell
+        self._notifier = notifier
         self._log = log
         self._is_asking = False
         self._requested_at = 0.0
@@ -67,7 +72,9 @@ class SentinelFailover:
         """
         obstacle, asked_at, self._requested_at = "", -1, trio.current_time()
         stream = self._role.replicas.stream
-        while self._sentinels.are_watching() and not (self._role.uplink or self._record.request):
+        while self._sentinels.are_watching() and not (
+            self._role.master_link or self._record.request
+        ):
             if asked_at != stream.data_offset:  # A script that ends may still move it.
                 asked_at = stream.data_offset
                 self._acknowledgements.ask()
@@ -96,7 +103,7 @@ class SentinelFailover:
                 await self._ask(sentinel, target)
             except LinkError as error:
                 problems[sentinel] = str(error)
-            if self._record.request or self._role.uplink:
+            if self._record.request or self._role.master_link:
                 return
         reasons = sorted(f"Sentinel {each.address}: {why}" for each, why in problems.items())
         raise _NotYetError("; ".join(reasons) or "no Sentinel has sent its address")
@@ -105,7 +112,7 @@ class SentinelFailover:
         async with connect(sentinel, self._config, self._run_id) as client:
             _check_opinion(sentinel, opinion := await client.opinion())
             await self._check_replicas(await client.replicas(), target)
-            if self._role.uplink or self._record.request:
+            if self._role.master_link or self._record.request:
                 return
             request = SentinelRequest(
                 *(sentinel.address, sentinel.group, opinion.master),
@@ -122,7 +129,7 @@ class SentinelFailover:
                 raise
             finally:
                 self._is_asking = False
-                self._bell.ring()
+                self._notifier.notify_all()
 
     async def _check_replicas(self, listed: list[ListedReplica], target: Address | None) -> None:
         """Raises unless the Sentinel has a choice, and every choice is a good one."""
@@ -136,7 +143,7 @@ class SentinelFailover:
             is_away = entry.is_down or (entry.is_disconnected and not links)
             if entry.priority and not is_away:
                 choices.append((entry, links[-1] if links else None))
-        if self._gates.busy_error:
+        if self._state.busy_error:
             raise _NotYetError("a script is busy")
         linked = [(entry.address, link) for entry, link in choices]
         for address, link in [*linked, *((each.address, each) for each in unlisted)]:
@@ -161,7 +168,7 @@ class SentinelFailover:
         """Runs until cancelled."""
         record, pauses = self._record, self._pauses.by_purpose
         while True:
-            await self._bell.until(
+            await self._notifier.wait_until(
                 lambda: not self._is_asking and (record.request or "sentinel" in pauses)
             )
             if request := record.request:
@@ -200,14 +207,14 @@ class SentinelFailover:
 
     def _follow(self, master: Address) -> None:
         self._role.follow(master)
-        if uplink := self._role.uplink:
-            uplink.is_newly_chosen = False  # If it turns up empty, it has lost our data.
+        if master_link := self._role.master_link:
+            master_link.is_newly_chosen = False  # If it turns up empty, it has lost our data.
 
     def _conclude(self) -> None:
         self._record.confirm()
         self._pauses.lift("sentinel")
         self._sockets.settle()
-        self._bell.ring()
+        self._notifier.notify_all()
 
 
 def _check_opinion(sentinel: Sentinel, opinion: Opinion) -> None:

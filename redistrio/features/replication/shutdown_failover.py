@@ -21,7 +21,7 @@ from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sentinels import HELLO_CHANNEL
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
-from redistrio.tasks import Bell, first_leaf
+from redistrio.tasks import Notifier, first_leaf
 
 _POLL_SECONDS = 0.01
 _RETRY_SECONDS = 0.5
@@ -49,7 +49,7 @@ class _Candidate:
         return not self.is_stranger and (self.priority is None or 0 < self.priority < priority)
 
 
-class Succession:
+class ShutdownFailover:
     """The handover that comes before a stop. Cancelling it is safe at any point."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Succession:
         replication: Replication,
         failovers: Failovers,
         through_sentinel: SentinelFailover,
-        bell: Bell,
+        notifier: Notifier,
         log: Log,
     ) -> None:
         self._config = engine.keyspace.config
@@ -69,7 +69,7 @@ class Succession:
         self._sentinels = replication.sentinels
         self._failovers = failovers
         self._through_sentinel = through_sentinel
-        self._bell = bell
+        self._notifier = notifier
         self._log = log
         self._started_at = trio.current_time()
 
@@ -80,14 +80,14 @@ class Succession:
             with trio.move_on_at(deadline):
                 await self._find_successor(candidates)
             with trio.move_on_after(_PROMOTION_SECONDS):
-                await self._bell.until(lambda: not record.request)
-            if role.uplink and self._is_settled():
-                await self._redirect(role.uplink.address, candidates)
+                await self._notifier.wait_until(lambda: not record.request)
+            if role.master_link and self._is_settled():
+                await self._redirect(role.master_link.address, candidates)
         except* CommandError as group:
             self._log.warning(f"Can't hand over: {str(first_leaf(group)).removeprefix('ERR ')}")
         except* MemoryError:
             self._log.warning("Can't hand over: Out of memory")
-        return role.uplink is not None and self._is_settled()
+        return role.master_link is not None and self._is_settled()
 
     def _is_settled(self) -> bool:
         return not (self._role.failover or self._record.awaits_target or self._record.request)
@@ -96,13 +96,13 @@ class Succession:
         """Raises `CommandError`."""
         role = self._role
         await self._see_failover_through(candidates)
-        while not role.uplink:
+        while not role.master_link:
             candidates.clear()
             if self._sentinels.are_watching():  # They also redirect the other replicas.
                 await self._through_sentinel.request()
-                await self._bell.until(self._is_settled)
+                await self._notifier.wait_until(self._is_settled)
             elif await self._choose_and_promote(candidates):
-                await self._bell.until(self._is_settled)
+                await self._notifier.wait_until(self._is_settled)
                 return
 
     async def _see_failover_through(self, candidates: dict[Address, _Candidate]) -> None:
@@ -110,7 +110,7 @@ class Succession:
         async with trio.open_nursery() as nursery:
             if self._role.failover and not self._sentinels.are_watching():
                 self._enlist(candidates, nursery)
-            await self._bell.until(self._is_settled)
+            await self._notifier.wait_until(self._is_settled)
             nursery.cancel_scope.cancel()
 
     def _enlist(self, candidates: dict[Address, _Candidate], nursery: trio.Nursery) -> None:
@@ -138,17 +138,17 @@ class Succession:
             )
 
         def is_overtaken() -> bool:
-            return bool(role.uplink or role.failover) or self._sentinels.are_watching()
+            return bool(role.master_link or role.failover) or self._sentinels.are_watching()
 
         async with trio.open_nursery() as nursery:
-            heir = None
-            while not (heir or is_overtaken()):
-                await self._bell.until(lambda: is_overtaken() or best())
+            target = None
+            while not (target or is_overtaken()):
+                await self._notifier.wait_until(lambda: is_overtaken() or best())
                 with trio.move_on_after(_HEAD_START_SECONDS):
-                    await self._bell.until(is_unbeatable)
-                heir = best()
-            if heir and not is_overtaken():
-                await self._promote(heir.address)
+                    await self._notifier.wait_until(is_unbeatable)
+                target = best()
+            if target and not is_overtaken():
+                await self._promote(target.address)
             nursery.cancel_scope.cancel()
         return not self._sentinels.are_watching()
 
@@ -168,7 +168,7 @@ class Succession:
                         candidate.priority = number(info.get("slave_priority", ""))
                         offset = number(info.get("slave_repl_offset", ""))
                         candidate.offset = offset if is_linked and is_ours else -1
-                        self._bell.ring()
+                        self._notifier.notify_all()
                         await trio.sleep(_POLL_SECONDS)
             except LinkError as error:
                 if str(error) != candidate.problem:
@@ -187,15 +187,15 @@ class Succession:
 
     def _is_leading(self) -> bool:
         """Once we hand over, ids change, and our replicas would look like strangers."""
-        return not self._role.uplink
+        return not self._role.master_link
 
-    async def _promote(self, heir: Address) -> None:
-        role, order = self._role, Failover(heir)
+    async def _promote(self, target: Address) -> None:
+        role, order = self._role, Failover(target)
         if self._busy.client:  # The heir will not get its script's writes, so it gets no reply.
             self._clients.kill(self._busy.client)
-        self._log.notice(f"Failover target {heir} is synced, failing over.")
+        self._log.notice(f"Failover target {target} is synced, failing over.")
         role.begin_failover(order)
-        await self._failovers.swap(order, heir)
+        await self._failovers.swap(order, target)
 
     async def _redirect(self, master: Address, candidates: dict[Address, _Candidate]) -> None:
         """As Sentinel does, we have each make its new role last, by CONFIG REWRITE."""

@@ -12,14 +12,14 @@ import trio
 
 from redistrio.core.engine import Engine
 from redistrio.features.persistence.children import Exit
-from redistrio.features.persistence.feature import Durability
+from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, TransferJob
 from redistrio.features.replication.replica import Replica
 from redistrio.features.replication.replicas import Replicas
 from redistrio.features.replication.sockets import Sockets
 from redistrio.formats.disk import Disk
 from redistrio.log import Log
-from redistrio.tasks import Bell
+from redistrio.tasks import Notifier
 
 _PIECE = 128 * 1024
 
@@ -38,10 +38,10 @@ class Snapshots:
     def __init__(
         self,
         engine: Engine,
-        durability: Durability,
+        persistence: Persistence,
         replicas: Replicas,
         sockets: Sockets,
-        bell: Bell,
+        notifier: Notifier,
         disk: Disk,
         log: Log,
     ) -> None:
@@ -49,20 +49,20 @@ class Snapshots:
         """Until the replica's link takes it."""
         self._keyspace = engine.keyspace
         self._config = engine.keyspace.config
-        self._gates = engine.gates
+        self._state = engine.state
         self._pauses = engine.pauses
-        self._saver = durability.saver
-        self._writers = durability.writers
+        self._saver = persistence.saver
+        self._children = persistence.children
         self._replicas = replicas
         self._sockets = sockets
-        self._bell = bell
+        self._notifier = notifier
         self._disk = disk
         self._log = log
 
     async def run(self) -> None:
         """One at a time, as there is only one child. Runs until cancelled."""
         while True:
-            group = await self._bell.until(self._due_group)
+            group = await self._notifier.wait_until(self._due_group)
             is_diskless = self._goes_diskless(group[0])
             target = "replicas sockets" if is_diskless else "disk"
             self._log.notice(f"Starting BGSAVE for SYNC with target: {target}")
@@ -70,7 +70,7 @@ class Snapshots:
                 await (self._through_socket(group) if is_diskless else self._through_disk(group))
             except* MemoryError:
                 self._fail(group, "BGSAVE for replication failed: out of memory")
-                self._writers.cancel(TransferJob)
+                self._children.cancel(TransferJob)
             self._sockets.settle()
 
     def _goes_diskless(self, replica: Replica) -> bool:
@@ -85,8 +85,8 @@ class Snapshots:
         ]
 
     def _due_group(self) -> list[Replica]:
-        gates, config = self._gates, self._config
-        if self._writers.child or gates.busy_error or gates.stopped or gates.loading_aside:
+        state, config = self._state, self._config
+        if self._children.child or state.busy_error or state.stopped or state.loading_aside:
             return []
         for first in self._replicas:
             if first.awaits_snapshot:
@@ -114,7 +114,7 @@ class Snapshots:
         def is_useless() -> bool:
             return not (self._still_here(group) or self._config.save)
 
-        while await self._bell.until(
+        while await self._notifier.wait_until(
             lambda: job.has_ended or is_useless() or self._latecomers(group)
         ):
             if job.has_ended:
@@ -134,7 +134,7 @@ class Snapshots:
 
     def _open_for(self, group: list[Replica], job: SaveJob) -> None:
         """At once, before another save can replace the file."""
-        self._bell.ring()
+        self._notifier.notify_all()
         if not job.is_published:
             self._fail(group, "SYNC failed. BGSAVE child returned an error")
             return
@@ -155,7 +155,7 @@ class Snapshots:
             with contextlib.ExitStack() as unless_started:
                 unless_started.callback(job.outlet.close)
                 unless_started.callback(job.discard, "")
-                pid = self._writers.start_child(job, self._log_end_of_transfer)
+                pid = self._children.start_child(job, self._log_end_of_transfer)
                 unless_started.pop_all()
         except OSError as error:
             self._fail(group, f"BGSAVE for replication failed: {error.strerror}")
@@ -167,7 +167,7 @@ class Snapshots:
             outlet, inlet = trio.open_memory_channel[bytes](1)
             outlets.append(outlet)
             self.sources[replica] = Source(inlet.receive, inlet.close, is_diskless=True)
-        self._bell.ring()
+        self._notifier.notify_all()
         with trio.CancelScope() as relay, trio.socket.from_stdlib_socket(job.outlet) as pipe:
             job.on_end.append(relay.cancel)  # A child that succeeds outlives the relay.
             async with trio.open_nursery() as nursery:
@@ -183,9 +183,9 @@ class Snapshots:
         self._fail(group, "SYNC failed. BGSAVE child returned an error")
 
     async def _end_if_deserted(self, group: list[Replica]) -> None:
-        await self._bell.until(lambda: not self._still_here(group))
+        await self._notifier.wait_until(lambda: not self._still_here(group))
         self._log.warning("Diskless rdb transfer, last replica dropped, killing fork child.")
-        self._writers.cancel(RdbJob)
+        self._children.cancel(RdbJob)
 
     def _log_end_of_transfer(self, tag: str, how: Exit) -> None:
         if how == Exit():

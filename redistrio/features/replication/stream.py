@@ -52,7 +52,7 @@ class Stream:
     @property
     def is_blank(self) -> bool:
         """Whether nothing has been loaded or written, so that no replica can lack anything."""
-        return not (self._has_loaded_data or self.data_offset or self._changes.count)
+        return not (self._has_loaded_data or self.data_offset or self._changes.dirty)
 
     # Its name
 

@@ -37,7 +37,7 @@ FAILED: Final = 2
 
 
 @dataclass(frozen=True, slots=True)
-class Host:
+class ScriptServices:
     """The server, as far as a script can affect it."""
 
     calls: Calls
@@ -49,7 +49,7 @@ class Host:
 
 
 class Bridge:
-    def __init__(self, lua: "LuaRuntime", host: Host, locale: CLocale) -> None:
+    def __init__(self, lua: "LuaRuntime", host: ScriptServices, locale: CLocale) -> None:
         self._lua = lua
         self._locale = locale
         self._host = host

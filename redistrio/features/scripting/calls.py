@@ -1,7 +1,7 @@
 """The commands that a script runs: which it may, and on whose behalf."""
 
 from redistrio.core.blocking import Block
-from redistrio.core.client import Agenda, Client, NoLink
+from redistrio.core.client import Client, NoLink, PendingClients
 from redistrio.core.engine import Engine
 from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand
 from redistrio.keyspace.journal import TO_ALL, TO_AOF, TO_REPLICAS
@@ -14,18 +14,18 @@ _NO_FLAGS: frozenset[str] = frozenset()
 
 class Calls:
     def __init__(self, engine: Engine) -> None:
-        self.client = Client(0, NoLink(), engine.keyspace.databases[0], Agenda())
+        self.client = Client(0, NoLink(), engine.keyspace.databases[0], PendingClients())
         """Commands run through this, so a SELECT does not outlast the script."""
         self.has_written = False
         self.honours_noscript = True
         self._table = engine.table
         self._changes = engine.keyspace.changes
-        self._gates = engine.gates
+        self._state = engine.state
         self._access = engine.access
         self._dispatcher = engine.dispatcher
         self._error_counts = engine.statistics.errors
         self._is_read_only = self._ignores_memory = False
-        self._clearance = NOTHING
+        self._fast_path_level = NOTHING
 
     def begin(self, caller: Client, flags: frozenset[str] | None, is_read_only: bool) -> None:
         """Raises `CommandError` if a script with these flags may not start."""
@@ -35,7 +35,7 @@ class Calls:
         self._is_read_only = is_read_only or "no-writes" in declared
         self._ignores_memory = "allow-oom" in declared
         needs_checks = self._is_read_only or (user and not user.is_unrestricted)
-        self._clearance = NOTHING if needs_checks else ALL_PLAIN
+        self._fast_path_level = NOTHING if needs_checks else ALL_PLAIN
         self.has_written = client.resp3 = False
         client.caller, client.db, client.user = caller, caller.db, user
 
@@ -51,8 +51,8 @@ class Calls:
         bound = self._table.by_spelling.get(args[0])
         if not (
             bound is not None
-            and bound.needs <= self._clearance
-            and bound.needs <= self._gates.clearance
+            and bound.min_level <= self._fast_path_level
+            and bound.min_level <= self._state.fast_path_level
             and bound.fewest <= len(args) <= bound.most
         ):
             bound = self._find(args)
@@ -91,7 +91,7 @@ class Calls:
         if "noscript" in flags and (self.honours_noscript or command.group == "scripting"):
             raise CommandError("This Redis command is not allowed from script")
         is_obeyed = self._changes.replaying
-        if self._gates.refuses_stale_reads and "stale" not in flags and not is_obeyed:
+        if self._state.refuses_stale_reads and "stale" not in flags and not is_obeyed:
             raise CommandError("Can not execute the command on a stale replica")
         self._access.check(client, command, args, "lua")
         if self._is_read_only and not flags.isdisjoint(("write", "may_replicate")):
@@ -100,8 +100,8 @@ class Calls:
         if self.has_written or is_obeyed:
             return
         if "denyoom" in flags:
-            self._gates.check_reserve()
+            self._state.check_reserve()
         if "write" in flags:
-            self._gates.check_write()
-        if self._gates.check_memory and not self._ignores_memory:
-            self._gates.check_memory(client, flags)
+            self._state.check_write()
+        if self._state.check_memory and not self._ignores_memory:
+            self._state.check_memory(client, flags)

@@ -6,7 +6,7 @@ from functools import partial
 from redistrio.core.engine import Engine
 from redistrio.core.statistics import Fields
 from redistrio.features.eviction.breakdown import human
-from redistrio.features.scripting.bridge import Host
+from redistrio.features.scripting.bridge import ScriptServices
 from redistrio.features.scripting.cache import ScriptCache
 from redistrio.features.scripting.calls import Calls
 from redistrio.features.scripting.functions import Functions
@@ -25,7 +25,7 @@ class Scripting:
         config, random = keyspace.config, keyspace.databases[0].random
         self.calls = Calls(engine)
         watchdog = Watchdog(config, engine.busy, log)
-        host = Host(self.calls, watchdog, config, log, random, engine.statistics.errors)
+        host = ScriptServices(self.calls, watchdog, config, log, random, engine.statistics.errors)
         self.cache = ScriptCache(Runner(host, table, is_for_eval=True))
         self.functions = Functions(keyspace, Runner(host, table, is_for_eval=False), watchdog, log)
         self._table = table

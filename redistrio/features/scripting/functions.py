@@ -76,7 +76,7 @@ class Functions:
                     raise CommandError(f"Function {to_text(function.name)} already exists")
             taken.update(function.name.lower() for function in library.functions)
         self._keyspace.libraries = tuple(library.source for library in by_name.values())
-        self._keyspace.changes.count += 1
+        self._keyspace.changes.dirty += 1
         self._adopt(by_name)
 
     def _adopt(self, libraries: ByName) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from lupa.lua51 import LuaMemoryError, LuaRuntime
 
-from redistrio.features.scripting.bridge import ENCODED, FAILED, NO_LIMIT, Bridge, Host
+from redistrio.features.scripting.bridge import ENCODED, FAILED, NO_LIMIT, Bridge, ScriptServices
 from redistrio.features.scripting.libraries import load_libraries
 from redistrio.features.scripting.outcomes import Encoded, Failure, Stopped
 from redistrio.features.scripting.script import LuaFunction, Script
@@ -20,7 +20,7 @@ _MOST_PASSED_SINGLY = 100
 
 
 class Interpreter:
-    def __init__(self, host: Host, *, is_for_eval: bool) -> None:
+    def __init__(self, host: ScriptServices, *, is_for_eval: bool) -> None:
         self._lua = lua = LuaRuntime(
             encoding=None,
             max_memory=NO_LIMIT,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from redistrio.core.client import Client
 from redistrio.core.table import CommandTable
-from redistrio.features.scripting.bridge import Host
+from redistrio.features.scripting.bridge import ScriptServices
 from redistrio.features.scripting.outcomes import Failure, count_error
 from redistrio.features.scripting.script import Script
 from redistrio.protocol.errors import CommandError
@@ -32,7 +32,7 @@ def check_key_count(key_count: int, args: Request) -> None:
 class Runner:
     """Scripts and functions each have one of these, and so an interpreter of their own."""
 
-    def __init__(self, host: Host, table: CommandTable, *, is_for_eval: bool) -> None:
+    def __init__(self, host: ScriptServices, table: CommandTable, *, is_for_eval: bool) -> None:
         self._host = host
         self._table = table
         self._is_for_eval = is_for_eval

@@ -78,7 +78,7 @@ class ShortRecords:
                 if value is None or end > len(block) or key in data:
                     break
                 data[key], at = value, end
-                if isinstance(value, Collection):  # As `Footprint.load` counts it.
+                if isinstance(value, Collection):  # As `MemoryUsage.load` counts it.
                     value.charged = value.size
                     sizes += len(key) + value.size
                 else:
@@ -88,7 +88,7 @@ class ShortRecords:
         except (IndexError, struct.error):
             pass  # A length is not short, or the record goes on in the next block.
         source.position = at
-        db.footprint.add_keys(len(data) - count_before, sizes)
+        db.memory_usage.add_keys(len(data) - count_before, sizes)
         return len(data) - count_before
 
     def _string(self, block: bytes, start: int) -> _Read:

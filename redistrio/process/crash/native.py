@@ -34,7 +34,7 @@ _Handler = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p
 
 
 @dataclass(frozen=True)
-class Fault:
+class FatalSignal:
     signal: int
     code: int
     """`si_code`: above 0 if the kernel raised it, and otherwise a process sent it."""
@@ -51,7 +51,7 @@ def is_supported() -> bool:
 class FatalSignalHandlers:
     """Keep the instance alive: the kernel holds pointers into it."""
 
-    def __init__(self, on_fault: Callable[[Fault], None]) -> None:
+    def __init__(self, on_fault: Callable[[FatalSignal], None]) -> None:
         """`on_fault` gets `REPORT_SECONDS`. However it ends, the process then dies."""
         self._on_fault = on_fault
         self._pid = os.getpid()
@@ -81,12 +81,12 @@ class FatalSignalHandlers:
             self._libc["raise"](number)
             os._exit(128 + number)  # Only PID 1 gets here.
 
-    def _describe(self, number: int, info: int, context: int) -> Fault:
+    def _describe(self, number: int, info: int, context: int) -> FatalSignal:
         _, _, code, detail = _SIGINFO.unpack(ctypes.string_at(info, _SIGINFO.size))
         names = self._register_names
         values = (ctypes.c_uint64 * len(names)).from_address(context + self._register_offset)
         registers = dict(zip(names, values, strict=True))
-        return Fault(number, code, detail, detail & 0xFFFFFFFF, detail >> 32, registers)
+        return FatalSignal(number, code, detail, detail & 0xFFFFFFFF, detail >> 32, registers)
 
     def _set(self, number: int, handler: int, flags: int = 0) -> None:
         self._libc.sigaction(number, _SIGACTION.pack(handler, flags, 0), None)

@@ -55,7 +55,7 @@ class CrashReporter:
             self._before_exit()
         os.abort()
 
-    def _report(self, fault: native.Fault) -> None:
+    def _report(self, fault: native.FatalSignal) -> None:
         gc.disable()
         self._before_exit()  # First, because the report may never finish.
         if not self._runtime.config.crash_log_enabled:
@@ -128,7 +128,7 @@ class CrashReporter:
             yield f"{setting.name} {setting.kind.show(self._runtime.config.get(setting))}"
 
 
-def _summary(fault: native.Fault) -> Iterator[str]:
+def _summary(fault: native.FatalSignal) -> Iterator[str]:
     yield f"Redis {REDIS_VERSION} crashed by signal: {fault.signal}, si_code: {fault.code}"
     yield f"This is redistrio {VERSION} on Python {sys.version.split()[0]}."
     if fault.code > 0:
@@ -139,7 +139,7 @@ def _summary(fault: native.Fault) -> Iterator[str]:
     yield f"Crashed running the instruction at: {instruction:#x}"
 
 
-def _register_lines(fault: native.Fault) -> Iterator[str]:
+def _register_lines(fault: native.FatalSignal) -> Iterator[str]:
     cells = [f"{name:3}:{value:016x}" for name, value in fault.registers.items()]
     for at in range(0, len(cells), 2):
         yield " ".join(cells[at : at + 2])

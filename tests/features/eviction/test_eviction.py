@@ -20,7 +20,7 @@ def test_the_limit_holds(cache, policy):
     assert limit - 20_000 < wire.figure("used_memory") <= limit
     assert wire.figure("evicted_keys") == 2200 - wire("DBSIZE")
     assert (wire.left("lasting") == 200) == (policy in VOLATILE)
-    assert wire.server.runtime.engine.gates.clearance == ALL_PLAIN
+    assert wire.server.runtime.engine.state.fast_path_level == ALL_PLAIN
 
 
 def make_room_for(wire, count):

@@ -97,13 +97,13 @@ def test_each_slice_frees_a_part_and_the_backlog_is_bounded():
     config = Config()
     config.maxmemory = 1000
     keyspace = Keyspace(config, Clock(), Random())
-    db, disposal = keyspace.databases[0], keyspace.changes.disposal
+    db, lazy_free = keyspace.databases[0], keyspace.changes.lazy_free
     first, second = (SetValue.from_items([b"%d" % n for n in MANY], config) for _ in range(2))
     for value in (first, second):
         db.load(b"k", value)
         keyspace.clear(lazily=True)
-    assert disposal.pending == 1
-    assert disposal.sweep(0)
+    assert lazy_free.pending == 1
+    assert lazy_free.sweep(0)
     assert 0 < len(first) < len(MANY)
-    assert not disposal.sweep(60)
-    assert (len(first), disposal.pending, disposal.has_room) == (0, 0, True)
+    assert not lazy_free.sweep(60)
+    assert (len(first), lazy_free.pending, lazy_free.has_room) == (0, 0, True)
