@@ -3,6 +3,10 @@
 Each write that a master runs makes a new `Version` of the data out of the one before. A server's
 memory must always equal some version, and a start must find one that the way the server ended
 allows. The checker looks at all servers after each step, and whenever one starts or ends.
+
+The server's word raises what a start must find: an exit with 0, a refused stop, a save that has
+succeeded, or an AOF that reports no trouble. Each of those calls `_mark_saved` or `on_save`, and
+`on_ready` holds the next start to it.
 """
 
 import re
@@ -29,6 +33,8 @@ _IS_DATA_FILE = re.compile(r"/(dump\.rdb|appendonlydir/appendonly\.aof\.\d+\.\w+
 
 
 class Version:
+    """The data after one write. Its `lineage` is all the versions that led to it, and itself."""
+
     def __init__(self, number, data, parent):
         self.number, self.data = number, data
         self.lineage = (*parent.lineage, self) if parent else (self,)
@@ -63,35 +69,43 @@ class Record:
     saved: int = 0
     """Its files hold `held[saved]` or a later one."""
     promise: tuple = (5, "it has never run")
-    """The rule that says so, and why it applies."""
-    offered: dict = field(default_factory=dict)
-    """Versions of its master's that may have got into its files between two looks."""
+    """The number of the rule that requires `saved`, and the reason, for the failure's message."""
+    maybe_saved: dict = field(default_factory=dict)
+    """Versions that it was never seen to hold, but which may be in its files: its master's, and
+    the results of unanswered writes. The keys of the dict are an ordered set."""
     left_in_aof: list = field(default_factory=list)
     """Versions that may be in an AOF which a start was told to ignore."""
     expects_aof: bool = False
     """It was started with `appendonly yes`."""
+    owes_rdb: bool = False
+    """It has stopped, or refused to, in a way that must have left an RDB file."""
     saving: int = 0
     """What `saved` becomes if the running BGSAVE succeeds."""
     pending: Pending | None = None
     was_busy: bool = False
     """A script was running when it last wrote to its log, as it does when it stops."""
     faults_seen: int = 0
+    """How many injected errors had struck it at the latest check."""
     had_first_aof: bool = False
+    """At the latest check, its AOF was on and the first rewrite had ended."""
     flags_sent: set | None = None
+    """Those of the latest SHUTDOWN or signal, which the server may not have acted on yet."""
     stop_flags: set | None = None
-    """Those of the stop that is in progress."""
+    """Those of the stop that is in progress. None if there is no such stop."""
     replicas_in_sync: int | None = None
     """What its log says as it stops. None if it has no replicas."""
     master_port: int | None = None
     is_role_known: bool = False
+    """The next start must follow `master_port`. Amid a handover, either role is right."""
     is_role_from_handover: bool = False
-    is_newly_told: bool = False
+    awaits_first_sync: bool = False
     """It has been given a master, whose data it has not taken yet."""
-    is_blank: bool = False
+    came_back_empty: bool = False
     """It has started with no data, and has had none since."""
     may_be_damaged: bool = False
     """As a replica, it may have applied only a part of a write."""
     is_tampered_with: bool = False
+    """A file of its AOF was damaged from outside, and no stop has had to repair that yet."""
     files_at_start: dict = field(default_factory=dict)
 
     @property
@@ -100,12 +114,18 @@ class Record:
 
 
 class Checker:
+    """Keeps a `Record` for each machine, and reports the first broken rule to the history.
+
+    `Machine` and `History` call the `on_` methods as things happen.
+    """
+
     def __init__(self, history):
         self.records = {}
         self.versions = [Version(0, {}, None)]
-        self.operator_is_choosing = False
+        self.replicaof_is_under_way = False
         """Roles are changing by REPLICAOF, for which nothing is promised."""
         self.failover_is_forced = False
+        """FAILOVER FORCE may promote a replica that lacks writes."""
         self._latest_of_master = self.versions[0]
         self._history = history
         self._count = history.count
@@ -115,7 +135,7 @@ class Checker:
         self.records[machine] = Record([self.versions[0]])
 
     def look(self):
-        """Masters come first, since replicas may already hold the versions that they make."""
+        """Check every server. Writes come first, since replicas may already hold their results."""
         for machine, record in self.records.items():
             if record.pending and not (machine.is_ready and machine.server.is_busy):
                 self._follow_write(machine, record)
@@ -127,7 +147,7 @@ class Checker:
             self._follow_role(machine, record)
             self._follow_files(machine, record)
         masters = [machine for machine, record in ready if not record.master_port]
-        if len(masters) > 1 and not self.operator_is_choosing:
+        if len(masters) > 1 and not self.replicaof_is_under_way:
             self._fail(6, f"{masters[0].name} and {masters[1].name} are both masters")
         elif masters:
             self._latest_of_master = self.records[masters[0]].version
@@ -136,7 +156,7 @@ class Checker:
                     self._check_caught_up(masters[0], machine)
 
     def _is_amid_script(self, machine):
-        """Memory then has a part of a write, which must never get into a file or a replica."""
+        """Whether memory may hold half a script, and so equals no version."""
         record, server = self.records[machine], machine.server
         return server.is_busy or (server.is_closing and record.was_busy)
 
@@ -167,7 +187,7 @@ class Checker:
         was_struck = machine.faults.struck > pending.faults_before
         if replies is None:
             if not pending.has_run and machine.is_ready:
-                self._adopt_unanswered(machine, record, may_be_partial=was_struck)
+                self._resolve_unanswered(machine, record, may_be_partial=was_struck)
             return
         reply = replies[-1] if len(replies) == count else ReplyError("no reply")
         errors = [each for each in _flat(reply) if isinstance(each, ReplyError)]
@@ -176,14 +196,17 @@ class Checker:
             machine.note(f"refused: {str(reply)[:50]}", f"write refused {str(reply).split()[0]}")
         elif len(replies) < count or (errors and was_struck):
             if not pending.has_run:
-                self._adopt_unanswered(machine, record, may_be_partial=was_struck)
+                self._resolve_unanswered(machine, record, may_be_partial=was_struck)
             machine.note(f"{str(errors[0])[:50]}; holds {record.version}", "write left in doubt")
         else:
             self._acknowledge(machine, record, was_struck)
         record.pending = None
 
     def _outcomes(self, record):
-        """For each moment at which the pending write may have run, if keys expired meanwhile."""
+        """The possible results of the pending write, each as `model.outcomes` gives it.
+
+        There are several if keys expired since it was sent, as it may have run before or after.
+        """
         pending, data, now = record.pending, record.version.data, now_ms()
         expiries = {expiry for _, expiry in data.values() if expiry}
         moments = sorted({pending.sent_at, now, *(each + 1 for each in expiries)})
@@ -200,7 +223,7 @@ class Checker:
             memory = model.alive(machine.server.data(), now_ms()) if len(results) > 1 else None
             data = next((d for d in results if model.alive(d, now_ms()) == memory), results[0])
             self._hold_as_master(machine, data)
-        record.is_blank = record.was_busy = False
+        record.came_back_empty = record.was_busy = False
         machine.note(f"acknowledged, {record.version}", f"{pending.write.form} acknowledged")
         config, is_prompt = machine.server.config, pending.sent_at == now_ms()
         # The one write that meets a failure is answered all the same, except under `always`.
@@ -208,14 +231,18 @@ class Checker:
         if pending.had_aof and config.appendonly and is_prompt and not is_excused:
             self._mark_saved(record, 1, "it acknowledged a write with the AOF on")
 
-    def _adopt_unanswered(self, machine, record, *, may_be_partial):
-        """Such a write may have run or not, or after an internal error, in part."""
+    def _resolve_unanswered(self, machine, record, *, may_be_partial):
+        """Find out from memory whether a write without a proper reply has run.
+
+        After an injected error it may have run in part. If the server has gone, the next start
+        may find either result.
+        """
         pending, before = record.pending, record.version
         if not machine.is_ready or self._is_amid_script(machine):
             for states in self._outcomes(record):
-                record.offered[self._new_version(states[-1], before)] = None
+                record.maybe_saved[self._new_version(states[-1], before)] = None
             if may_be_partial:
-                record.offered[self._new_version(machine.server.data(), before)] = None
+                record.maybe_saved[self._new_version(machine.server.data(), before)] = None
             return
         memory = model.alive(machine.server.data(), now_ms())
         if before.equals(memory):
@@ -223,7 +250,7 @@ class Checker:
         results = [model.alive(states[-1], now_ms()) for states in self._outcomes(record)]
         changed = _differences(model.alive(before.data, now_ms()), memory)
         if memory in results or (may_be_partial and all(map(pending.write.may_touch, changed))):
-            pending.has_run, record.is_blank = True, False
+            pending.has_run, record.came_back_empty = True, False
             self._hold_as_master(machine, memory)
             self._count("write seen to have run unanswered")
 
@@ -233,7 +260,7 @@ class Checker:
         memory, before = machine.server.data(), record.version
         if before.equals(memory):
             return
-        record.is_blank = False
+        record.came_back_empty = False
         if not (record.master_port or machine.server.master_port):
             self._fail(1, f"master {machine.name} should hold {before}: {_compare(before, memory)}")
         version = self._identify(memory, before)
@@ -253,7 +280,10 @@ class Checker:
             self._check_replacement(machine, record, before)
 
     def _identify(self, memory, before):
-        """Versions can be equal, as after FLUSHALL. The least progress is the safe guess."""
+        """The version that `memory` equals, or None.
+
+        Several can be equal, as after FLUSHALL. The first from `before` on claims the least.
+        """
         later = (each for each in self.versions[before.number :] if before in each.lineage)
         return next((each for each in (*later, *self.versions) if each.equals(memory)), None)
 
@@ -264,7 +294,9 @@ class Checker:
         """A replica has given up data for its master's. Did that master come back empty?"""
         master = machine.network.machines.get(machine.server.master_port)
         had_keys = model.alive(before.data, now_ms()).keys() - {model.LIBRARIES}
-        if record.is_newly_told or not (had_keys and master and self.records[master].is_blank):
+        if record.awaits_first_sync or not (
+            had_keys and master and self.records[master].came_back_empty
+        ):
             return
         config, problem = machine.server.config, f"{master.name} came back empty"
         self._count("check: replica of an empty master")
@@ -281,7 +313,7 @@ class Checker:
                 self._fail(5, f"{problem}, and {machine.name} kept no side file with {before}")
 
     def check_confirmed(self, master, version, count, claim):
-        """The master says that `count` replicas have `version`."""
+        """The master says, by `claim`, that `count` replicas have `version`. Have they had it?"""
         self._count(f"check: {claim} counts {'some' if count else 'none'}")
         holders = {
             machine.name
@@ -310,14 +342,14 @@ class Checker:
         port = machine.server.master_port
         record.is_role_known = not machine.server.is_failing_over
         if port == record.master_port:
-            if record.is_newly_told and port:
+            if record.awaits_first_sync and port:
                 link = machine.server.info("replication")["master_link_status"]
-                record.is_newly_told = link != "up"
+                record.awaits_first_sync = link != "up"
             return
-        record.master_port, record.is_newly_told = port, True
-        record.is_role_from_handover = not self.operator_is_choosing
+        record.master_port, record.awaits_first_sync = port, True
+        record.is_role_from_handover = not self.replicaof_is_under_way
         machine.note(f"is {describe_role(port)}")
-        if port or self.operator_is_choosing or self.failover_is_forced:
+        if port or self.replicaof_is_under_way or self.failover_is_forced:
             return
         self._count("check: new master has every write")
         if not self._latest_of_master.equals(record.version.data):
@@ -330,23 +362,25 @@ class Checker:
     # Files
 
     def _mark_saved(self, record, rule, reason):
+        """From now on, `rule` requires a start to find the present version or a later one."""
         record.saved, record.promise = len(record.held) - 1, (rule, reason)
-        record.offered.clear()
+        record.maybe_saved.clear()
 
     def _follow_files(self, machine, record):
         record.faults_seen = machine.faults.struck
         if not machine.server.is_closing:
             record.had_first_aof = machine.server.has_first_aof
-        is_news = record.saved < len(record.held) - 1 or record.offered
+        is_news = record.saved < len(record.held) - 1 or record.maybe_saved
         if is_news and machine.server.trusts_its_aof and not record.is_tampered_with:
             self._mark_saved(record, 1, "its AOF was on, and it reported no trouble")
-        self._note_offers(machine, record)
+        self._note_versions_of_master(machine, record)
 
-    def _note_offers(self, machine, record):
+    def _note_versions_of_master(self, machine, record):
+        """A replica may apply and save any of its master's versions before we next see it."""
         if master := machine.network.machines.get(record.master_port):
             lineage, saved = self.records[master].version.lineage, record.held[record.saved]
             start = lineage.index(saved) if saved in lineage else 0
-            record.offered.update(dict.fromkeys(lineage[start:]))
+            record.maybe_saved.update(dict.fromkeys(lineage[start:]))
 
     def on_save(self, machine, index):
         """SAVE or BGSAVE has written the version that was `held[index]` or a later one."""
@@ -379,12 +413,12 @@ class Checker:
     # Stops
 
     def on_stop_request(self, machine, flags):
-        """They apply once the log shows that the server has taken the request."""
+        """The flags apply once the log shows that the server has taken the request."""
         self.records[machine].flags_sent = flags
 
     def _wants_rdb(self, machine):
         flags = self.records[machine].stop_flags or ()
-        return "save" in flags or (machine.server.config.save and "nosave" not in flags)
+        return "save" in flags or (bool(machine.server.config.save) and "nosave" not in flags)
 
     def _on_refused_stop(self, machine, record):
         machine.note("refuses to stop", "refused stop")
@@ -393,6 +427,7 @@ class Checker:
         if machine.faults.struck == record.faults_seen and (has_aof or self._wants_rdb(machine)):
             self._mark_saved(record, 4, "it had refused to stop, with a sound disk")
             record.is_tampered_with &= not has_aof
+            record.owes_rdb |= self._wants_rdb(machine)
         record.stop_flags = None
 
     def on_exit(self, machine):
@@ -407,6 +442,7 @@ class Checker:
             if (has_aof or self._wants_rdb(machine)) and not ("force" in flags and was_struck):
                 self._mark_saved(record, 3, "it had exited with 0")
                 record.is_tampered_with &= not has_aof
+                record.owes_rdb |= self._wants_rdb(machine)
             elif record.replicas_in_sync == 0 and "safe" in flags and "force" not in flags:
                 self._fail(3, f"{machine.name} has stopped at a loss, in spite of SAFE")
             if record.replicas_in_sync and not record.master_port:
@@ -426,11 +462,11 @@ class Checker:
             if version := self._identify(machine.server.data(), record.version):
                 version.holders.add(machine)
         elif machine.server.trusts_its_aof and not record.is_tampered_with:
-            record.offered.clear()
+            record.maybe_saved.clear()
 
     def on_lost_data(self, machine):
         record = self.records[machine]
-        record.held, record.left_in_aof = [self.versions[0]], []
+        record.held, record.left_in_aof, record.owes_rdb = [self.versions[0]], [], False
         self._mark_saved(record, 5, "it has no data files")
 
     def on_crash(self, machine, report):
@@ -449,8 +485,9 @@ class Checker:
             self._fail(rule, f"{machine.name} does not accept its own files: {reason}")
 
     def on_ready(self, machine):
+        """It has loaded its files. Check its data and its role, and begin a new `Record`."""
         record, memory = self.records[machine], machine.server.data()
-        allowed = [*record.held[record.saved :], *record.offered]
+        allowed = [*record.held[record.saved :], *record.maybe_saved]
         if not allowed[0].data:
             allowed += record.left_in_aof
         left_in_aof = allowed if self._is_told_to_ignore_aof(machine, record) else []
@@ -486,7 +523,7 @@ class Checker:
             is_role_from_handover=record.is_role_from_handover,
             left_in_aof=left_in_aof or ([] if version.data else record.left_in_aof),
             expects_aof=machine.server.config.appendonly,
-            is_blank=machine.server.is_empty,
+            came_back_empty=machine.server.is_empty,
             is_tampered_with=record.is_tampered_with,
             faults_seen=machine.faults.struck,
         )
@@ -496,22 +533,25 @@ class Checker:
 
         The exception is an AOF that CONFIG SET has switched on, unknown to the configuration.
         """
-        has_rdb = f"{machine.folder}/dump.rdb" in record.files_at_start
+        files, server = record.files_at_start, machine.server
+        has_only_aof = _manifest_of(machine) in files and f"{machine.folder}/dump.rdb" not in files
         is_unexpected = record.had_first_aof and not record.expects_aof
-        return not (machine.server.config.appendonly or has_rdb or is_unexpected) and (
-            machine.server.is_empty
-        )
+        is_excused = has_only_aof and not (record.owes_rdb or is_unexpected)
+        return is_excused and not server.config.appendonly and server.is_empty
 
     def _may_have_saved_damage(self, machine):
         """A replica can hold a part of a write, save it and be repaired, all between two looks."""
         record = self.records[machine]
-        return record.offered and (record.may_be_damaged or self._has_few_databases(machine))
+        return record.maybe_saved and (record.may_be_damaged or self._has_few_databases(machine))
 
     def _check_files_kept(self, machine, record):
-        """Under whatever name. A torn tail may have been cut off into a file of its own."""
+        """Each data file from before the start must still exist, under whatever name.
+
+        A torn tail may have been cut off into a file of its own.
+        """
         files = [content for content in machine.files().values() if content is not None]
-        manifest = f"{machine.folder}/appendonlydir/appendonly.aof.manifest"
-        named = re.findall(rb"file (\S+) .*type [bi]", record.files_at_start.get(manifest) or b"")
+        manifest = record.files_at_start.get(_manifest_of(machine)) or b""
+        named = re.findall(rb"file (\S+) .*type [bi]", manifest)
         for path, content in record.files_at_start.items():
             name = path.rpartition("/")[2]
             if not (content and _IS_DATA_FILE(path) and name.encode() in (b"dump.rdb", *named)):
@@ -524,6 +564,10 @@ class Checker:
 
 def describe_role(master_port):
     return f"a replica of port {master_port}" if master_port else "a master"
+
+
+def _manifest_of(machine):
+    return f"{machine.folder}/appendonlydir/appendonly.aof.manifest"
 
 
 def _flat(reply):

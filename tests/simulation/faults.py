@@ -1,4 +1,4 @@
-"""The errors that strike one server, and the disk and the child through which some of them do."""
+"""Injected errors, and the stand-ins for a server's disk and its forked child."""
 
 import errno
 import math
@@ -43,17 +43,20 @@ PLACES = {
     "thread": ["no thread"],
     "fork": ["EAGAIN", "MemoryError"],
 }
-"""What can go wrong where. A fault at `disk` strikes any of its operations."""
+"""What can go wrong where. A fault at `disk` strikes any of its operations. `handler amid` is just
+after a command has changed a key, and `receive` is while a request is read."""
 
 
 @dataclass
 class Fault:
+    """One of `ERRORS`, or SIGKILL, waiting at one of `PLACES`."""
+
     place: str
     error: str
     skips: int
-    """So many passes through the place go well first."""
+    """How many passes through the place succeed before it strikes."""
     strikes: float = 1
-    """Infinite if it lasts until it is repaired."""
+    """How many passes then fail. Infinite if it lasts until it is repaired."""
 
     def __str__(self):
         lasts = " and from then on" if self.strikes == math.inf else ""
@@ -61,6 +64,8 @@ class Fault:
 
 
 class Faults:
+    """Holds the one fault that is armed on a machine, if any."""
+
     def __init__(self, machine):
         self.armed = None
         self.struck = 0
@@ -68,7 +73,7 @@ class Faults:
         self._machine = machine
 
     def reach(self, place):
-        """The server is passing through `place`."""
+        """The server is passing through `place`. Raise the armed error if it is due there."""
         fault, machine = self.armed, self._machine
         if not (fault and place.startswith(fault.place) and machine.is_up):
             return

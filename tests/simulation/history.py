@@ -21,12 +21,13 @@ from tests.simulation.machine import Machine
 from tests.simulation.network import HOST, Network
 from tests.simulation.writes import Writes
 
-_LENGTHS = [10, 20, 30]
+_STEP_COUNTS = [10, 20, 30]
 _DATABASES, _FEW_DATABASES = 4, 2
 _RECOVERY_SECONDS = 150
-"""More than twice the longest back-off."""
+"""How long a sound system may take to recover: more than twice the longest back-off."""
 
 _STOP_FLAGS = {"save": 0.2, "nosave": 0.1, "now": 0.25, "force": 0.15, "safe": 0.15}
+"""The chance of each."""
 _FIXED = {"hz": 2, "busy-reply-threshold": 2}
 _SETTINGS = {
     "appendonly": ["yes", "no"],
@@ -46,6 +47,7 @@ _SETTINGS = {
     "shutdown-timeout": [1, 1, 1, 0],
     "shutdown-on-sigterm": ["default", "failover", "failover force", "safe", "save now"],
 }
+# Each step is the method of `History` with that name.
 _WEIGHTS = {
     "write": 30,
     "wait_for_replicas": 6,
@@ -67,6 +69,7 @@ _WEIGHTS = {
     "repair": 4,
     "recover": 1,
 }
+# How some log lines begin, and the event as which each is noted and counted.
 _LOG_EVENTS = {
     "Successful partial resynchronization": "partial resync",
     "MASTER <-> REPLICA sync: Finished with success": "full sync",
@@ -82,11 +85,13 @@ _LOG_EVENTS = {
 
 
 class BrokenRuleError(Exception):
-    pass
+    """Ends a history. `Outcome.failure` says which rule."""
 
 
 @dataclass
 class Outcome:
+    """What a history leaves: its steps, how often each event came, and the broken rule if any."""
+
     seed: int
     transcript: list = field(default_factory=list)
     counts: Counter = field(default_factory=Counter)
@@ -103,7 +108,7 @@ def run_history(seed, *, with_logs=False):
     in_memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
     with (
         tempfile.TemporaryDirectory(prefix="simulation-", dir=in_memory) as root,
-        _one_collection(),
+        _garbage_collected_at_end(),
     ):
         clock = trio.testing.MockClock(autojump_threshold=0)
         trio.run(History(outcome, Path(root).resolve(), with_logs).run, clock=clock)
@@ -111,7 +116,7 @@ def run_history(seed, *, with_logs=False):
 
 
 @contextlib.contextmanager
-def _one_collection():
+def _garbage_collected_at_end():
     """Collecting garbage only at the end of a history saves a third of its time."""
     gc.disable()
     try:
@@ -122,6 +127,11 @@ def _one_collection():
 
 
 class History:
+    """Sets up one to three machines, takes random steps, and has the checker look after each.
+
+    Any change to the order or number of draws from `random` changes what every seed stands for.
+    """
+
     def __init__(self, outcome, root, with_logs):
         self.root = root
         self.random = Random(outcome.seed)
@@ -131,8 +141,8 @@ class History:
         self._outcome = outcome
         self._with_logs = with_logs
         self._writes = Writes(self.random)
-        self._orders = {}
-        """The roles that the operator has for machines that could not be told."""
+        self._missed_replicaofs = {}
+        """For each machine that was down at its REPLICAOF: its master's port, or None."""
         self._nursery = None
         self._is_over = False
 
@@ -156,7 +166,7 @@ class History:
                 machine.note(f"({event})", event)
 
     def fail(self, rule, problem):
-        """It may be called from inside a server, so the history ends only at the next `look`."""
+        """Record a failure. A server's task may call it, so only the next `_look` raises."""
         if not (self._is_over or self._outcome.failure):
             problem = problem.replace(f"{self.root}/", "")
             self._outcome.failure = f"Rule {rule} is broken ({RULES[rule]}): {problem}"
@@ -205,7 +215,9 @@ class History:
         # than an even mix does.
         weights = [weight * self.random.choice([0, 1, 1, 3]) for weight in _WEIGHTS.values()]
         weights[0] = _WEIGHTS["write"]
-        for name in self.random.choices(list(_WEIGHTS), weights, k=self.random.choice(_LENGTHS)):
+        for name in self.random.choices(
+            list(_WEIGHTS), weights, k=self.random.choice(_STEP_COUNTS)
+        ):
             for machine in self.machines:
                 if not machine.is_up and self.random.random() < 0.5:
                     await self._start(machine)
@@ -223,9 +235,10 @@ class History:
         else:
             await self._request_stop(machine, set(), may_write=False)
             await self._until(lambda: not machine.is_up, 3, f"{machine.name} to stop")
-        await self._start(machine, is_calm=True)
+        await self._start(machine, never_slow=True)
 
     async def _look(self):
+        """Let the servers do all that they can without time passing, then check them."""
         await trio.testing.wait_all_tasks_blocked()
         self.checker.look()
         if self._outcome.failure:
@@ -236,6 +249,7 @@ class History:
         await self._look()
 
     async def _until(self, condition, rule, what):
+        """Let time pass until `condition` holds. If it never does, `rule` is broken."""
         began = trio.current_time()
         while not condition():
             if (waited := trio.current_time() - began) > _RECOVERY_SECONDS:
@@ -251,14 +265,14 @@ class History:
             machine.note(f"-> {str(reply)[:70]}")
         return reply
 
-    def _is_changing_over(self):
+    def _is_any_stopping_or_failing_over(self):
         return any(
             machine.server.is_failing_over or self.checker.records[machine].stop_flags is not None
             for machine in self.machines
             if machine.is_up
         )
 
-    # Steps. Each gets a running machine, and the master if that is running.
+    # Steps. Each gets a random running machine, and the master, or None if that is down.
 
     async def write(self, machine, master):
         for _ in range(self.random.choice([1, 1, 2, 3])):
@@ -307,7 +321,7 @@ class History:
         await self.stop(master or machine, master, ["failover"])
 
     async def _request_stop(self, machine, flags, *, may_write=True):
-        """With no `flags`, by a signal."""
+        """Send SHUTDOWN with `flags`, or SIGTERM if they are None. A write may come just before."""
         if flags is not None and machine.is_up:
             await machine.connection("operator").call("TIME")  # A pause may hold all commands.
         await self._look()
@@ -344,7 +358,7 @@ class History:
 
     async def lose_data(self, machine, master):
         """The master comes back empty, as it does if its files were in its container."""
-        if not master or self._is_changing_over():
+        if not master or self._is_any_stopping_or_failing_over():
             return
         await self.kill(master)
         await master.ended.wait()
@@ -355,7 +369,8 @@ class History:
         await self._start(master)
         await self._sleep(self.random.choice([0, 2, 2]))
 
-    async def _start(self, machine, *, changes=None, is_calm=False):
+    async def _start(self, machine, *, changes=None, never_slow=False):
+        """Start it with so many `changes` of settings. A slow start may be stopped or killed."""
         random, settings = self.random, machine.settings
         await machine.ended.wait()
         await self._look()
@@ -364,47 +379,52 @@ class History:
             config = machine.server.config
             edits["appendonly"] = "yes" if config.appendonly else "no"
         settings |= edits
-        is_slow = not is_calm and machine.server and random.random() < 0.1
+        is_slow = not never_slow and machine.server and random.random() < 0.1
         settings["key-load-delay"] = 50_000 if is_slow else 0
-        is_told_later = self._configure_role(machine)
+        needs_replicaof = self._configure_role(machine)
         words = "".join(f" --{name} {value!r}" for name, value in edits.items())
         machine.note(f"start{words}", "start")
-        self.checker.operator_is_choosing = is_told_later
+        self.checker.replicaof_is_under_way = needs_replicaof
         machine.start(self._nursery)
         await self._look()
         if machine.is_up and not machine.is_ready and random.random() < 0.7:
             self.count("stop or kill while loading")
             await (self.kill(machine) if random.random() < 0.5 else self.stop(machine, None))
         await self._until(lambda: machine.is_ready or not machine.is_up, 5, "a start")
-        if machine.is_ready and machine in self._orders:
-            port = self._orders.pop(machine)
-            if is_told_later:
-                await self._tell(machine, port)
-        self.checker.operator_is_choosing = False
+        if machine.is_ready and machine in self._missed_replicaofs:
+            port = self._missed_replicaofs.pop(machine)
+            if needs_replicaof:
+                await self._send_replicaof(machine, port)
+        self.checker.replicaof_is_under_way = False
         record = self.checker.records[machine]
         if machine.has_refused_to_start and record.is_tampered_with:
             machine.note("the operator removes the damaged AOF")
             shutil.rmtree(machine.folder / "appendonlydir", ignore_errors=True)
 
     def _configure_role(self, machine):
-        """The operator configures the roles that it has given, and leaves a handover's alone.
+        """Before a start, put a role that the operator chose into the configuration.
 
-        Returns whether it has to use REPLICAOF too, since the configuration cannot show its order.
+        A role from a handover is left out, since the server has to remember that by itself.
+        Returns whether REPLICAOF is needed after the start. It is if the configuration already
+        names the new master: only a change of `replicaof` overrules a role file.
         """
         record = self.checker.records[machine]
-        if machine in self._orders:
-            record.master_port, record.is_role_from_handover = self._orders[machine], False
+        if machine in self._missed_replicaofs:
+            record.master_port, record.is_role_from_handover = (
+                self._missed_replicaofs[machine],
+                False,
+            )
         elif record.is_role_from_handover or not record.is_role_known:
             return False
         if is_new := machine.configured_master != record.master_port:
             machine.note(f"is configured as {describe_role(record.master_port)}")
             machine.configure_master(record.master_port)
-        if machine in self._orders:
+        if machine in self._missed_replicaofs:
             record.is_role_known = is_new
-        return machine in self._orders and not is_new
+        return machine in self._missed_replicaofs and not is_new
 
     async def fail_over(self, machine, master):
-        if not master or machine is master or self._is_changing_over():
+        if not master or machine is master or self._is_any_stopping_or_failing_over():
             return
         options = self.random.choice([[], ["TO", HOST, machine.port]])
         if options and self.random.random() < 0.2:
@@ -414,14 +434,15 @@ class History:
         await self._sleep(self.random.choice([0, 0.2]))
 
     async def choose_master(self, machine, master=None):
-        """By REPLICAOF, as an operator does who has first fenced off whatever is under way."""
-        await self._calm_down()
-        self.checker.operator_is_choosing = True
+        """Make `machine` the master by REPLICAOF, once no stop or failover is under way."""
+        await self._let_stops_and_failovers_end()
+        self.checker.replicaof_is_under_way = True
         for each in self.random.sample(self.machines, len(self.machines)):
-            await self._tell(each, None if each is machine else machine.port)
-        self.checker.operator_is_choosing = False
+            await self._send_replicaof(each, None if each is machine else machine.port)
+        self.checker.replicaof_is_under_way = False
 
-    async def _calm_down(self):
+    async def _let_stops_and_failovers_end(self):
+        """End all stalls, and wait until no stop or failover is under way."""
         if self.network.stalls:
             self.note("all links flow")
         self.network.resume()
@@ -430,19 +451,22 @@ class History:
             if machine.is_up and machine.server.is_failing_over:
                 for each in self.machines:  # A failover waits for its target for ever.
                     if not each.is_up:
-                        await self._start(each, is_calm=True)
-        await self._until(lambda: not self._is_changing_over(), 6, "a stop or a failover to end")
+                        await self._start(each, never_slow=True)
+        await self._until(
+            lambda: not self._is_any_stopping_or_failing_over(), 6, "a stop or a failover to end"
+        )
 
-    async def _tell(self, machine, port):
+    async def _send_replicaof(self, machine, port):
+        """Repeat it until it is taken. With no `port`, it is REPLICAOF NO ONE."""
         for _ in range(20):
             reply = await self._call(
                 machine, "REPLICAOF", *((HOST, port) if port else ("NO", "ONE"))
             )
             record = self.checker.records[machine]
-            record.is_newly_told = True
+            record.awaits_first_sync = True
             await self._look()
             if not machine.is_up:
-                self._orders[machine] = port
+                self._missed_replicaofs[machine] = port
                 return
             if str(reply).startswith("OK"):
                 record.is_role_from_handover &= reply != "OK"
@@ -489,6 +513,7 @@ class History:
             await self._call(machine, "CONFIG", "SET", name, value)
 
     async def tamper(self, machine, master):
+        """Remove, replace or cut a file of the AOF under the running server."""
         parts = sorted(machine.folder.glob("appendonlydir/appendonly.aof.*"))
         parts = [part for part in parts if part.suffix in (".rdb", ".aof", ".manifest")]
         if not (parts and machine.server.has_first_aof) or machine.server.is_closing:
@@ -506,6 +531,7 @@ class History:
             await self.stop(machine, master)
 
     async def inject(self, machine, master):
+        """Arm a fault, and mostly take a step at once that may run into it."""
         random = self.random
         place = random.choice([*PLACES, "disk", "disk", "disk"])
         fault = Fault(place, random.choice(PLACES[place]), random.choice([0, 0, 0, 1, 2]))
@@ -537,16 +563,16 @@ class History:
         """With everything repaired, there is one master and its replicas become its equals."""
         self.note("the operator puts things in order")
         await self.repair()
-        await self._calm_down()
+        await self._let_stops_and_failovers_end()
         for each in self.machines:
             for _ in range(3):
                 if not each.is_up:
-                    await self._start(each, is_calm=True)
+                    await self._start(each, never_slow=True)
             if not each.is_up:
                 self.fail(5, f"{each.name} does not start")
             elif each.server.info("persistence")["rdb_last_bgsave_status"] != "ok":
                 await self._call(each, "BGSAVE", "SCHEDULE")
-        await self._calm_down()
+        await self._let_stops_and_failovers_end()
         master = next((each for each in self.machines if not each.server.master_port), None)
         if not master:
             self.count("no master is left")
@@ -577,5 +603,5 @@ class History:
         what = f"{replica.name} to catch up"
         await self._until(lambda: is_level() or is_refusing(), 1, what)
         if not is_level():
-            await self._tell(replica, master.port)
+            await self._send_replicaof(replica, master.port)
             await self._until(is_level, 1, what)

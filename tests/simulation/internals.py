@@ -51,7 +51,7 @@ def now_ms():
 
 
 class Server:
-    """One run of a server, and a look into it that disturbs nothing."""
+    """One run of a server, from its start to its end. Reading a property changes nothing in it."""
 
     def __init__(self, arguments, *, log, on_ready, spawn, tag, disk, random):
         self._runtime = runtime = Runtime(
@@ -100,11 +100,13 @@ class Server:
 
     @property
     def has_first_aof(self):
+        """The AOF is on, and its first rewrite has ended."""
         aof = self._runtime.durability.aof
         return aof.is_on and not aof.awaits_first_base
 
     @property
     def trusts_its_aof(self):
+        """The server holds that its AOF has every write."""
         return self._runtime.durability.aof.is_complete and not self._runtime.engine.gates.aof_error
 
     @property
@@ -128,6 +130,7 @@ class Server:
         return _as_model(twin)
 
     def let_handlers_fail(self):
+        """Put the places `handler before` and `handler after` around each write command."""
         if not self._has_wrapped_handlers:
             self._has_wrapped_handlers = True
             for bound in self._runtime.engine.table.everything:
@@ -187,7 +190,7 @@ class _ImpatientSocket:
 
 
 def _machine():
-    """A greenlet has a context of its own, so the task's is asked."""
+    """The running task's machine. `MACHINE.get` fails in a greenlet, whose context is empty."""
     return trio.lowlevel.current_task().context.get(MACHINE)
 
 
@@ -232,7 +235,7 @@ class _Repeatable:
 
 
 def _stopwatch():
-    """It moves when it is read, so a turn or a slice ends after so much work, however slow."""
+    """Replaces `perf_counter`. It moves only when read, so time slices repeat on any machine."""
     return next(_Repeatable.ticks) * 1e-5
 
 

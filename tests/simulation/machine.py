@@ -32,7 +32,7 @@ class Connection:
             self._socket.sendall(b"".join(hiredis.pack_command(tuple(each)) for each in requests))
 
     def take(self, count):
-        """The next `count` replies if all have arrived, or all that ever will. Otherwise None."""
+        """The next `count` replies: None while some are to come, fewer if the server has closed."""
         try:
             while data := self._socket.recv(2**16):
                 self._reader.feed(data)
@@ -46,7 +46,7 @@ class Connection:
         return [self._replies.popleft() for _ in range(min(count, len(self._replies)))]
 
     async def call(self, *request):
-        """None if the server goes, or stays silent."""
+        """The reply, or None if the server closes the connection or stays silent."""
         self.send(request)
         with trio.move_on_after(_PATIENCE_SECONDS):
             while (replies := self.take(1)) is None:
@@ -60,17 +60,22 @@ class Connection:
 
 
 class Machine:
+    """Starts and kills its server, and tells the checker what becomes of it.
+
+    It `is_up` from a start to an exit or a kill, and `is_ready` once the data is loaded.
+    """
+
     def __init__(self, name, port, history, settings, *, has_config_file):
         self.name, self.port = name, port
         self.settings = settings
-        """Those of the next start. They are given as flags."""
+        """The settings for the next start, which are given as flags."""
         self.home = history.root / name
         self.folder = self.home / "data"
         self.config_file = self.home / "redis.conf" if has_config_file else None
         self.network, self.checker = history.network, history.checker
         self.faults = Faults(self)
         self.server = None
-        """That of the latest start."""
+        """The server of the latest start, which may have ended."""
         self.is_up = self.is_ready = False
         self.has_refused_to_start = False
         self.stop_has_ended = trio.Event()
@@ -221,14 +226,14 @@ class Machine:
     # Clients
 
     def accept(self):
-        """A new connection, of which the caller gets its end."""
+        """Connect to the server, and return the client's socket."""
         near, far = PairedSocket.pair(self.port)
         self._sockets.append(far)
         self.server.accept(far)
         return near
 
     def connection(self, purpose):
-        """The one for this purpose, opened anew if the server has closed it."""
+        """The connection that is kept for `purpose`, opened anew if the server has closed it."""
         connection = self._connections.get(purpose)
         if connection:
             connection.take(0)
@@ -238,7 +243,7 @@ class Machine:
         return connection
 
     def disconnect(self, *purposes):
-        """All of them, unless some are named."""
+        """Close the connections for `purposes`, or else all of them."""
         for purpose in purposes or list(self._connections):
             if connection := self._connections.pop(purpose, None):
                 connection.close()

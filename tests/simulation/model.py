@@ -33,6 +33,7 @@ class CommandFailedError(Exception):
 
 
 def rounded(expiry):
+    """A far expiry, rounded down to a multiple of `FAR_MS`. A near one stays as it is."""
     return expiry and (expiry - (expiry - EPOCH_MS) % FAR_MS * (expiry >= EPOCH_MS + FAR_MS))
 
 

@@ -45,11 +45,13 @@ class PairedSocket(socket.socket):
 
 
 class Network:
+    """The links between the machines of one history, all with the same latency."""
+
     def __init__(self, random):
         self.machines = {}
         """By port."""
         self.stalls = set()
-        """Each is a sender and a receiver."""
+        """The pairs `(sender, receiver)` of machines between which bytes are held back."""
         self.nursery = None
         self._links = []
         self._random = random
@@ -73,13 +75,13 @@ class Network:
         self._resumed = trio.Event()
 
     def cut(self, machine):
-        """What is on its way is lost, and both ends find out."""
+        """Close its links. What is on its way is lost, and both ends find out."""
         for link in self._links:
             if machine in link.sockets:
                 link.scope.cancel()
 
     def hang_up(self, machine):
-        """Nothing more gets out of it. What it has sent still arrives, however late."""
+        """Its server has ended. What it has sent still arrives, however late, but no more."""
         for link in self._links:
             if machine in link.sockets:
                 link.sockets[machine].shutdown(socket.SHUT_RD)

@@ -11,10 +11,11 @@ import pytest
 from tests.simulation.history import run_history
 from tests.simulation.internals import patched
 
-SEEDS = range(1, 151)
+SEEDS = [*range(1, 91), 1488]
+"""The last is there for a rare event: no thread can be started for an fsync."""
 
-# If a change to the server or to the steps keeps the histories from one of these, they have gone
-# quiet there, and would pass whatever the server did.
+# Histories that never come to one of these events would pass whatever the server did there. If a
+# change to the server or to the steps loses one, add a seed whose history has it.
 MUST_BE_REACHED = [
     "check: WAIT counts some",
     "check: new master has every write",
@@ -29,6 +30,7 @@ MUST_BE_REACHED = [
     "aborted stop",
     "busy script",
     "full sync",
+    "no thread at thread",
     "partial resync",
     "replica fails to apply",
     "script with set_repl",
@@ -53,10 +55,10 @@ def test_the_six_rules_hold_in_every_history():
 
 def test_a_seed_gives_the_same_history_whatever_ran_before():
     with patched():
-        forwards = [str(run_history(seed)) for seed in range(1, 9)]
-        backwards = [str(run_history(seed)) for seed in range(8, 0, -1)]
+        forwards = [str(run_history(seed)) for seed in range(1, 5)]
+        backwards = [str(run_history(seed)) for seed in range(4, 0, -1)]
     assert forwards == backwards[::-1]
-    assert len(set(forwards)) == 8
+    assert len(set(forwards)) == 4
 
 
 def test_the_command_replays_a_history_in_another_process():

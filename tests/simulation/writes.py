@@ -51,7 +51,7 @@ def _call(*words):
 
 
 class Writes:
-    """Few keys, so that writes build on each other, and values that never repeat."""
+    """Makes random writes. Keys are few, so that writes build on each other. No value repeats."""
 
     def __init__(self, random):
         self._random = random
@@ -76,7 +76,7 @@ class Writes:
         return write
 
     def _omission(self):
-        """The RENAME fails wherever the SET was left out."""
+        """Lua code that keeps a SET from the AOF or the replicas, where its RENAME then fails."""
         mode = self._random.choice(["NONE", "AOF", "REPLICA"])
         return (
             f"redis.set_repl(redis.REPL_{mode}) {_call('SET', UNTRACKED, 1)}"
