@@ -149,6 +149,10 @@ class Database:
         """Whether a key that is given this expiry time should be dropped at once."""
         return when <= self.clock.ms and not self._changes.replaying
 
+    def has_expired(self, when: int) -> bool:
+        """Whether a stored key with this expiry time is gone. It lives through that millisecond."""
+        return when < self.clock.ms + self.clock.expiry_lead and not self._changes.replaying
+
     @property
     def is_replaying(self) -> bool:
         return self._changes.replaying

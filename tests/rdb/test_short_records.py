@@ -103,3 +103,17 @@ def test_damaged_files(check_same):
 def test_refusals(check_same, bad, problem):
     data = rdb_file(record(0, b"first", b"\1a"), bad, record(0, b"last", strings(bytes(200))))
     assert problem in check_same(data)[0]
+
+
+@pytest.mark.parametrize("value", [b"short", b"too long for the fast path" * 10])
+def test_a_key_is_loaded_through_the_millisecond_of_its_expiry(value):
+    expiries = {b"before": 4999, b"now": 5000, b"after": 5001}
+    data = rdb_file(
+        *(
+            struct.pack("<Bq", 0xFC, expiry) + record(0, key, strings(value))
+            for key, expiry in expiries.items()
+        )
+    )
+    keyspace = Keyspace(Config(), Clock(wall=lambda: 5.0), Random())
+    list(Loader(Input(io.BytesIO(data).read, len(data)), keyspace).slices(1000))
+    assert keyspace.databases[0].expires == {b"now": 5000, b"after": 5001}

@@ -132,7 +132,7 @@ class Loader:
             raise RdbError(f"key {quote(key[:200])} appears twice")
         if value is None:
             self.empty_keys += 1
-        elif expiry is not None and db.has_passed(expiry):
+        elif expiry is not None and db.has_expired(expiry):
             self.expired.append((db.number, key))
         else:
             self.keys_loaded += 1

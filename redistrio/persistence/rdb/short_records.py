@@ -71,7 +71,7 @@ class ShortRecords:
                 if code == _EXPIRY_MS:
                     expiry = _EXPIRY.unpack_from(block, at)[0]
                     code = block[start := at + _EXPIRY.size]
-                if code not in readers or (expiry is not None and db.has_passed(expiry)):
+                if code not in readers or (expiry is not None and db.has_expired(expiry)):
                     break
                 key = block[start + 2 : (start := start + 1 + _STEPS[block[start + 1]])]
                 value, end = readers[code](self, block, start)
