@@ -439,11 +439,13 @@ class Checker:
         if machine.is_ready:
             self.look()
             has_aof = server.config.appendonly and ("force" not in flags or record.had_first_aof)
+            has_data = model.alive(record.version.data, now_ms())
+            is_only_copy = has_data and record.replicas_in_sync == 0
             if (has_aof or self._wants_rdb(machine)) and not ("force" in flags and was_struck):
                 self._mark_saved(record, 3, "it had exited with 0")
                 record.is_tampered_with &= not has_aof
                 record.owes_rdb |= self._wants_rdb(machine)
-            elif record.replicas_in_sync == 0 and "safe" in flags and "force" not in flags:
+            elif is_only_copy and "safe" in flags and "force" not in flags:
                 self._fail(3, f"{machine.name} has stopped at a loss, in spite of SAFE")
             if record.replicas_in_sync and not record.master_port:
                 self.check_confirmed(machine, record.version, record.replicas_in_sync, "a stop")
