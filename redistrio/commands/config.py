@@ -49,9 +49,13 @@ class ConfigFile:
             self._record.follow_config_file(is_rewritten=is_rewritten)
 
     def _try_to_write(self) -> bool:
+        """Whether the file now has our settings, as it does if only the folder's sync failed."""
         with contextlib.suppress(CommandError):
             self._write(with_defaults=False)
             return True
+        with contextlib.suppress(OSError, ConfigError):
+            content = self._read(self._config.file) if self._config.file else None
+            return content is not None and content == rewrite(content, self._config)
         return False
 
     def _write(self, *, with_defaults: bool) -> None:

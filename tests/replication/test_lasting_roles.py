@@ -169,6 +169,65 @@ def test_without_a_place_for_the_role_there_is_no_handover(node, side):
     in_step(master, target)
 
 
+class DyingDisk(Disk):
+    """It fails for good just after it has replaced or removed a file with this suffix."""
+
+    def __init__(self):
+        super().__init__()
+        self.suffix, self.is_dead = None, False
+
+    def _change(self, operation, *paths):
+        if self.is_dead:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        operation(*paths)
+        self.is_dead = bool(self.suffix) and paths[-1].endswith(self.suffix)
+
+    def rename(self, source, target):
+        self._change(super().rename, source, target)
+
+    def remove(self, path):
+        self._change(super().remove, path)
+
+    def sync(self, descriptor):
+        if self.is_dead:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        super().sync(descriptor)
+
+
+@pytest.mark.parametrize("swaps_back", [False, True])
+def test_a_target_takes_a_role_that_it_cannot_take_out_of_its_folder(member, swaps_back):
+    first = member(disk=(first_disk := DyingDisk()))
+    second = member(first, disk=(second_disk := DyingDisk()))
+    in_step(first, second)
+    master, target, disk = first, second, second_disk
+    if swaps_back:  # The role file is then removed, and not written.
+        first("FAILOVER")
+        wait_for(first, "master_link_status", "up")
+        wait_for(first, "master_failover_state", "no-failover")
+        master, target, disk = second, first, first_disk
+    disk.suffix = ".role"
+    hand_over(master)
+    assert has_logged(target, "Can't update the role file")
+    restarted = target.again(disk=None), master.again(disk=None)
+    assert list(map(master_of, restarted)) == [None, target.port]
+
+
+def test_so_does_one_that_cannot_take_it_out_of_its_config_file(node, tmp_path):
+    class Both(ReadOnlyDisk, DyingDisk):
+        pass
+
+    master = node()
+    in_step(master, target := node(master, disk=(disk := Both())))
+    target.server.runtime.config.file = str(config := tmp_path / "redis.conf")
+    config.write_text(f"replicaof 127.0.0.1 {master.port}\n")
+    target.server.runtime.config.replicaof_overrides_file = False  # As if it came from that file.
+    disk.suffix = ".conf"
+    hand_over(master)
+    assert has_logged(target, "CONFIG REWRITE failed")
+    assert master_of(target) is None
+    assert "replicaof" not in config.read_text()
+
+
 def test_the_config_file_serves_if_the_folder_does_not(node, tmp_path):
     master = node(disk=ReadOnlyDisk())
     master.server.runtime.config.file = str(config := tmp_path / "redis.conf")

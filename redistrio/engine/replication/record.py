@@ -97,9 +97,12 @@ class RoleRecord:
         before = self._role
         self._role = RecordedRole(before.configured, master, awaits_target, request)
         if (problem := self._write()) and not self._keep_in_config_file():
-            self._role = before
-            self._write()  # The failure may have come after the new file was in place.
-            raise CommandError(f"Can't record the new role in {self._config.dir}: {problem}")
+            # The failure may have come after the new file was in place. If that cannot be undone,
+            # a restart would take the new role in spite of our refusal, so we take it now.
+            wanted, self._role = self._role, before
+            if not (self._write() and self._is_in_place(wanted)):
+                raise CommandError(f"Can't record the new role in {self._config.dir}: {problem}")
+            self._role = wanted
 
     def confirm(self) -> None:
         """Record the role that we have, as certain. A write that fails is tried again later."""
@@ -156,6 +159,15 @@ class RoleRecord:
         with contextlib.suppress(OSError, ConfigError):
             outdated = self._read(path)
             return outdated.configured == self._role.master != outdated.master
+        return False
+
+    def _is_in_place(self, role: RecordedRole) -> bool:
+        """Whether the next start would find `role`, though the folder may not have been synced."""
+        path = self._path_at_start or self._own_path()
+        with contextlib.suppress(OSError, ConfigError, MemoryError):
+            if self._disk.exists(path):
+                return self._read(path) == role
+            return role == RecordedRole(role.configured, role.configured)
         return False
 
     def _read(self, path: str) -> RecordedRole:
