@@ -88,12 +88,11 @@ class Download:
         self._log = log
         self._changes_saved_aside: int | None = None
 
-    async def replace_data(self, uplink: Uplink, peer: Peer, stream_id: str, offset: int) -> None:
+    async def replace_data(
+        self, uplink: Uplink, peer: Peer, header: str, stream_id: str, offset: int
+    ) -> None:
         """Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`."""
-        payload, mode = (
-            _Payload(peer, await peer.read_line(), uplink),
-            self._config.repl_diskless_load,
-        )
+        payload, mode = _Payload(peer, header, uplink), self._config.repl_diskless_load
         is_diskless = mode == "swapdb" or (mode == "on-empty-db" and not self._keyspace.key_count())
         what = f"{payload.size} bytes from master"
         if payload.mark:
@@ -205,8 +204,9 @@ class Download:
         refuses, keeps_files = config.replica_refuse_empty_master, config.save or config.appendonly
         if not (refuses or keeps_files):
             return
-        loss = find_loss(self._keyspace, self._role.replicas.stream, loaded, stream_id, offset)
+        loss = find_loss(self._keyspace, self._role, loaded, stream_id, offset)
         if loss and loss.means_empty_master and refuses:
+            self._role.refused_id = stream_id
             raise EmptyMasterError(loss.reason)
         # One copy is enough, however often the rest of the sync fails.
         if loss and keeps_files and self._changes_saved_aside != changes.count:

@@ -53,6 +53,8 @@ class MasterLink:
         self._uplink: Uplink | None = None
         self._scope = trio.CancelScope()
         self._linked_at = 0.0
+        self._undelivered = 0
+        """How many snapshots in a row the master has announced, and then not begun to send."""
         self._applier: Applier | None = None
         self._source: Peer | None = None
         """The connection, for as long as what we read from it continues the applier's input."""
@@ -85,19 +87,20 @@ class MasterLink:
 
     async def _follow(self, uplink: Uplink) -> None:
         self._log.notice(f"Connecting to MASTER {uplink.address}")
-        role, back_off = self._role, 0.0
+        role, back_off, self._undelivered = self._role, 0.0, 0
         await self._apply_the_rest()  # This task is started again if it runs out of memory.
         while not uplink.refusal:
             began = trio.current_time()
             is_our_fault = await self._try_once(uplink)
             await trio.lowlevel.checkpoint_if_cancelled()
+            was_syncing, had_link = uplink.state == "sync", self._applier is not None
             role.set_link_state("connect")
-            had_link = self._applier is not None
             if had_link and trio.current_time() - self._linked_at > LONGEST_BACK_OFF:
                 back_off = 0.0  # A sync alone is no proof that the trouble is over.
             await self._apply_the_rest()
             # Each full sync costs the master a snapshot. Only the first repair is tried at once.
-            if is_our_fault or (had_link and not role.can_resume):
+            is_futile = was_syncing and (role.failure or self._undelivered)
+            if is_our_fault or is_futile or (had_link and not role.can_resume):
                 pause = max(back_off, _RETRY_SECONDS) if is_our_fault else back_off
                 back_off = min(max(2 * pause, _RETRY_SECONDS), LONGEST_BACK_OFF)
                 await trio.sleep(pause)
@@ -205,7 +208,8 @@ class MasterLink:
         if full:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
             role.set_link_state("sync")
-            await self._download.replace_data(uplink, peer, full[1], int(full[2]))
+            header = await self._await_snapshot(peer, int(full[2]))
+            await self._download.replace_data(uplink, peer, header, full[1], int(full[2]))
         elif partial:
             self._resume(partial[1] or stream.id)
         elif reply.startswith(("-NOMASTERLINK", "-LOADING")):
@@ -214,6 +218,20 @@ class MasterLink:
             )
         else:
             raise LinkError(f"Unexpected reply to PSYNC from master: {reply}")
+
+    async def _await_snapshot(self, peer: Peer, offset: int) -> str:
+        """Returns its first line. Valkey hangs up here if it has a value that we could not load."""
+        role = self._role
+        self._undelivered += 1
+        try:
+            header = await peer.read_line()
+        except LinkError:
+            # The first time, the master may have died, and ours may be the best data that is left.
+            if self._undelivered > 1 and offset > self._stream.offset:
+                role.failure = role.failure or "the master does not send its snapshot"
+            raise
+        self._undelivered = 0
+        return header
 
     def _resume(self, stream_id: str) -> None:
         self._log.notice("Successful partial resynchronization with master.")
@@ -235,7 +253,8 @@ class MasterLink:
             self._applier = applier = Applier(self._engine, role, client)
             self._source = peer
             uplink.received_offset, uplink.is_newly_chosen = self._stream.offset, False
-            role.failure, self._linked_at = "", trio.current_time()
+            role.failure, role.refused_id = "", ""
+            self._linked_at, self._undelivered = trio.current_time(), 0
             role.set_link_state("connected")
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._acknowledge, peer, applier)

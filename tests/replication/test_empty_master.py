@@ -3,7 +3,14 @@
 import pytest
 
 from tests.support.rdb_bytes import rdb_file, record
-from tests.support.replication import fact, has_logged, in_step, wait_for, wait_for_log
+from tests.support.replication import (
+    fact,
+    has_logged,
+    in_step,
+    wait_for,
+    wait_for_aof,
+    wait_for_log,
+)
 from tests.support.scripted_master import STREAM_ID, ScriptedMaster
 from tests.support.waiting import wait_until
 from tests.support.wire import OK
@@ -76,6 +83,38 @@ def test_also_by_a_replica_that_has_restarted(node, tmp_path):
     assert replica.pipeline(["REPLICAOF NO ONE", "GET k"]) == [OK, b"1"]
 
 
+@pytest.mark.parametrize("settings", [{"save": "3600 1"}, {"appendonly": True}])
+def test_a_restart_does_not_end_it_although_the_master_has_gone_on(
+    node, synced, master, tmp_path, settings
+):
+    replica = synced(replica_refuse_empty_master=True, **settings)
+    come_back(master)
+    until_refused(replica)
+    wait_for_aof(replica)
+    replica.send("SHUTDOWN")
+    assert replica.is_closed()
+    replica = node(master, tmp_path, replica_refuse_empty_master=True, **settings)
+    come_back(master, "x", 200)
+    assert "lacks 3 of our 3 keys" in until_refused(replica)
+
+
+@pytest.mark.parametrize(
+    ("write", "copies"), [("PING", 0), ("SET text new", 1), ("HSET hash field new", 1)]
+)
+def test_older_values_under_the_same_keys_are_a_loss(node, master, tmp_path, write, copies):
+    node(None, tmp_path).pipeline(["SET text old", "HSET hash field old", "SAVE"])
+    (folder := tmp_path / "replica").mkdir()
+    old = (tmp_path / "dump.rdb").read_bytes()
+    node(master, folder, save="3600 1")
+    master.accept()
+    master.send_snapshot(old)
+    master.await_acknowledgement(master.stream(write, "REPLCONF GETACK *"))
+    master.accept()
+    master.send_snapshot(old, 0, OTHER_ID)
+    master.await_acknowledgement(0)
+    assert len(side_files(folder)) == copies
+
+
 def test_functions_are_data_and_expired_keys_are_not(node, synced, master):
     replica = synced(replica_refuse_empty_master=True)
     master.stream(*(f"PEXPIREAT {key} 1" for key in "abc"))
@@ -98,7 +137,8 @@ def test_functions_are_data_and_expired_keys_are_not(node, synced, master):
         pytest.param("abc", 50, OTHER_ID, "copied", id="earlier-offset"),
         pytest.param("abcd", 0, OTHER_ID, "followed", id="restarted-whole"),
         pytest.param("", 200, STREAM_ID, "followed", id="flushed"),
-        pytest.param("x", 200, OTHER_ID, "followed", id="new-id"),
+        pytest.param("abx", 200, OTHER_ID, "followed", id="new-id"),
+        pytest.param("x", 200, OTHER_ID, "copied", id="new-id-and-other-keys"),
     ],
 )
 def test_what_counts_as_a_loss(synced, master, tmp_path, keys, offset, stream_id, outcome):

@@ -25,6 +25,8 @@ from tests.support.waiting import wait_until
 from tests.support.wire import OK, as_dict, pack
 
 SNAPSHOT = rdb_file(record(0, b"text", b"\1v"))
+FULL_RESYNC = b"+FULLRESYNC %b 0\r\n" % STREAM_ID.encode()
+FAILING_SYNC = b"$%d\r\n" % len(SNAPSHOT) + SNAPSHOT + pack("NOVELTY k")
 FAILURES = {
     "unknown": ["HSETEX h FIELDS 1 f v"],
     "subcommand": ["XGROUP NOVELTY s"],
@@ -39,6 +41,7 @@ FAILURES = {
     "multi-error": ["MULTI", "LPUSH text x", "SET half 1", "EXEC"],
     "script": ["EVAL redis.call([[LPUSH]],[[text]],1) 0"],
     "script-pcall": ["EVAL redis.pcall([[HSETEX]]) 0"],
+    "library": ["FUNCTION LOAD nonsense"],
     "no-script": [f"EVALSHA {'0' * 40} 0"],
 }
 
@@ -125,8 +128,23 @@ def test_a_restart_does_not_resume_from_data_that_is_out_of_step(node, folders, 
     replica.send("SHUTDOWN")
     assert replica.is_closed()
     with ScriptedMaster() as successor:
-        node(successor, folder, **settings)
+        replica = node(successor, folder, **settings)
         assert successor.accept() == ["?", "-1"]
+        assert fact(replica, "slave_priority") == "0"
+        successor.send_snapshot(SNAPSHOT)
+        wait_for(replica, "slave_priority", 100)
+
+
+def test_a_master_that_keeps_withholding_its_snapshot_rules_the_replica_out(node, master):
+    replica = synced(node, master)
+    priorities = []
+    for _ in range(2):
+        master.accept()
+        priorities.append(fact(replica, "slave_priority"))
+        master.send(b"+FULLRESYNC %b 200\r\n" % STREAM_ID.encode())
+    master.hang_up()
+    assert priorities == ["100", "100"]  # After one failure, the master may just have died.
+    wait_for(replica, "slave_apply_error", "the master does not send its snapshot")
 
 
 def test_it_lets_only_an_operator_promote_it(node, master):
@@ -244,17 +262,39 @@ def test_a_stop_waits_for_a_replica_that_lacks_what_was_loaded_at_start(node, fo
 )
 async def test_the_back_off_lasts_across_failures(mock_clock, after_sync, pauses):
     snapshot = SNAPSHOT if after_sync else rdb_file(b"\xfe\x14", record(0, b"k", b"\1v"))
-    start = b"+FULLRESYNC %b 0\r\n$%d\r\n" % (STREAM_ID.encode(), len(snapshot))
+    answer = FULL_RESYNC + b"$%d\r\n" % len(snapshot) + snapshot + after_sync
+    assert await pauses_between(mock_clock, [answer] * 9, hangs_up=False) == pauses
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "pauses"),
+    [
+        pytest.param(b"", b"", [0, 1, 2, 4], id="withheld"),
+        pytest.param(FAILING_SYNC, b"", [0, 1, 2, 4], id="repair-withheld"),
+        pytest.param(FAILING_SYNC, b"$99\r\nREDIS", [0, 1, 2, 4], id="repair-cut-off"),
+        pytest.param(b"$99\r\nREDIS", b"$99\r\nREDIS", [0, 0, 0, 0], id="only-the-network"),
+    ],
+)
+async def test_it_also_backs_off_if_the_master_gives_up(mock_clock, first, later, pauses):
+    """As Valkey 9 does, when it has a value that an RDB file of our version cannot hold."""
+    answers = [FULL_RESYNC + answer for answer in (first, *[later] * 4)]
+    assert await pauses_between(mock_clock, answers, hangs_up=True) == pauses
+
+
+async def pauses_between(mock_clock, answers, *, hangs_up):
+    """The seconds between a replica's connections, if its PSYNCs get these answers."""
     (listener,) = await trio.open_tcp_listeners(0, host="127.0.0.1")
     times = []
     async with listener, redistrio.open_server(replicaof=listener.socket.getsockname()):
-        while len(times) <= len(pauses):
+        for answer in answers:
             mock_clock.autojump_threshold = 0  # Time passes only while the replica stays away.
             async with await listener.accept() as link:
                 mock_clock.autojump_threshold = math.inf
                 times.append(trio.current_time())
-                await link.send_all(b"+OK\r\n" * 3 + start + snapshot + after_sync)
+                await link.send_all(b"+OK\r\n" * 3 + answer)
                 with contextlib.suppress(trio.BrokenResourceError):
+                    if hangs_up:
+                        await link.send_eof()
                     async for _ in link:
                         pass
-    assert [round(later - earlier) for earlier, later in itertools.pairwise(times)] == pauses
+    return [round(later - earlier) for earlier, later in itertools.pairwise(times)]

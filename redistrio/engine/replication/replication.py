@@ -1,5 +1,7 @@
 """The parts of this package, put together, and what they do regularly."""
 
+from collections.abc import Mapping
+
 from redistrio.config.settings import Config
 from redistrio.engine.durability.loading import Loading
 from redistrio.engine.engine import Engine
@@ -9,9 +11,12 @@ from redistrio.engine.replication.replicas import Replicas
 from redistrio.engine.replication.report import ReplicationReport
 from redistrio.engine.replication.role import Role
 from redistrio.engine.replication.sentinels import Sentinels
-from redistrio.engine.replication.stream import Stream
+from redistrio.engine.replication.stream import Stream, is_replication_id
 from redistrio.log import Log
 from redistrio.persistence.disk import Disk
+
+_OUT_OF_STEP = "repl-out-of-step"
+_REFUSED_ID = "repl-refused-id"
 
 
 class Replication:
@@ -32,7 +37,7 @@ class Replication:
         self._disk = disk
         self._log = log
         self._pinged_at = self._clock.steady()
-        keyspace.history = lambda: stream.fields() if role.can_resume or not role.uplink else {}
+        keyspace.history = self._fields_for_files
         role.make_lasting = self.record.keep
         role.on_change.append(self.record.follow_role)
         engine.heartbeats += self._keep_house, self.record.retry
@@ -53,9 +58,24 @@ class Replication:
             self._log.warning("Writes wait for the outcome of the failover that Sentinel began.")
             self._pauses.impose("sentinel")
 
+    def _fields_for_files(self) -> Mapping[str, object]:
+        """What the next start has to know about the data, in an RDB file or at the AOF's end."""
+        role = self.role
+        fields = dict(self.stream.fields() if role.can_resume or not role.uplink else {})
+        if role.failure:
+            fields[_OUT_OF_STEP] = 1
+        if role.refused_id:
+            fields[_REFUSED_ID] = role.refused_id
+        return fields
+
     def resume_after(self, loading: Loading) -> None:
         """Take up the stream where the RDB file that we have started from left it."""
         expired, loading.expired = loading.expired, []
+        if self.role.uplink:
+            if _OUT_OF_STEP.encode() in loading.fields:
+                self.role.failure = "it was out of step before its restart"
+            if is_replication_id(refused_id := loading.fields.get(_REFUSED_ID.encode(), b"")):
+                self.role.refused_id = refused_id.decode()
         if not self.stream.resume_from(loading.fields):
             return
         self.role.can_resume = True

@@ -75,6 +75,8 @@ class Role:
         """What the count of changes would be if this replica had made no writes of its own."""
         self.failure = ""
         """Which write or snapshot we could not apply, until a sync has made up for it."""
+        self.refused_id = ""
+        """The replication id of a master that came back empty, and whose snapshot we refused."""
         self.on_leaving: list[Callable[[Client | None], None]] = []
         """See `apply_received`."""
         self.on_change: list[Callable[[], None]] = []
@@ -193,6 +195,7 @@ class Role:
 
     def _set_master(self, master: Address | None, *, is_newly_chosen: bool = False) -> None:
         self.uplink = Uplink(master, is_newly_chosen) if master else None
+        self.refused_id = ""
         self._config.replicaof, self._changes.follows_master = master, master is not None
         self._stream.follow_role()
         self.refresh_gates()
