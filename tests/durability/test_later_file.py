@@ -1,11 +1,13 @@
 """A start serves the later of the RDB file and the AOF, and keeps the one that it passes over."""
 
 import contextlib
+import itertools
 import shutil
 
 import pytest
 
 from redistrio import StartupError
+from tests.support.faulty_disk import FaultyDisk
 from tests.support.replication import follow
 from tests.support.threaded import ThreadedServer
 from tests.support.waiting import wait_until
@@ -260,3 +262,24 @@ def test_a_start_accepts_what_was_written_under_higher_limits(tmp_path, appendon
     live(tmp_path, *requests, appendonly=appendonly, **low)
     with serving(tmp_path, appendonly=appendonly, **low) as wire:
         assert wire.pipeline([raising, "STRLEN k", "FCALL size 0"]) == [OK, 3000001, 3 * 2**20]
+
+
+def test_the_aof_stays_the_later_file_whichever_step_of_a_save_fails(tmp_path):
+    for step in itertools.count():
+        (folder := tmp_path / str(step)).mkdir()
+        failing = set()
+        with (
+            contextlib.closing(FaultyDisk(folder, failing.__contains__)) as disk,
+            serving(folder, disk=disk, appendfsync="no") as wire,
+        ):
+            wire(ON)
+            wait_until(lambda: is_idle(wire))
+            assert wire("SET before 1") == OK
+            failing.add(len(disk.operations) + step)
+            wire("SAVE")
+            has_failed = failing.pop() < len(disk.operations)
+            assert wire("SET after 1") == OK
+        assert keys(folder) == {"before", "after"}, step
+        if not has_failed:
+            break
+    assert step > 3

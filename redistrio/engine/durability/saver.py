@@ -123,15 +123,20 @@ class Saver:
         job.add_fields(self._precedence.fields_for_rdb(aof_has_everything=self._aof.has_everything))
         return job
 
-    def _publish(self, job: SaveJob, tag: str, *, is_background: bool = False) -> None:
+    def _publish(self, job: SaveJob, tag: str) -> None:
         is_rdb_file = job.path == self._folder.rdb_path
+        old_version = self._precedence.rdb_version()
         try:
             if is_rdb_file:
                 self._precedence.before_rdb_is_replaced()
                 self._aof.sync_before_rdb()
-            if is_rdb_file and is_background:  # The AOF is ahead already, and a crash may come.
+                # Beforehand too, since a crash or an error may come just after the rename.
                 self._aof.follow_rdb(job.temporary_path(tag))
             job.publish(tag)
+        except Exception:
+            if is_rdb_file and self._precedence.rdb_version() != old_version:
+                self._precedence.note_saved()  # It is in place, though it may not be synced.
+            raise
         finally:
             job.discard(tag)
         if is_rdb_file:
@@ -180,7 +185,7 @@ class Saver:
             return
         if how == Exit():
             try:
-                self._publish(job, tag, is_background=True)
+                self._publish(job, tag)
             except Exception as error:
                 how = Exit(error=reason_for(error))
             else:
