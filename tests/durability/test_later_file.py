@@ -178,6 +178,30 @@ def test_a_restored_aof_is_served_and_the_later_snapshot_kept(tmp_path):
     assert keys_aside(tmp_path, RDB_ASIDE) == {"old", "new"}
 
 
+@pytest.mark.parametrize("appendonly", [True, False])
+@pytest.mark.parametrize("since", ["PING", "BGREWRITEAOF"])
+def test_the_snapshot_outlasts_an_aof_that_was_cut_back(tmp_path, since, appendonly):
+    live(tmp_path, "SET old 1", appendonly=True)
+    earlier = {path: path.read_bytes() for path in (tmp_path / "appendonlydir").iterdir()}
+    live(tmp_path, "SET new 1", since, appendonly=True)
+    for path, content in earlier.items():
+        if path.suffix != ".companion":
+            path.write_bytes(content)
+    found = keys(tmp_path, appendonly=appendonly)
+    if appendonly:
+        assert found == {"old"}
+        found = keys_aside(tmp_path, RDB_ASIDE)
+    assert found == {"old", "new"}
+
+
+def test_an_aof_that_was_cut_after_the_last_save_is_still_the_later_file(tmp_path):
+    live(tmp_path, "SET old 1", "SAVE", "SET new 1", crash=True, appendonly=True)
+    content = (tmp_path / INCREMENT).read_bytes()
+    live(tmp_path, "SET cut 1", appendonly=True, save="")
+    (tmp_path / INCREMENT).write_bytes(content)
+    assert keys(tmp_path) == {"old", "new"}
+
+
 def test_the_record_survives_copying_the_folder(tmp_path):
     (first := tmp_path / "first").mkdir()
     live(first, "SET old 1", OFF, "SET new 1", appendonly=True)

@@ -6,6 +6,7 @@ Clocks and file times cannot tell, so each side records the other by a digest of
   that AOF, and says whether the RDB file has the `same` data or is `ahead`. Once the AOF has
   changed, the digest no longer fits and the field means nothing.
 - The AOF's companion file lists the RDB files that the AOF `follows`, that is, has every write of.
+  That holds only while the AOF is not cut back, as by `redis-check-aof --fix` or a restore.
 
 Where neither record fits, as with a restored backup or files of Redis, `appendonly` decides. A file
 that may have writes which the server lacks is set aside before anything can overwrite it.
@@ -73,7 +74,9 @@ class Precedence:
             return Later.RDB
         if recorded == f"same {state}".encode():
             return Later.NEITHER
-        return Later.AOF if rdb in companion.follows else Later.UNKNOWN
+        is_followed = rdb in companion.follows
+        is_cut_back = rdb != NO_FILE and aof.extent() < companion.extent
+        return Later.AOF if is_followed and not is_cut_back else Later.UNKNOWN
 
     def rdb_version(self) -> tuple[int, int] | None:
         """It changes with each save, and needs no reading."""
@@ -149,7 +152,10 @@ class Precedence:
                 is_known = self._known_rdb == (self._folder.rdb_path, rdb)
                 is_followed = is_known and self._continues_rdb
             follows += [rdb] if is_followed else []
-            self._record(aof, Companion(self._config.dbfilename, tuple(follows)))
+            earlier, extent = self._companion(aof), tuple(aof.extent())
+            if set(follows) <= set(earlier.follows) and earlier.extent[:1] == extent[:1]:
+                extent = min(extent, earlier.extent)  # What came since is in none of those files.
+            self._record(aof, Companion(self._config.dbfilename, tuple(follows), extent=extent))
 
     def note_aof_is_off(self, aof: AofFolder) -> None:
         with contextlib.suppress(OSError, MemoryError):

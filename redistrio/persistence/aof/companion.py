@@ -5,6 +5,7 @@ Nothing depends on it but the choice between the two. Without it, `appendonly` d
 
 import contextlib
 import json
+import operator
 from dataclasses import asdict, dataclass
 
 from redistrio.persistence.disk import Disk
@@ -21,6 +22,8 @@ class Companion:
     """The digests of the RDB files whose every write is in the AOF too."""
     replaced_by: tuple[str, ...] = ()
     """The digests of the AOF and of a later RDB file that does not say so, such as a master's."""
+    extent: tuple[int, ...] = ()
+    """The AOF's extent when it came to follow those files. With less, it may lack their writes."""
 
     def encode(self) -> bytes:
         return json.dumps(asdict(self)).encode() + b"\n"
@@ -35,5 +38,6 @@ class Companion:
             ):
                 fields = json.loads(file.read(_LARGEST))
                 follows, replaced_by = tuple(fields["follows"]), tuple(fields["replaced_by"])
-                return cls(fields["dbfilename"], follows, replaced_by)
+                extent = tuple(map(operator.index, fields.get("extent", ())))
+                return cls(fields["dbfilename"], follows, replaced_by, extent)
         return cls()

@@ -80,6 +80,10 @@ class AofFolder:
         paths, base = self.files_to_load(), self.manifest.base
         return f"{base.sequence if base else 0}-{digest(self._disk, paths)}"
 
+    def extent(self) -> tuple[int, int]:
+        """The base's number and the size of the files. No append or rewrite makes the pair less."""
+        return self.manifest.base.sequence if self.manifest.base else 0, self.size()
+
     def resume(self) -> Appender:
         """After loading: go on where the last server left off."""
         if self._awaits_upgrade():
