@@ -1,12 +1,15 @@
 """A start serves the later of the RDB file and the AOF, and keeps the one that it passes over."""
 
 import contextlib
+import errno
 import itertools
+import os
 import shutil
 
 import pytest
 
 from redistrio import StartupError
+from redistrio.persistence.disk import Disk
 from tests.support.faulty_disk import FaultyDisk
 from tests.support.replication import follow
 from tests.support.threaded import ThreadedServer
@@ -102,6 +105,19 @@ def test_a_later_aof_is_loaded_though_it_is_off(tmp_path, ending):
     assert f"kept as {tmp_path / RDB_ASIDE}" in log
     assert keys(tmp_path) == keys(tmp_path, appendonly=True) == {"old", "new", "newer"}
     assert keys_aside(tmp_path, RDB_ASIDE) == {"old"}
+
+
+class ReadOnly(Disk):
+    def refuse(self, *arguments, **options):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    create = rename = refuse
+
+
+def test_a_later_aof_is_loaded_from_a_read_only_folder(tmp_path):
+    live(tmp_path, "SET old 1", "SAVE", "SET new 1", crash=True, appendonly=True)
+    assert keys(tmp_path, save="", disk=ReadOnly()) == {"old", "new"}
+    assert set_aside(tmp_path) == []
 
 
 @pytest.mark.parametrize("first", ["PING", "SAVE"])

@@ -117,7 +117,10 @@ class Recovery:
             )
             with self._aof.borrowed_folder() as aof:
                 yield from self._load_aof(aof)
-            self._set_rdb_aside("is passed over, since the AOF is later")
+            try:
+                self._set_rdb_aside("is passed over, since the AOF is later")
+            except LoadError as error:  # As in a read-only folder.
+                self._log.warning(f"{error}. None is needed, since the AOF has all its writes.")
         else:
             yield from self._load_rdb()
         if has_aof and later is Later.UNKNOWN:
