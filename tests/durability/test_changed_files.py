@@ -9,7 +9,7 @@ import stat
 import pytest
 
 from redistrio.persistence.disk import Disk
-from tests.durability.test_later_file import RDB_ASIDE, keys, keys_aside, live, serving
+from tests.durability.test_later_file import RDB_ASIDE, keys, keys_aside, live, serving, set_aside
 from tests.support.wire import OK, Error
 
 BASE, INCREMENT, MANIFEST = (
@@ -61,6 +61,17 @@ def test_a_stop_rewrites_an_aof_that_is_not_what_it_wrote(tmp_path, part, change
         stop(wire)
     assert "It has to be rewritten" in "\n".join(wire.server.log)
     assert keys(tmp_path, **KINDS["aof"]) == set("abcd")
+
+
+@pytest.mark.parametrize("touch", ["link", "chmod"])
+def test_a_backup_by_hard_links_or_a_new_mode_leaves_no_copy_of_the_base(tmp_path, touch):
+    with serving(tmp_path, **KINDS["aof"]) as wire:
+        assert wire("SET k 1") == OK
+        base = tmp_path / BASE
+        os.link(base, tmp_path / "backup") if touch == "link" else base.chmod(0o600)
+        stop(wire)
+    assert keys(tmp_path, **KINDS["aof"]) == {"k"}
+    assert set_aside(tmp_path) == []
 
 
 def test_a_stop_leaves_an_untouched_aof_as_it_is(tmp_path):

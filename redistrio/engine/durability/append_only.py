@@ -189,7 +189,8 @@ class AppendOnly:
             self._log.warning("Files of the AOF were removed or replaced. It has to be rewritten.")
             self.appending.give_up_file("its files were removed or replaced")
             with contextlib.suppress(OSError):  # Our own data comes first.
-                self.set_aside(changed, "The AOF has something that this server did not write")
+                foreign = [path for path in changed if not self.claim().is_only_touched(path)]
+                self.set_aside(foreign, "The AOF has something that this server did not write")
         if self.is_complete and not self._has_omission:
             return self.appending.write_out(sync=True)
         return self.rewrite_now()

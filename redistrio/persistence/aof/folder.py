@@ -116,6 +116,19 @@ class AofFolder:
             return [self._manifest_path, *self.all_files()]
         return [self._manifest_path]
 
+    def is_only_touched(self, path: str) -> bool:
+        """Whether nothing differs but the time that chmod, chown and a backup by hard links set.
+
+        That does not prove the content, but nobody has put data there that is worth keeping.
+        Raises nothing.
+        """
+        for part, written in self._written.items():
+            if isinstance(written, Stamp) and path == self.path_of(part.name):
+                with contextlib.suppress(OSError):
+                    found = Stamp.of(self._disk, path)
+                    return found._replace(changed_ns=written.changed_ns) == written
+        return False
+
     def all_files(self) -> list[str]:
         """The paths of all that may belong to this AOF, whether or not the manifest names it."""
         paths = [self._manifest_path, *(self.path_of(part.name) for part in self.manifest.live)]
