@@ -8,6 +8,7 @@ A signal handler can raise in a waiting thread at any point. So all waiting is d
 
 import contextlib
 import os
+import signal
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractAsyncContextManager
@@ -124,6 +125,9 @@ class Portal(Generic[Subject]):
     def _run(self) -> None:
         thread_stoppers[self._thread] = self.close
         try:
+            if hasattr(signal, "SIGPIPE"):
+                # A host may have restored its default action, and would die when a client hangs up.
+                signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
             trio.run(self._main, clock=RealClock())
         except BaseException as error:
             shortage = None if self._calls else describe_shortage(error)

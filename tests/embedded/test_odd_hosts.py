@@ -164,3 +164,18 @@ def test_too_few_descriptors_or_threads_are_a_startup_error(tmp_path):
         print(os.listdir("/proc/self/fd") == before, threading.active_count())
     """
     assert run_program(code, tmp_path) == ["False", "True", "True 1"]
+
+
+def test_a_client_that_hangs_up_does_not_kill_a_host_that_obeys_sigpipe(tmp_path):
+    code = r"""
+        import redistrio
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        with redistrio.threaded_server(dir=".", unixsocket="socket") as server:
+            with socket.socket(socket.AF_UNIX) as client:
+                client.connect("socket")
+                client.shutdown(socket.SHUT_RD)
+                client.sendall(b"SET k v\r\n")
+                until(lambda: server.call("GET", "k"))
+    """
+    assert run_program(code, tmp_path) == []
+    assert saved(tmp_path, "GET", "k") == b"v"
