@@ -8,6 +8,7 @@ import contextlib
 import errno
 import fcntl
 import functools
+import io
 import os
 import stat
 from collections.abc import Callable, Iterator
@@ -90,11 +91,11 @@ class Disk:
         return self._open(path, os.O_RDONLY | os.O_DIRECTORY)
 
     def open_to_read(self, path: str) -> BinaryIO:
-        """Unbuffered."""
-        return open(path, "rb", buffering=0, opener=self._open)
+        """Unbuffered. It avoids the built-in `open`, which the tests of a host often mock."""
+        return io.FileIO(path, opener=self._open)
 
     def open_buffered(self, path: str) -> BinaryIO:
-        return open(path, "rb", opener=self._open)
+        return io.BufferedReader(io.FileIO(path, opener=self._open))
 
     def stat(self, path: str, *, follow_symlinks: bool = True) -> os.stat_result:
         relative, folder = self._resolve(path)

@@ -179,3 +179,18 @@ def test_a_client_that_hangs_up_does_not_kill_a_host_that_obeys_sigpipe(tmp_path
     """
     assert run_program(code, tmp_path) == []
     assert saved(tmp_path, "GET", "k") == b"v"
+
+
+def test_the_server_works_while_the_host_has_mocked_open(tmp_path):
+    code = """
+        import redistrio
+        from unittest import mock
+        with redistrio.threaded_server(dir=".", appendonly=True) as server:
+            with mock.patch("builtins.open", mock.mock_open(read_data="text")) as mocked:
+                server.call("SET", "k", "v")
+                server.call("INFO")
+                server.call("SAVE")
+                server.restart()
+                print(server.call("GET", "k"), mocked.call_count)
+    """
+    assert run_program(code, tmp_path) == ["b'v' 0"]

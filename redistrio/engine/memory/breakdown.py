@@ -1,5 +1,6 @@
 """Where the memory goes, at one moment, in the terms of INFO and of MEMORY STATS."""
 
+import io
 import os
 import sys
 from dataclasses import dataclass
@@ -93,7 +94,7 @@ class Breakdown:
 def resident_size() -> int:
     """Without /proc, the most that it has been."""
     try:
-        with open("/proc/self/statm", "rb") as file:
+        with io.FileIO("/proc/self/statm") as file:  # A host's test may have mocked `open`.
             return int(file.read().split()[1]) * resource.getpagesize()
     except OSError:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
