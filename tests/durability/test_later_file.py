@@ -120,6 +120,19 @@ def test_a_later_aof_is_loaded_from_a_read_only_folder(tmp_path):
     assert set_aside(tmp_path) == []
 
 
+def test_an_rdb_file_that_cannot_be_compared_is_named_as_the_obstacle(tmp_path):
+    class Unreadable(Disk):
+        def open_to_read(self, path):
+            if path.endswith("dump.rdb"):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES), path)
+            return super().open_to_read(path)
+
+    live(tmp_path, "SET k 1", appendonly=True)
+    with pytest.raises(StartupError) as refusal:
+        keys(tmp_path, appendonly=True, disk=Unreadable())
+    assert str(refusal.value) == f"{tmp_path / 'dump.rdb'} can't be used: Permission denied"
+
+
 @pytest.mark.parametrize("first", ["PING", "SAVE"])
 def test_the_aof_was_switched_on_live(tmp_path, first):
     live(tmp_path, "SET old 1", first, ON, "SET new 1", save="")

@@ -191,6 +191,6 @@ def _as_load_errors(subject: str = "") -> Iterator[None]:
     except AofError as error:
         raise LoadError(str(error)) from None
     except OSError as error:
-        name = f" {error.filename}" if error.filename else ""
-        subject = subject or f"The append only file{name}"
+        # It may be the RDB file too, or a folder.
+        subject = subject or error.filename or "The append only file"
         raise LoadError(f"{subject} can't be used: {error.strerror}") from None
