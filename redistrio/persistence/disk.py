@@ -6,17 +6,20 @@ so it leads to the same folder after that has been renamed, unmounted or mounted
 
 import contextlib
 import errno
-import fcntl
 import functools
 import io
 import os
 import stat
+import sys
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from redistrio.config.settings import WHOLE_COPY_SUFFIX
 from redistrio.persistence.marks import Mark, Marks
 from redistrio.system.descriptors import open_descriptor
+
+if sys.platform != "win32":
+    import fcntl
 
 BLOCK = 2**20
 _SYNC_EVERY = 32 * 2**20

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 import redis.asyncio
@@ -17,7 +18,7 @@ from tests.support.waiting import wait_until
 def run_python(code, folder):
     """In a process of its own, where nothing else has threads or opens files."""
     program = [sys.executable, "-W", "error", "-c", textwrap.dedent(code)]
-    environment = {"TMPDIR": str(folder)}
+    environment = {"TMPDIR": str(folder), "PYTHONPATH": str(Path(redistrio.__file__).parents[1])}
     done = subprocess.run(program, cwd=folder, env=environment, capture_output=True, text=True)
     assert (done.stderr, done.returncode) == ("", 0), done.stderr
     return done.stdout
