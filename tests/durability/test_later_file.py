@@ -336,3 +336,11 @@ def test_the_aof_stays_the_later_file_whichever_step_of_a_save_fails(tmp_path):
         if not has_failed:
             break
     assert step > 3
+
+
+@pytest.mark.parametrize("appendonly", [True, False])
+def test_a_write_kept_from_the_aof_does_not_hide_the_later_ones(tmp_path, appendonly):
+    hidden = "redis.set_repl(redis.REPL_NONE) redis.call('SET', 'hidden', 'v')"
+    live(tmp_path, ("EVAL", hidden, 0), "SAVE", "SET later 1", appendonly=True, crash=True)
+    assert keys(tmp_path, appendonly=appendonly) == {"later"}
+    assert keys_aside(tmp_path, RDB_ASIDE) == {"hidden"}

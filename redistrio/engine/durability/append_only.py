@@ -82,11 +82,8 @@ class AppendOnly:
     def has_everything(self) -> bool:
         """Whether loading the files at this moment would give the data that is in memory."""
         file, journal = self.appending.file, self._keyspace.changes.journal
-        return self._keeps_up and not (journal.pending or (file and file.buffer))
-
-    @property
-    def _keeps_up(self) -> bool:
-        return self.is_complete and not (self._gates.aof_error or self._has_omission)
+        keeps_up = self.is_complete and not (self._gates.aof_error or self._has_omission)
+        return keeps_up and not (journal.pending or (file and file.buffer))
 
     @property
     def _has_omission(self) -> bool:
@@ -242,8 +239,12 @@ class AppendOnly:
                 self.appending.report_failure(file, error)
 
     def follow_rdb(self, temporary: str = "") -> None:
-        """If the AOF has every write of the RDB file, and of its successor `temporary`, say so."""
-        if self._keeps_up:
+        """If the AOF has every write of the RDB file, and of its successor `temporary`, say so.
+
+        A write that a script has kept from the AOF does not count. Or else, after a crash, the RDB
+        file could be served in place of all the writes that came later.
+        """
+        if self.is_complete and not self._gates.aof_error:
             self._precedence.note_aof_is_current(self.claim(), next_rdb=temporary)
 
     def set_aside(self, paths: list[str], reason: str) -> None:

@@ -97,6 +97,8 @@ class Recovery:
                 "is passed over, since 'appendonly' is on and nothing says that it is later than"
                 " the AOF. To serve it instead, start with 'appendonly no'"
             )
+        elif later is Later.AOF and self._replay.has_omission:
+            self._set_rdb_aside("is passed over, but may have writes that were kept from the AOF")
         precedence.note_loaded(continues_rdb=later is not Later.UNKNOWN, continues_aof=True)
         if self._replay.skipped:
             self._build_aof()
