@@ -76,6 +76,7 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
     master = Address(
         _parse_host(args[1]), parse_int_between(args[2], 0, 65535, "Invalid master port")
     )
+    role.note_replicaof(client)
     uplink = role.uplink
     if uplink and not uplink.refusal and str(uplink.address).lower() == str(master).lower():
         return Status("OK Already connected to specified master")
@@ -146,6 +147,8 @@ def _take_over(role: Role, client: Client, stream_id: str) -> None:
         raise CommandError("PSYNC FAILOVER can't be sent to a master.")
     if stream_id.lower() != role.replicas.stream.id:
         raise CommandError("PSYNC FAILOVER replid must match my replid.")
+    if role.is_overruled(client):
+        raise CommandError("PSYNC FAILOVER is overruled by a later REPLICAOF.")
     role.apply_received(client)
     _check_promotable(role)
     role.make_lasting(None)

@@ -380,3 +380,13 @@ def test_a_damaged_file_refuses_the_start_and_stays(member):
     with pytest.raises(redistrio.StartupError, match=rf"role file .*{record.name}: .*version 1"):
         server.again()
     assert record.read_text() == "redistrio-role 2\n"
+
+
+def test_replicaof_overrules_a_request_to_take_over_that_is_on_its_way(member):
+    master, replica = group(member)
+    late = replica.another()
+    assert late("PING").text == "PONG"
+    assert "Already connected" in replica(f"REPLICAOF 127.0.0.1 {master.port}").text
+    request = f"PSYNC {fact(master, 'master_replid')} 1 FAILOVER"
+    assert late(request) == Error("ERR PSYNC FAILOVER is overruled by a later REPLICAOF.")
+    assert fact(replica, "role") == "slave"

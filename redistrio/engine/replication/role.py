@@ -91,6 +91,8 @@ class Role:
         self._clients = clients
         self._gates = gates
         self._pauses = pauses
+        self._overruled: set[int] = set()
+        """The ids of the other clients that were connected at the latest REPLICAOF."""
         self.log = log
         self._set_master(self._config.replicaof)
         # First, so that the AOF which is rewritten for the gap gets no position in the stream.
@@ -117,6 +119,14 @@ class Role:
         """
         for callback in self.on_leaving:
             callback(asker)
+
+    def note_replicaof(self, sender: Client) -> None:
+        """A REPLICAOF overrules any request to take over that is still on its way to us."""
+        self._overruled = {*self._clients.by_id} - {sender.id}
+
+    def is_overruled(self, asker: Client) -> bool:
+        """A master connects anew for each failover, so the request is as old as its connection."""
+        return asker.id in self._overruled
 
     def fall_out_of_step(self, failure: str) -> None:
         """Our data is no longer known to be that of any offset, so only a full sync will do."""
