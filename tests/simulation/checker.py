@@ -127,6 +127,7 @@ class Checker:
         self.failover_is_forced = False
         """FAILOVER FORCE may promote a replica that lacks writes."""
         self._latest_of_master = self.versions[0]
+        self._latest_writer = None
         self._history = history
         self._count = history.count
         self._fail = history.fail
@@ -172,6 +173,7 @@ class Checker:
 
     def _hold_as_master(self, machine, data):
         self._latest_of_master = self._new_version(data, self.records[machine].version)
+        self._latest_writer = machine
         self._hold(machine, self._latest_of_master)
 
     # Writes
@@ -351,6 +353,8 @@ class Checker:
         machine.note(f"is {describe_role(port)}")
         if port or self.replicaof_is_under_way or self.failover_is_forced:
             return
+        if not self._is_latest_kept(machine, record):
+            return
         self._count("check: new master has every write")
         if not self._latest_of_master.equals(record.version.data):
             self._fail(
@@ -358,6 +362,18 @@ class Checker:
                 f"{machine.name} took over with {record.version},"
                 f" from a master that had {self._latest_of_master}",
             )
+
+    def _is_latest_kept(self, machine, record):
+        """False if a master that restarted without its writes takes over again, for lack of better.
+
+        That is when its target has lost them too.
+        """
+        latest = self._latest_of_master
+        has_lost_it = machine is self._latest_writer and latest not in record.held
+        return not has_lost_it or any(
+            each.is_ready and latest.equals(other.version.data)
+            for each, other in self.records.items()
+        )
 
     # Files
 
@@ -367,8 +383,8 @@ class Checker:
         record.maybe_saved.clear()
 
     def _follow_files(self, machine, record):
-        record.faults_seen = machine.faults.struck
         if not machine.server.is_closing:
+            record.faults_seen = machine.faults.struck
             record.had_first_aof = machine.server.has_first_aof
         is_news = record.saved < len(record.held) - 1 or record.maybe_saved
         if is_news and machine.server.trusts_its_aof and not record.is_tampered_with:

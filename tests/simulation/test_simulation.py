@@ -11,8 +11,8 @@ import pytest
 from tests.simulation.history import run_history
 from tests.simulation.internals import patched
 
-SEEDS = [*range(1, 91), 1488]
-"""The last is there for a rare event: no thread can be started for an fsync."""
+SEEDS = [*range(1, 91), 1488, 5038]
+"""The last ones have rare events: no thread for an fsync, and no memory just after loading."""
 
 # Histories that never come to one of these events would pass whatever the server did there. If a
 # change to the server or to the steps loses one, add a seed whose history has it.

@@ -82,8 +82,12 @@ class Replication:
         if not self.role.uplink:
             # The file may be older than our last writes, so what follows needs a name of its own.
             self.stream.rename()
-            for db, key in expired:
-                self.stream.add_batch([(db, (b"DEL", key))])
+            try:
+                for db, key in expired:
+                    self.stream.add_batch([(db, (b"DEL", key))])
+            except Exception as error:
+                self.stream.disown()  # A replica that went on from here would keep those keys.
+                self._log.warning(f"Replicas will need a full sync, after {error!r}")
 
     def before_replies(self) -> None:
         self.acknowledgements.ask_if_wanted()
