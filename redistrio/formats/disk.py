@@ -6,16 +6,20 @@ so it leads to the same folder after that has been renamed, unmounted or mounted
 
 import contextlib
 import errno
-import fcntl
 import functools
+import io
 import os
 import stat
+import sys
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from redistrio.config.settings import WHOLE_COPY_SUFFIX
 from redistrio.formats.marks import Mark, Marks
 from redistrio.system.descriptors import open_descriptor
+
+if sys.platform != "win32":
+    import fcntl
 
 BLOCK = 2**20
 _SYNC_EVERY = 32 * 2**20
@@ -90,11 +94,11 @@ class Disk:
         return self._open(path, os.O_RDONLY | os.O_DIRECTORY)
 
     def open_to_read(self, path: str) -> BinaryIO:
-        """Unbuffered."""
-        return open(path, "rb", buffering=0, opener=self._open)
+        """Unbuffered. It avoids the built-in `open`, which the tests of a host often mock."""
+        return io.FileIO(path, opener=self._open)
 
     def open_buffered(self, path: str) -> BinaryIO:
-        return open(path, "rb", opener=self._open)
+        return io.BufferedReader(io.FileIO(path, opener=self._open))
 
     def stat(self, path: str, *, follow_symlinks: bool = True) -> os.stat_result:
         relative, folder = self._resolve(path)

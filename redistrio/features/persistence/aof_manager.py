@@ -81,12 +81,9 @@ class AofManager:
     @property
     def has_everything(self) -> bool:
         """Whether loading the files at this moment would give the data that is in memory."""
-        file, journal = self.writer.file, self._keyspace.changes.journal
-        return self._keeps_up and not (journal.pending or (file and file.buffer))
-
-    @property
-    def _keeps_up(self) -> bool:
-        return self.is_complete and not (self._state.aof_error or self._has_omission)
+        file, journal = self.appending.file, self._keyspace.changes.journal
+        keeps_up = self.is_complete and not (self._state.aof_error or self._has_omission)
+        return keeps_up and not (journal.pending or (file and file.buffer))
 
     @property
     def _has_omission(self) -> bool:
@@ -187,7 +184,8 @@ class AofManager:
             self._log.warning("Files of the AOF were removed or replaced. It has to be rewritten.")
             self.writer.give_up_file("its files were removed or replaced")
             with contextlib.suppress(OSError):  # Our own data comes first.
-                self.set_aside(changed, "The AOF has something that this server did not write")
+                foreign = [path for path in changed if not self.claim().is_only_touched(path)]
+                self.set_aside(foreign, "The AOF has something that this server did not write")
         if self.is_complete and not self._has_omission:
             return self.writer.write_out(sync=True)
         return self.rewrite_now()
@@ -239,8 +237,12 @@ class AofManager:
                 self.writer.report_failure(file, error)
 
     def follow_rdb(self, temporary: str = "") -> None:
-        """If the AOF has every write of the RDB file, and of its successor `temporary`, say so."""
-        if self._keeps_up:
+        """If the AOF has every write of the RDB file, and of its successor `temporary`, say so.
+
+        A write that a script has kept from the AOF does not count. Or else, after a crash, the RDB
+        file could be served in place of all the writes that came later.
+        """
+        if self.is_complete and not self._state.aof_error:
             self._precedence.note_aof_is_current(self.claim(), next_rdb=temporary)
 
     def set_aside(self, paths: list[str], reason: str) -> None:

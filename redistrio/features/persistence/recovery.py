@@ -97,6 +97,8 @@ class Recovery:
                 "is passed over, since 'appendonly' is on and nothing says that it is later than"
                 " the AOF. To serve it instead, start with 'appendonly no'"
             )
+        elif later is Later.AOF and self._replay.has_omission:
+            self._set_rdb_aside("is passed over, but may have writes that were kept from the AOF")
         precedence.note_loaded(continues_rdb=later is not Later.UNKNOWN, continues_aof=True)
         if self._replay.skipped:
             self._build_aof()
@@ -117,7 +119,10 @@ class Recovery:
             )
             with self._aof.borrowed_folder() as aof:
                 yield from self._load_aof(aof)
-            self._set_rdb_aside("is passed over, since the AOF is later")
+            try:
+                self._set_rdb_aside("is passed over, since the AOF is later")
+            except LoadError as error:  # As in a read-only folder.
+                self._log.warning(f"{error}. None is needed, since the AOF has all its writes.")
         else:
             yield from self._load_rdb()
         if has_aof and later is Later.UNKNOWN:
@@ -188,6 +193,6 @@ def _as_load_errors(subject: str = "") -> Iterator[None]:
     except AofError as error:
         raise LoadError(str(error)) from None
     except OSError as error:
-        name = f" {error.filename}" if error.filename else ""
-        subject = subject or f"The append only file{name}"
+        # It may be the RDB file too, or a folder.
+        subject = subject or error.filename or "The append only file"
         raise LoadError(f"{subject} can't be used: {error.strerror}") from None

@@ -80,6 +80,10 @@ class AofFolder:
         paths, base = self.files_to_load(), self.manifest.base
         return f"{base.sequence if base else 0}-{digest(self._disk, paths)}"
 
+    def extent(self) -> tuple[int, int]:
+        """The base's number and the size of the files. No append or rewrite makes the pair less."""
+        return self.manifest.base.sequence if self.manifest.base else 0, self.size()
+
     def resume(self) -> Appender:
         """After loading: go on where the last server left off."""
         if self._awaits_upgrade():
@@ -111,6 +115,19 @@ class AofFolder:
         with contextlib.suppress(OSError):
             return [self._manifest_path, *self.all_files()]
         return [self._manifest_path]
+
+    def is_only_touched(self, path: str) -> bool:
+        """Whether nothing differs but the time that chmod, chown and a backup by hard links set.
+
+        That does not prove the content, but nobody has put data there that is worth keeping.
+        Raises nothing.
+        """
+        for part, written in self._written.items():
+            if isinstance(written, Stamp) and path == self.path_of(part.name):
+                with contextlib.suppress(OSError):
+                    found = Stamp.of(self._disk, path)
+                    return found._replace(changed_ns=written.changed_ns) == written
+        return False
 
     def all_files(self) -> list[str]:
         """The paths of all that may belong to this AOF, whether or not the manifest names it."""

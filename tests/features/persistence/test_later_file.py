@@ -1,10 +1,13 @@
 """A start serves the later of the RDB file and the AOF, and keeps the one that it passes over."""
 
 import contextlib
+import errno
 import itertools
+import os
 import shutil
 
 import pytest
+from redistrio.persistence.disk import Disk
 
 from redistrio import StartupError
 from tests.support.faulty_disk import FaultyDisk
@@ -104,6 +107,32 @@ def test_a_later_aof_is_loaded_though_it_is_off(tmp_path, ending):
     assert keys_aside(tmp_path, RDB_ASIDE) == {"old"}
 
 
+class ReadOnly(Disk):
+    def refuse(self, *arguments, **options):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    create = rename = refuse
+
+
+def test_a_later_aof_is_loaded_from_a_read_only_folder(tmp_path):
+    live(tmp_path, "SET old 1", "SAVE", "SET new 1", crash=True, appendonly=True)
+    assert keys(tmp_path, save="", disk=ReadOnly()) == {"old", "new"}
+    assert set_aside(tmp_path) == []
+
+
+def test_an_rdb_file_that_cannot_be_compared_is_named_as_the_obstacle(tmp_path):
+    class Unreadable(Disk):
+        def open_to_read(self, path):
+            if path.endswith("dump.rdb"):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES), path)
+            return super().open_to_read(path)
+
+    live(tmp_path, "SET k 1", appendonly=True)
+    with pytest.raises(StartupError) as refusal:
+        keys(tmp_path, appendonly=True, disk=Unreadable())
+    assert str(refusal.value) == f"{tmp_path / 'dump.rdb'} can't be used: Permission denied"
+
+
 @pytest.mark.parametrize("first", ["PING", "SAVE"])
 def test_the_aof_was_switched_on_live(tmp_path, first):
     live(tmp_path, "SET old 1", first, ON, "SET new 1", save="")
@@ -176,6 +205,30 @@ def test_a_restored_aof_is_served_and_the_later_snapshot_kept(tmp_path):
     (tmp_path / "backup").rename(tmp_path / "appendonlydir")
     assert keys(tmp_path, appendonly=True) == {"old"}
     assert keys_aside(tmp_path, RDB_ASIDE) == {"old", "new"}
+
+
+@pytest.mark.parametrize("appendonly", [True, False])
+@pytest.mark.parametrize("since", ["PING", "BGREWRITEAOF"])
+def test_the_snapshot_outlasts_an_aof_that_was_cut_back(tmp_path, since, appendonly):
+    live(tmp_path, "SET old 1", appendonly=True)
+    earlier = {path: path.read_bytes() for path in (tmp_path / "appendonlydir").iterdir()}
+    live(tmp_path, "SET new 1", since, appendonly=True)
+    for path, content in earlier.items():
+        if path.suffix != ".companion":
+            path.write_bytes(content)
+    found = keys(tmp_path, appendonly=appendonly)
+    if appendonly:
+        assert found == {"old"}
+        found = keys_aside(tmp_path, RDB_ASIDE)
+    assert found == {"old", "new"}
+
+
+def test_an_aof_that_was_cut_after_the_last_save_is_still_the_later_file(tmp_path):
+    live(tmp_path, "SET old 1", "SAVE", "SET new 1", crash=True, appendonly=True)
+    content = (tmp_path / INCREMENT).read_bytes()
+    live(tmp_path, "SET cut 1", appendonly=True, save="")
+    (tmp_path / INCREMENT).write_bytes(content)
+    assert keys(tmp_path) == {"old", "new"}
 
 
 def test_the_record_survives_copying_the_folder(tmp_path):
@@ -283,3 +336,11 @@ def test_the_aof_stays_the_later_file_whichever_step_of_a_save_fails(tmp_path):
         if not has_failed:
             break
     assert step > 3
+
+
+@pytest.mark.parametrize("appendonly", [True, False])
+def test_a_write_kept_from_the_aof_does_not_hide_the_later_ones(tmp_path, appendonly):
+    hidden = "redis.set_repl(redis.REPL_NONE) redis.call('SET', 'hidden', 'v')"
+    live(tmp_path, ("EVAL", hidden, 0), "SAVE", "SET later 1", appendonly=True, crash=True)
+    assert keys(tmp_path, appendonly=appendonly) == {"later"}
+    assert keys_aside(tmp_path, RDB_ASIDE) == {"hidden"}
