@@ -109,8 +109,8 @@ def test_flushing_gives_it_back_and_other_servers_do_not_count(cache):
 def test_tables_shrink_when_most_keys_have_gone(cache):
     wire = cache("allkeys-lru")
     wire("DEBUG POPULATE 10000")
-    table = wire.server.runtime.engine.keyspace.databases[0].data
-    full = table.__sizeof__()
+    db = wire.server.runtime.engine.keyspace.databases[0]
+    full = db.data.__sizeof__()
     assert wire("DEL", *wire("KEYS key:??*")) == 9990
-    wait_until(lambda: table.__sizeof__() < full / 100)
+    wait_until(lambda: db.data.__sizeof__() < full / 100)
     assert wire("DBSIZE") == 10

@@ -5,6 +5,8 @@ import contextvars
 import itertools
 import secrets
 import sys
+import threading
+import time
 from random import Random
 from types import SimpleNamespace
 from unittest import mock
@@ -250,15 +252,25 @@ def make_repeatable(seed):
     trio._core._run._r.seed(seed)
 
 
+def _in_this_thread(function, elsewhere):
+    """Other tests leave servers running in their threads, which must not draw from our sources."""
+    ours = threading.get_ident()
+    return lambda *args: (function if threading.get_ident() == ours else elsewhere)(*args)
+
+
 @contextlib.contextmanager
 def patched():
+    order = Random()
+    order.shuffle = _in_this_thread(order.shuffle, Random().shuffle)
+    order.uniform = _in_this_thread(order.uniform, Random().uniform)
+    stopwatch = _in_this_thread(_stopwatch, time.perf_counter)
     patches = [
         # trio keeps this switch for Hypothesis: the order of tasks then depends only on `_r`.
         (trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True),
-        (trio._core._run, "_r", Random()),
+        (trio._core._run, "_r", order),
         (trio, "open_tcp_stream", _dial),
         (dialing, "format_address", lambda address: f"{HOST}:0"),
-        (secrets, "token_hex", _token_hex),
+        (secrets, "token_hex", _in_this_thread(_token_hex, secrets.token_hex)),
         (timers, "run_in_own_thread", _sync_without_thread),
         (shutdown, "run_in_own_thread", _linger_without_thread),
         (Replica, "__hash__", lambda replica: replica.client.id),  # Sets of them are iterated.
@@ -271,7 +283,7 @@ def patched():
     for name, module in list(sys.modules.items()):
         is_ours = name == "time" or name.startswith("redistrio.")
         if is_ours and "perf_counter" in vars(module):
-            patches.append((module, "perf_counter", _stopwatch))
+            patches.append((module, "perf_counter", stopwatch))
     with contextlib.ExitStack() as stack:
         for owner, name, replacement in patches:
             stack.enter_context(mock.patch.object(owner, name, replacement))
