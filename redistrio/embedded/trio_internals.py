@@ -53,7 +53,8 @@ def io_of_run(nursery: trio.Nursery) -> list[object]:
     runner: Any = nursery.parent_task._runner
     io = runner.io_manager
     poller = io._epoll if hasattr(select, "epoll") else io._kqueue
-    return [poller, *map(vars, (io._force_wakeup, runner.entry_queue.wakeup))]
+    wakeups = io._force_wakeup, runner.entry_queue.wakeup
+    return [poller, *(part for wakeup in wakeups for part in vars(wakeup).values())]
 
 
 def disown_tasks(nursery: trio.Nursery) -> None:
