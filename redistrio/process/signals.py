@@ -30,6 +30,7 @@ def handle_signals(
             log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
 
     def on_signal(number: int, frame: FrameType | None) -> None:
+        runtime.engine.gates.release_reserve()  # Even waking a task may need memory.
         name = signal.Signals(number).name
         if shutdown.signal and number == signal.SIGINT:
             try:

@@ -47,14 +47,17 @@ def run_standalone(config: Config) -> NoReturn:
     supervisor = find_supervisor(config.supervised, log)
     # A supervisor follows the process that it started.
     report_start = daemonize() if config.daemonize and supervisor == "no" else None
+    last_resorts: list[Callable[[], None]] = []
     try:
         log_file.keep_open()
         _log_greeting(log)
         log_file.role = "M"
         fit_maxclients(config, log)
-        trio.run(_serve, config, log, log_file, supervisor, report_start)
+        trio.run(_serve, config, log, log_file, supervisor, report_start, last_resorts)
     except Exception as error:
         if shortage := describe_shortage(error):
+            for last_resort in last_resorts:
+                last_resort()
             _exit(config, log, report_start, shortage)
         raise
     raise AssertionError("_serve ends the process")
@@ -66,6 +69,7 @@ async def _serve(
     log_file: LogFile,
     supervisor: str,
     report_start: Callable[[str | None], None] | None,
+    last_resorts: list[Callable[[], None]],
 ) -> None:
     pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if report_start else ""), log)
     notifier = Notifier(supervisor)
@@ -97,11 +101,30 @@ async def _serve(
         notifier.stopping()
 
     def on_fault(error: Exception) -> NoReturn:
-        if not runtime.ready.is_set() and (shortage := describe_shortage(error)):
-            pid_file.remove_quietly()
-            _exit(config, log, report_start, shortage)
+        if shortage := describe_shortage(error):
+            save_and_exit_if_ready()
+            if not runtime.ready.is_set():
+                pid_file.remove_quietly()
+                _exit(config, log, report_start, shortage)
         reporter.crash(error)
 
+    def save_and_exit_if_ready() -> None:
+        """For when trio itself has run out of memory, so that no task can go on."""
+        runtime.engine.gates.release_reserve()
+        if runtime.ready.is_set():
+            failure = _stop_without_trio(runtime)
+            pid_file.remove_quietly()
+            _exit(config, log, None, failure)
+
+    async def watch_trio() -> None:
+        """If one of trio's own tasks fails, it cancels ours. This one is the first to end."""
+        try:
+            await trio.sleep_forever()
+        finally:
+            if not runtime.shutdown.decided.is_set():
+                save_and_exit_if_ready()
+
+    last_resorts.append(save_and_exit_if_ready)
     runtime.on_listening, runtime.on_fault = on_listening, on_fault
     runtime.info.supervisor = supervisor
     runtime.replication.role.on_change.append(follow_role)
@@ -110,7 +133,12 @@ async def _serve(
     runtime.engine.heartbeats.append(Collector().collect_if_due)
 
     failure = None
-    tasks: list[Callable[[], Awaitable[None]]] = [announce, announce_stop, notifier.keep_trying]
+    tasks: list[Callable[[], Awaitable[None]]] = [
+        announce,
+        announce_stop,
+        notifier.keep_trying,
+        watch_trio,
+    ]
     if os.getpid() == 1:
         tasks.append(partial(reap_orphans, runtime.durability.writers))
     async with trio.open_nursery() as nursery:
@@ -130,6 +158,21 @@ async def _serve(
         pid_file.remove()
         notifier.finish()
     _exit(config, log, report_start, failure)
+
+
+def _stop_without_trio(runtime: Runtime) -> str | None:
+    """Steps 1 to 3 of a stop. Returns the reason to exit with 1, if there is one."""
+    shutdown = runtime.shutdown
+    was_asked = shutdown.signal or shutdown.decided.is_set()
+    try:
+        is_saved = shutdown.request({"now"})
+    except RuntimeError:  # Waking the tasks has failed, which comes after the save.
+        is_saved = runtime.engine.gates.stopped
+    if not is_saved:
+        return f"Out of memory, and unable to go on or to save. {shutdown.obstacle}"
+    return (
+        None if was_asked else "Out of memory, and unable to go on. Stopped as SHUTDOWN NOW does."
+    )
 
 
 def _exit(

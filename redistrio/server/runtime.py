@@ -68,7 +68,7 @@ class Runtime:
         self._log = log
         self._disk = disk = disk or Disk()
         self._mend_files_of_settings()
-        clock = clock or Clock(time.time, trio.current_time)
+        clock = clock or Clock(time.time, trio.lowlevel.current_clock().current_time)
 
         self.engine = engine = Engine(config, log, clock, random or Random())
         keyspace, gates = engine.keyspace, engine.gates

@@ -89,6 +89,35 @@ def test_the_final_save_needs_no_copy_of_a_large_value(start):
     assert start().connect()("GETRANGE big -2 -1") == b"\0x"
 
 
+FAILING_TRIO = """
+import signal, sys, trio
+from redistrio.cli import main
+
+def fail(*_):
+    raise MemoryError
+
+def in_loop(*_):
+    trio._core._run.TheIOManager.process_events = fail
+
+def in_system_task(*_):
+    trio.lowlevel.current_trio_token().run_sync_soon(fail)
+
+signal.signal(signal.SIGUSR2, globals()[sys.argv.pop(1)])
+main()
+"""
+
+
+@pytest.mark.parametrize("place", ["in_loop", "in_system_task"])
+@pytest.mark.parametrize("options", [(), ("--appendonly", "yes", "--save", "")], ids=["rdb", "aof"])
+def test_the_data_is_saved_if_trio_itself_runs_out_of_memory(start, place, options):
+    server = start(*options, program=[sys.executable, "-c", FAILING_TRIO, place])
+    assert server.connect()("SET k v") == OK
+    server.signal(signal.SIGUSR2)
+    assert server.exit_code() == 1
+    assert "Out of memory, and unable to go on. Stopped as" in server.log
+    assert start(*options).connect()("GET k") == b"v"
+
+
 def test_a_server_filled_to_the_limit_refuses_more_and_saves_what_it_acknowledged(start):
     server = start()
     limit_memory(server, 12 * MB)
