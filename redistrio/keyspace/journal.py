@@ -46,8 +46,8 @@ class Journal:
         """The pending entries are those of a command that has not ended."""
         self.on_gap: list[Callable[[], None]] = []
         """Called between commands, when the entries so far no longer add up to the data."""
-        self.on_omission: list[Callable[[int], None]] = []
-        """Each gets the targets that a script keeps a write from, before the rest is committed."""
+        self.on_omission: list[Callable[[int, Sequence[bytes]], None]] = []
+        """Each gets the targets that a script keeps a write from, and that write, before commit."""
         self.has_gap = False
         self._narrowed: dict[int, int] = {}
         self._removals = 0
@@ -57,7 +57,7 @@ class Journal:
             if self.targets != TO_ALL:
                 self._narrowed[len(self.pending)] = self.targets
                 for callback in self.on_omission:
-                    callback(TO_ALL & ~self.targets)
+                    callback(TO_ALL & ~self.targets, command)
             self.pending.append((db, command))
 
     def add_for_replicas(self, db: int, command: Sequence[bytes]) -> None:

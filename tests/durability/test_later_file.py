@@ -276,6 +276,32 @@ def test_a_stop_rewrites_an_aof_that_a_script_has_kept_a_write_from(tmp_path):
     assert "skipped" not in log
 
 
+@pytest.mark.parametrize(
+    ("omitted", "later", "expected"),
+    [
+        ("'SET', 'draft', 1", "SET other 1", {"old", "other"}),
+        ("'SET', 'draft', 1", "COPY draft other", {"old", "draft", "other"}),
+        ("'SET', 'by_x', 1", "SORT old BY by_* STORE other", {"old", "by_x", "other"}),
+        ("'DEL', 'old'", "INCR old", {"old"}),
+        ("'FLUSHALL'", "SET other 1", {"other"}),
+    ],
+)
+def test_an_omitted_write_lasts_only_if_the_aof_may_need_it(tmp_path, omitted, later, expected):
+    script = f"redis.set_repl(redis.REPL_NONE) redis.call({omitted})"
+    live(tmp_path, "RPUSH old x", ("EVAL", script, 0), later, appendonly=True, save="")
+    found, log = live(tmp_path, appendonly=True, save="")
+    assert found == expected
+    assert "skipped" not in log
+
+
+def test_an_omitted_write_leaves_one_side_file_at_most(tmp_path):
+    script = "redis.set_repl(redis.REPL_NONE) redis.call('SET', 'draft', 1)"
+    live(tmp_path, ("EVAL", script, 0), "SAVE", "SET other 1", appendonly=True, save="")
+    for _ in range(3):
+        assert live(tmp_path, appendonly=True)[0] == {"other"}
+    assert set_aside(tmp_path) == [RDB_ASIDE]
+
+
 def test_a_crash_after_such_a_script_does_not_prevent_the_start(tmp_path):
     live(tmp_path, ("EVAL", HIDDEN_KEY, 0), "SET after 1", crash=True, appendonly=True)
     found, log = live(tmp_path, appendonly=True)

@@ -11,7 +11,7 @@ it is incomplete, the writes during a rewrite go to an early increment that no m
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Literal
 
@@ -135,6 +135,8 @@ class AppendOnly:
         self._precedence.note_aof_is_current(self.claim())
         self._measure()
         self.base_size = self.size
+        if has_omission:  # The stop then rewrites, or each start would set the RDB file aside.
+            self.appending.omissions.add(())
 
     def turn_on(self) -> None:
         """Raises `AofError` or `OSError`."""
@@ -176,8 +178,9 @@ class AppendOnly:
             ):
                 is_durable = self._move()
             self.follow_rdb()
-        if is_durable and self.appending.file and (position := self._keyspace.history()):
-            self.appending.file.try_to_annotate(encode_position(position))
+        file = None if self._has_omission else self.appending.file  # Or it is at no position.
+        if is_durable and file and (position := self._keyspace.history()):
+            file.try_to_annotate(encode_position(position))
         return is_durable
 
     def _bring_up_to_date(self) -> bool:
@@ -188,7 +191,8 @@ class AppendOnly:
             with contextlib.suppress(OSError):  # Our own data comes first.
                 foreign = [path for path in changed if not self.claim().is_only_touched(path)]
                 self.set_aside(foreign, "The AOF has something that this server did not write")
-        if self.is_complete and not self._has_omission:
+        is_unsound = self._has_omission and self.appending.omissions.are_built_on
+        if self.is_complete and not is_unsound:
             return self.appending.write_out(sync=True)
         return self.rewrite_now()
 
@@ -221,14 +225,16 @@ class AppendOnly:
         self.appending.give_up_file("it lacks a part of a failed write")
         self.rewrite_now()
 
-    def note_omission(self, targets: int = TO_AOF) -> None:
+    def note_omission(self, targets: int = TO_AOF, command: Sequence[bytes] = ()) -> None:
         """The data has changed behind the back of the files on purpose, as under REPL_NONE.
 
-        A script may do that all the time, so only the stop makes up for it. Until then, the files
-        say that a command may fail on replay.
+        The files then say that a command may fail on replay. See omissions.py for the stop.
         """
         if targets & TO_AOF and self.appending.file:
+            if not self._has_omission:
+                self.appending.omissions.clear()  # A rewrite has made up for the earlier ones.
             self.appending.file.note_omission()
+            self.appending.omissions.add(command)
 
     def sync_before_rdb(self) -> None:
         """After a power cut, the AOF must not be behind an RDB file that it is said to follow."""

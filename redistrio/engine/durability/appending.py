@@ -7,6 +7,7 @@ have already run are held back too: an error would say that they had not happene
 """
 
 from redistrio.engine.clients import Clients
+from redistrio.engine.durability.omissions import Omissions
 from redistrio.engine.durability.writers import Writers
 from redistrio.engine.gates import Gates
 from redistrio.engine.statistics import Statistics
@@ -22,6 +23,7 @@ class Appending:
         self,
         keyspace: Keyspace,
         writers: Writers,
+        omissions: Omissions,
         gates: Gates,
         clients: Clients,
         statistics: Statistics,
@@ -30,6 +32,7 @@ class Appending:
         self.file: Appender | None = None
         self.is_broken = False
         """The file was given up, and no rewrite has made up for it yet."""
+        self.omissions = omissions
         self._config = keyspace.config
         self._clock = keyspace.clock
         self._changes = keyspace.changes
@@ -126,3 +129,5 @@ class Appending:
             if self._config.aof_timestamp_enabled:
                 self.file.stamp(self._clock.ms // 1000)
             self.file.add(batch)
+            if self.omissions.keys:
+                self.omissions.check(batch)

@@ -8,6 +8,7 @@ from redistrio.engine.durability.append_only import AppendOnly
 from redistrio.engine.durability.appending import Appending
 from redistrio.engine.durability.data_folder import DataFolder
 from redistrio.engine.durability.loading import Loading
+from redistrio.engine.durability.omissions import Omissions
 from redistrio.engine.durability.precedence import Precedence
 from redistrio.engine.durability.progress import Progress
 from redistrio.engine.durability.recovery import Recovery
@@ -30,7 +31,8 @@ class Durability:
         self.folder = folder = DataFolder(config, disk, log)
         self.precedence = precedence = Precedence(keyspace, folder, disk, log)
         self.writers = writers = Writers(engine, start, tag, self.progress)
-        appending = Appending(keyspace, writers, gates, engine.clients, statistics, log)
+        omissions = Omissions(engine.table)
+        appending = Appending(keyspace, writers, omissions, gates, engine.clients, statistics, log)
         self.aof = aof = AppendOnly(engine, appending, writers, folder, precedence, log, disk)
         self.saver = Saver(engine, writers, folder, precedence, aof, log, disk)
         self.loading = Loading(keyspace, self.progress, disk, log)
