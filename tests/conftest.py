@@ -114,7 +114,7 @@ def _check_replay(server, replay):
         replies = copy.pipeline(["FLUSHALL", *server.history()])
         assert not [reply for reply in replies if isinstance(reply, Error)]
         actual = contents(copy)
-    table = server.runtime.engine.table
+    table = server.runtime.table
     journalled = [list(command) for batch in list(server.batches) for _, command in batch]
     assert all(is_replayable(table.resolve(request).command) for request in journalled)
     replay.forget_history()

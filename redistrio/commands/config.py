@@ -1,20 +1,17 @@
 """CONFIG: reading and changing settings at run time."""
 
-import contextlib
 from typing import Any
 
-from redistrio.config.files import MAX_FILE_SIZE, resolve_folder
+from redistrio.config.files import resolve_folder
 from redistrio.config.kinds import ConfigError
-from redistrio.config.rewrite import rewrite
 from redistrio.config.setting import Setting
 from redistrio.config.settings import BY_NAME, Config, RefusedChangeError
+from redistrio.core.checks import is_permitted
 from redistrio.core.client import Client
 from redistrio.core.command import Family
-from redistrio.core.state import ServerState, is_permitted
+from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.features.replication.record import RoleRecord
-from redistrio.formats.disk import Disk
-from redistrio.log import Log
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.glob import compile_glob
 from redistrio.protocol.replies import OK, Reply
@@ -25,62 +22,6 @@ family = Family("server")
 family.container("CONFIG", "Read and change settings", since="2.0.0")
 
 _FLAGS = "admin noscript loading stale"
-
-
-class ConfigFile:
-    """Writes the config file, and keeps the role file in step with it."""
-
-    def __init__(
-        self, config: Config, disk: Disk, log: Log, record: RoleRecord | None = None
-    ) -> None:
-        self._config = config
-        self._disk = disk
-        self._log = log
-        self._record = record = record or RoleRecord(config, disk, log)
-        record.rewrite_config = self._try_to_write
-
-    def rewrite(self, *, with_defaults: bool = False) -> None:
-        """Raises `CommandError`. The server's role lasts even then, since Sentinel relies on it."""
-        is_rewritten = False
-        try:
-            self._write(with_defaults=with_defaults)
-            is_rewritten = True
-        finally:
-            self._record.follow_config_file(is_rewritten=is_rewritten)
-
-    def _try_to_write(self) -> bool:
-        """Whether the file now has our settings, as it does if only the folder's sync failed."""
-        with contextlib.suppress(CommandError):
-            self._write(with_defaults=False)
-            return True
-        with contextlib.suppress(OSError, ConfigError):
-            content = self._read(self._config.file) if self._config.file else None
-            return content is not None and content == rewrite(content, self._config)
-        return False
-
-    def _write(self, *, with_defaults: bool) -> None:
-        config, path = self._config, self._config.file
-        if not path:
-            raise CommandError("The server is running without a config file")
-        try:
-            old = self._read(path)
-            self._disk.replace(path, rewrite(old, config, with_defaults=with_defaults))
-        except (OSError, ConfigError) as error:
-            reason = error.strerror if isinstance(error, OSError) else error
-            self._log.warning(f"CONFIG REWRITE failed: {reason}")
-            raise CommandError(f"Rewriting config file: {reason}") from None
-        self._log.warning("CONFIG REWRITE executed with success.")
-
-    def _read(self, path: str) -> bytes:
-        """Through `Disk`, since the file may lie in a `dir` that has lost its name."""
-        try:
-            with self._disk.open_buffered(path) as file:
-                content = file.read(MAX_FILE_SIZE + 1)
-        except FileNotFoundError:
-            return b""
-        if len(content) > MAX_FILE_SIZE:
-            raise ConfigError(f"it is larger than {MAX_FILE_SIZE >> 20} MB")
-        return content
 
 
 @family.command(
@@ -160,8 +101,8 @@ def _failure(name: str, reason: str) -> CommandError:
     arity=2,
     flags=_FLAGS,
 )
-def config_rewrite(file: ConfigFile, client: Client, args: Request) -> Reply:
-    file.rewrite()
+def config_rewrite(record: RoleRecord, client: Client, args: Request) -> Reply:
+    record.rewrite_config()
     return OK
 
 

@@ -1,6 +1,6 @@
 """Opening, checking and closing a connection."""
 
-from redistrio.commands.clients.own import check_client_name
+from redistrio.commands.client import check_client_name
 from redistrio.commands.keys import named_database
 from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client

@@ -91,12 +91,18 @@ def numpat(pubsub: PubSub, client: Client, args: Request) -> Reply:
     return len(pubsub.patterns.subscribers)
 
 
+def _flags_of_publish(sentinels: Sentinels, flags: frozenset[str], args: Request) -> frozenset[str]:
+    is_local = args[1] == HELLO_CHANNEL and sentinels.hellos_stay_local
+    return flags - {"may_replicate"} if is_local else flags
+
+
 @family.command(
     "PUBLISH channel message",
     "Send a message to a channel",
     since="2.0.0",
     arity=3,
     flags=_PUBLISHING,
+    find_flags=_flags_of_publish,
 )
 def publish(sentinels: Sentinels, client: Client, args: Request) -> Reply:
     if is_hello := args[1] == HELLO_CHANNEL:

@@ -1,7 +1,7 @@
 """MULTI, EXEC and WATCH."""
 
 from redistrio.core import transactions
-from redistrio.core.blocking import Block
+from redistrio.core.block import Block
 from redistrio.core.client import Client, Transaction
 from redistrio.core.command import Family
 from redistrio.core.dispatch import Dispatcher

@@ -1,7 +1,8 @@
 """CONFIG REWRITE: bring a config file's text up to date, keeping its comments and order."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 from redistrio.config.files import MAX_FILE_SIZE, line_words, split_lines
@@ -17,8 +18,17 @@ _Subject = Setting[Any] | bytes
 """What a line is about: a setting, or a user by its name."""
 
 
-def rewrite(content: bytes, config: Config, *, with_defaults: bool = False) -> bytes:
-    """The new content, as UTF-8. Raises `ConfigError` if either could not be read."""
+def rewrite(
+    content: bytes,
+    config: Config,
+    users: Mapping[bytes, list[bytes]] = MappingProxyType({}),
+    *,
+    with_defaults: bool = False,
+) -> bytes:
+    """The new content, as UTF-8. `users` has the rules of each user that it has to declare.
+
+    Raises `ConfigError` if the old content or the new one could not be read.
+    """
     old_lines = split_lines(content)
     old_words = [_words(line) for line in old_lines]
     subjects = [_subject(words) for words in old_words]
@@ -35,7 +45,7 @@ def rewrite(content: bytes, config: Config, *, with_defaults: bool = False) -> b
     for name, directive in config.users.items():
         if includes and directive.source not in ("", config.file):
             wanted[name] = [_user_line(name, [b"off"])]  # Unless it still exists.
-    for name, rules in config.users_to_write().items():
+    for name, rules in users.items():
         wanted[name] = [_user_line(name, rules)]
 
     lines = []

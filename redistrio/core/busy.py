@@ -9,7 +9,8 @@ from functools import partial
 
 from greenlet import GreenletExit, getcurrent, greenlet
 
-from redistrio.core.blocking import Block, Blocking
+from redistrio.core.block import Block
+from redistrio.core.blocking import Blocking
 from redistrio.core.client import Client
 from redistrio.core.state import ServerState
 from redistrio.keyspace.keyspace import Keyspace
@@ -21,11 +22,11 @@ Abandoned = GreenletExit
 
 
 class Busy:
-    def __init__(self, keyspace: Keyspace, state: ServerState, blocking: Blocking) -> None:
+    """Runs the commands that may become busy. The scripting feature's task resumes a paused one."""
+
+    def __init__(self, *, keyspace: Keyspace, state: ServerState, blocking: Blocking) -> None:
         self.client: Client | None = None
         """Whose command is paused."""
-        self.on_pause: Callable[[], None] = lambda: None
-        """Has whoever drives the engine call `resume` soon."""
         self._clock = keyspace.clock
         self._changes = keyspace.changes
         self._state = state
@@ -51,7 +52,6 @@ class Busy:
         if self._replies:
             return self._replies.pop()
         self.client = client
-        self.on_pause()
         return Block.until_finished()
 
     def pause(self, refusal: CommandError) -> bool:
@@ -61,11 +61,8 @@ class Busy:
         if self._state.stopped:
             return False
         changes, journal = self._changes, self._changes.journal
-        now, propagation_overridden, ready = (
-            self._clock.ms,
-            journal.propagation_overridden,
-            dict(changes.ready),
-        )
+        now, was_overridden = self._clock.ms, journal.propagation_overridden
+        ready = dict(changes.ready)
         changes.ready.clear()
         journal.withheld = True
         self._state.set_busy(refusal)
@@ -73,11 +70,8 @@ class Busy:
         if self._state.stopped:
             return False  # Its writes stay withheld for good.
         self._state.set_busy(None)
-        self._clock.ms, journal.propagation_overridden, journal.withheld = (
-            now,
-            propagation_overridden,
-            False,
-        )
+        self._clock.ms, journal.propagation_overridden = now, was_overridden
+        journal.withheld = False
         changes.ready.update(ready)
         return True
 

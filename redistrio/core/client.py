@@ -1,21 +1,18 @@
-"""What the engine knows of a client. The socket stays with the server's task for that client."""
+"""What the core knows of a client. The socket stays with the server's task for that client."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import Literal, Protocol
 
+from redistrio.core.block import Block
+from redistrio.core.table import BoundCommand
+from redistrio.core.tracking_mode import TrackingMode
 from redistrio.keyspace.changes import Watch
 from redistrio.keyspace.database import Database
+from redistrio.keyspace.journal import FlushSignal
 from redistrio.protocol.replies import Reply, encode
 from redistrio.protocol.requests import Request, RequestReader
-
-if TYPE_CHECKING:
-    from redistrio.core.blocking import Block
-    from redistrio.core.table import BoundCommand
-    from redistrio.features.acl.user import User
-    from redistrio.features.replication.replica import Replica
-    from redistrio.features.tracking.mode import TrackingMode
 
 
 def size_of_name(name: bytes) -> int:
@@ -57,23 +54,50 @@ class NoLink:
         pass
 
 
+class ClientUser(Protocol):
+    """The little that the core has to know of an ACL user."""
+
+    name: bytes
+    is_unrestricted: bool
+
+
+class ReplicaOutput(Protocol):
+    """How the output of a client changes once it is a replica."""
+
+    deferred_size: int
+    """Bytes of the stream that are kept for it until it has loaded its snapshot."""
+
+    def refuse_reply(self, reply: Reply) -> None:
+        """Gets the reply to one of its commands, which must not get into the stream."""
+
+
 @dataclass
 class PendingClients:
-    """Work that the engine leaves for whoever drives it."""
+    """Work that commands leave for the next flush. Adding to it sets the flush signal."""
 
+    flush_signal: FlushSignal = field(default_factory=FlushSignal)
     to_flush: list["Client"] = field(default_factory=list)
     """Clients that have output, or have started or stopped waiting, or are closing."""
     to_run: deque["Client"] = field(default_factory=deque)
     """Clients that can go on with requests they have already sent."""
     held_back: set["Client"] = field(default_factory=set)
     """Clients whose output has to wait until their writes are on the disk."""
+    after_reply: list[Callable[[], None]] = field(default_factory=list)
+    """See `call_after_reply`."""
     screen: Callable[["Client", Reply], bool] | None = None
-    """While replies are limited in size: whether one may be encoded."""
+    """Whether a reply may be encoded. `ClientLimits` sets it while replies are limited in size."""
+
+    def call_after_reply(self, callback: Callable[[], None]) -> None:
+        """Have it called once, when the running command, transaction or script has its reply."""
+        self.after_reply.append(callback)
+        self.flush_signal.set()
 
 
 @dataclass
 class Transaction:
-    queued: list[tuple["BoundCommand", Request]] = field(default_factory=list)
+    """The commands that a client has queued since MULTI."""
+
+    queued: list[tuple[BoundCommand, Request]] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
     """Those of all its commands together."""
     common_flags: frozenset[str] = frozenset(("loading", "stale"))
@@ -83,86 +107,83 @@ class Transaction:
     size: int = 0
     """The bytes in all its arguments."""
 
-    def add(self, bound: "BoundCommand", args: Request) -> None:
+    def add(self, bound: BoundCommand, args: Request) -> None:
         self.queued.append((bound, args))
         self.size += sum(map(len, args))
         self.flags |= (flags := bound.flags_for(args))
         self.common_flags &= flags
 
 
+@dataclass(slots=True, weakref_slot=True, eq=False, repr=False)
 class Client:
-    __slots__ = (
-        *(
-            "_pending",
-            "announced",
-            "authenticated",
-            "pending_requests",
-            "block",
-            "caller",
-            "channels",
-        ),
-        *("closing", "created_ms", "db", "held", "id", "is_master", "is_monitor", "killed"),
-        *("last_active_ms", "last_change", "last_command", "library", "link", "muted", "name"),
-        *("no_evict", "output", "patterns", "plain", "replica", "replies_to_skip", "requests"),
-        *("resp3", "scheduled", "shard_channels", "tracking", "transaction", "user", "watch"),
-        *("registered_size", "watched", "__weakref__"),
-    )
+    """The state of one connection: its input, its output, and the modes that it is in.
 
-    def __init__(self, client_id: int, link: Link, db: Database, pending: PendingClients) -> None:
-        self.id = client_id
-        self.link = link
-        self.db = db
-        self.name = b""
-        self.library: dict[str, bytes] = {}
-        self.resp3 = False
-        self.authenticated = True
-        self.user: User | None = None
-        """None for the server's own clients, which may do anything."""
-        self.no_evict = False
-        self.created_ms = self.last_active_ms = db.clock.ms
-        self.last_command: BoundCommand | None = None
+    `Clients` creates and removes it. The server also has clients with no connection, through
+    which scripts, the AOF and the master run their commands.
+    """
 
-        self.requests = RequestReader(db.config)
-        self.pending_requests: Iterator[Request] = iter(())
-        """Requests that are parsed but have not run."""
-        self.output: list[bytes] = []
-        self.last_change = 0
-        """The keyspace's count of changes after this client's latest write."""
-        self.muted = False
-        self.replies_to_skip = 0
+    id: int
+    link: Link
+    db: Database
+    _pending: PendingClients
 
-        self.transaction: Transaction | None = None
-        self.watch = Watch()
-        self.watched: dict[tuple[Database, bytes], bool] = {}
-        """Whether each key existed when it was watched."""
-        self.channels: dict[bytes, None] = {}
-        self.patterns: dict[bytes, None] = {}
-        self.shard_channels: dict[bytes, None] = {}
-        self.tracking: TrackingMode | None = None
-        self.registered_size = 0
-        """What its watched keys, subscriptions and tracked prefixes take, by `size_of_name`."""
+    name: bytes = b""
+    library: dict[str, bytes] = field(default_factory=dict)
+    """What it has said with CLIENT SETINFO."""
+    resp3: bool = False
+    authenticated: bool = True
+    user: ClientUser | None = None
+    """None for the server's own clients, which may do anything."""
+    no_evict: bool = False
+    created_ms: int = field(init=False)
+    last_active_ms: int = field(init=False)
+    last_command: BoundCommand | None = None
 
-        self.is_monitor = False
-        self.is_master = False
-        """It stands for this server's master."""
-        self.replica: Replica | None = None
-        """Set once it has asked to be a replica of this server."""
-        self.announced: dict[bytes, bytes] = {}
-        """What it has said of itself before that, with REPLCONF."""
-        self.caller: Client | None = None
-        """For the client through which a script runs commands: whose script it is."""
+    requests: RequestReader = field(init=False)
+    pending_requests: Iterator[Request] = field(init=False)
+    """Requests that are parsed but have not run."""
+    output: list[bytes] = field(default_factory=list)
+    last_change: int = 0
+    """The keyspace's count of changes after this client's latest write."""
+    muted: bool = False
+    replies_to_skip: int = 0
 
-        self.block: Block | None = None
-        self.held: Request | None = None
-        """The request that waits for a pause to end."""
-        self.scheduled = False
-        self.closing = False
-        """It runs nothing more, and its connection closes once the output is sent."""
-        self.killed = False
-        """Its connection closes without waiting for that."""
-        self.plain = True
-        """It is in no special mode, so the dispatcher can leave out most checks."""
-        self._pending = pending
+    transaction: Transaction | None = None
+    watch: Watch = field(default_factory=Watch)
+    watched: dict[tuple[Database, bytes], bool] = field(default_factory=dict)
+    """Whether each key existed when it was watched."""
+    channels: dict[bytes, None] = field(default_factory=dict)
+    patterns: dict[bytes, None] = field(default_factory=dict)
+    shard_channels: dict[bytes, None] = field(default_factory=dict)
+    tracking: TrackingMode | None = None
+    registered_size: int = 0
+    """What its watched keys, subscriptions and tracked prefixes take, by `size_of_name`."""
+
+    is_monitor: bool = False
+    is_master: bool = False
+    """It stands for this server's master."""
+    replica: ReplicaOutput | None = None
+    """Set once it has asked to be a replica of this server."""
+    announced: dict[bytes, bytes] = field(default_factory=dict)
+    """What it has said of itself before that, with REPLCONF."""
+    caller: "Client | None" = None
+    """For the client through which a script runs commands: whose script it is."""
+
+    block: Block | None = None
+    held: Request | None = None
+    """The request that waits for a pause to end."""
+    scheduled: bool = False
+    """It is in `PendingClients.to_run`."""
+    closing: bool = False
+    """It runs nothing more, and its connection closes once the output is sent."""
+    killed: bool = False
+    """Its connection closes without waiting for that."""
+    plain: bool = True
+    """It is in no special mode, so the dispatcher can leave out most checks."""
+
+    def __post_init__(self) -> None:
+        self.created_ms = self.last_active_ms = self.db.clock.ms
+        self.drop_input()
 
     @property
     def is_subscribed(self) -> bool:
@@ -186,6 +207,7 @@ class Client:
         return self.link.unsent_size + sum(map(len, self.output)) + deferred
 
     def note_mode(self) -> None:
+        """Bring `plain` up to date."""
         self.plain = (
             self.authenticated
             and (self.user is None or self.user.is_unrestricted)
@@ -193,7 +215,7 @@ class Client:
             and not (self.is_monitor or self.replica)
         )
 
-    def end_caching_exception(self, last: "BoundCommand | None") -> None:
+    def end_caching_exception(self, last: BoundCommand | None) -> None:
         """CLIENT CACHING lasts for one command or transaction, not counting CLIENT commands."""
         if self.tracking and self.tracking.makes_exception and not self.transaction:
             self.tracking.makes_exception = bool(last and last.command.name.startswith("client|"))
@@ -206,27 +228,34 @@ class Client:
             self.send(reply)
 
     def send(self, reply: Reply) -> None:
-        if self._pending.screen and not self._pending.screen(self, reply):
+        pending = self._pending
+        if pending.screen and not pending.screen(self, reply):
             return
-        if not self.output:
-            self._pending.to_flush.append(self)
+        if not self.output:  # This is `queue_flush` written out, since most requests come here.
+            pending.to_flush.append(self)
+            if not pending.flush_signal.is_set:
+                pending.flush_signal.set()
         self.output.append(encode(reply, self.resp3))
 
     def send_encoded(self, data: bytes) -> None:
         if not self.output:
-            self._pending.to_flush.append(self)
+            self.queue_flush()
         self.output.append(data)
 
     def queue_flush(self) -> None:
+        """Have the next flush send its output, and tell its task of any change in its state."""
         self._pending.to_flush.append(self)
+        self._pending.flush_signal.set()
 
     def schedule(self) -> None:
+        """Have the next flush give it another turn."""
         if not self.scheduled:
             self.scheduled = True
             self._pending.to_run.append(self)
+            self._pending.flush_signal.set()
 
     def drop_input(self) -> None:
-        """Forget all that it has sent and that has not run. Only for a client that is closing."""
+        """Forget all that it has sent and that has not run."""
         self.pending_requests = iter(())
         self.requests = RequestReader(self.db.config)
 

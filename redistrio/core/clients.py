@@ -1,33 +1,66 @@
 """The connected clients, and everything that must be undone when one leaves."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Literal, Protocol
 
 from redistrio.core import transactions
 from redistrio.core.blocking import Blocking
 from redistrio.core.client import Client, Link, PendingClients
+from redistrio.core.command import Command
+from redistrio.core.feature import Features
 from redistrio.core.pauses import Pauses
 from redistrio.core.pubsub import PubSub
-from redistrio.features.acl.access import Access
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
+from redistrio.protocol.requests import Request
+
+Context = Literal["toplevel", "multi", "lua"]
+"""Where a command is run from, in the words of ACL LOG."""
+
+
+class AccessControl(Protocol):
+    """What the core needs of the ACL feature. The `check` methods raise `CommandError`."""
+
+    @property
+    def asks_for_password(self) -> bool:
+        """Whether a client that has not logged in is refused."""
+
+    def has_user(self, name: bytes) -> bool: ...
+
+    def admit(self, client: Client) -> None:
+        """Make it the default user, as a new connection is."""
+
+    def permits(self, client: Client, command: Command, args: Request) -> bool:
+        """Only a question: a denial is not logged."""
+
+    def check(self, client: Client, command: Command, args: Request, context: Context) -> None: ...
+
+    def check_again(self, client: Client, command: Command, args: Request) -> None:
+        """For a queued command, as EXEC is about to run it."""
 
 
 class Clients:
+    """The table of clients. Removing one also takes it out of every wait and subscription."""
+
     def __init__(
-        self, keyspace: Keyspace, blocking: Blocking, pubsub: PubSub, pauses: Pauses, access: Access
+        self,
+        *,
+        keyspace: Keyspace,
+        blocking: Blocking,
+        pubsub: PubSub,
+        pauses: Pauses,
+        access: AccessControl,
+        features: Features,
     ) -> None:
-        self.pending = PendingClients()
+        self.pending = PendingClients(keyspace.changes.journal.flush_signal)
         self.by_id: dict[int, Client] = {}
         self.blocking = blocking
         self.access = access
-        self.on_detach: list[Callable[[Client], None]] = []
-        """Called when a client leaves or is reset, by features that keep something for it."""
-        self.on_buffers: list[Callable[[Client], None]] = []
-        """See `note_buffers`."""
         self._keyspace = keyspace
         self._pubsub = pubsub
         self._pauses = pauses
+        self._features = features
         self._ids = itertools.count(1)
 
     def __iter__(self) -> Iterator[Client]:
@@ -60,14 +93,10 @@ class Clients:
             client.close_after_reply()
 
     def kill(self, client: Client) -> None:
+        """Like `remove`, but its connection closes without waiting for its output."""
         self.remove(client)
         client.killed = True
         client.queue_flush()
-
-    def note_buffers(self, client: Client) -> None:
-        """A connection calls it when input or output stays behind. It may close any client."""
-        for note in self.on_buffers:
-            note(client)
 
     def release_replies(self) -> None:
         """Have output sent that was being held back."""
@@ -80,5 +109,4 @@ class Clients:
         self._pauses.forget(client)
         self._pubsub.forget(client)
         transactions.discard(client)
-        for forget in self.on_detach:
-            forget(client)
+        self._features.client_closed(client)

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-from redistrio.core.client import Client
-from redistrio.core.keyspec import FoundKeys, Keys, find_keys
+from redistrio.core.keyspec import FoundKeys, Keys, as_slice, find_keys
 from redistrio.keyspace.database import Database
 from redistrio.protocol.replies import Reply, Status
 from redistrio.protocol.requests import Request
 
-Handler = Callable[[Any, Client, Request], Reply]
+Handler = Callable[[Any, Any, Request], Reply]
+"""It gets its subject, the `Client` and the request. See `Family.command`."""
+FlagFinder = Callable[[Any, frozenset[str], Request], frozenset[str]]
+"""It gets the handler's subject, the declared flags and the request."""
 H = TypeVar("H", bound=Handler)
 
 # In the order in which COMMAND lists them.
@@ -40,6 +42,8 @@ _CATEGORIES_OF_FLAG = {
 
 @dataclass(eq=False)
 class Command:
+    """What is declared about one command or subcommand. All servers of a process share it."""
+
     name: str
     """In lower case; `config|get` for a subcommand."""
     syntax: str
@@ -55,6 +59,7 @@ class Command:
     tips: tuple[str, ...] = ()
     replaced_by: str = ""
     key_finder: Callable[[Request], FoundKeys] | None = None
+    flag_finder: FlagFinder | None = None
     subcommands: dict[str, "Command"] = field(default_factory=dict)
 
     @cached_property
@@ -77,16 +82,35 @@ class Command:
         return word_count == self.arity or 0 < -self.arity <= word_count
 
     def find_keys(self, args: Request) -> FoundKeys:
+        """The position and flags of each key. If the keys alone will do, `keys_in` is quicker."""
         return self.key_finder(args) if self.key_finder else find_keys(self.keys, args)
+
+    def keys_in(self, args: Request) -> list[bytes]:
+        """The keys of a request whose arity is right. For most commands it costs one slice."""
+        if (where := self._key_slice) is not None:
+            return args[where]
+        return [args[at] for at, _ in self.find_keys(args)]
+
+    @cached_property
+    def _key_slice(self) -> slice | None:
+        return None if self.key_finder else as_slice(self.keys)
 
 
 class Family:
     """The commands of one module. `group` is Redis's name for them; `acl` their usual category."""
 
-    def __init__(self, group: str, acl: str = "") -> None:
+    def __init__(self, group: str, acl: str = "", *, extends: str = "") -> None:
+        """With `extends`, it holds subcommands for that container. See `include`."""
         self.commands: dict[str, Command] = {}
         self._group = group
         self._acl = acl
+        if extends:
+            self.commands[extends.lower()] = Command(extends.lower(), extends, "", group, "", -2)
+
+    def include(self, extension: "Family") -> None:
+        """Add the subcommands that a feature declares for one of this family's containers."""
+        for name, part in extension.commands.items():
+            self.commands[name].subcommands.update(part.subcommands)
 
     def command(
         self,
@@ -99,6 +123,7 @@ class Family:
         acl: str | None = None,
         keys: Keys | tuple[Keys, ...] = (),
         find_keys: Callable[[Request], FoundKeys] | None = None,
+        find_flags: FlagFinder | None = None,
         tips: str = "",
         replaced_by: str = "",
     ) -> Callable[[H], H]:
@@ -111,7 +136,8 @@ class Family:
 
         `syntax` starts with the name, and is written as in the Redis manual: `[optional]`,
         `<one | other>`, `item [item ...]`. `acl` replaces the family's category; those that
-        follow from the flags are added either way.
+        follow from the flags are added either way. `find_flags` is for a command whose flags
+        depend on its arguments, as a script's do.
         """
         specs = keys if isinstance(keys, tuple) else (keys,)
         flag_set = set(flags.split())
@@ -127,13 +153,20 @@ class Family:
         def declare(handler: H) -> H:
             siblings = container.subcommands if container else self.commands
             siblings[name.rpartition("|")[2]] = Command(
-                *(name, syntax, summary, self._group, since, arity, handler),
+                name=name,
+                syntax=syntax,
+                summary=summary,
+                group=self._group,
+                since=since,
+                arity=arity,
+                handler=handler,
                 flags=frozenset(flag_set),
                 stated_categories=categories,
                 keys=specs,
                 tips=tuple(tips.split()),
                 replaced_by=replaced_by,
                 key_finder=find_keys,
+                flag_finder=find_flags,
             )
             return handler
 
@@ -150,7 +183,7 @@ class Family:
         @self.command(
             f"{name} HELP", "List the subcommands", since=since, arity=2, flags="loading stale"
         )
-        def show_help(db: Database, client: Client, args: Request) -> Reply:
+        def show_help(db: Database, client: object, args: Request) -> Reply:
             usages = {sub.syntax.partition(" ")[2]: sub.summary for sub in subcommands.values()}
             return help_reply(name, usages)
 

@@ -7,15 +7,16 @@ from collections.abc import Callable
 from functools import partial
 
 from redistrio.core import transactions
-from redistrio.core.blocking import Block
+from redistrio.core.block import Block
 from redistrio.core.busy import Busy
+from redistrio.core.checks import Checks
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
+from redistrio.core.feature import Features
 from redistrio.core.pauses import Pauses
 from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
-from redistrio.core.table import BoundCommand, CommandTable
-from redistrio.features.acl.access import Access
+from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand, CommandTable
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -37,33 +38,34 @@ _HTTP_WORDS = (b"post", b"host:")
 
 Observer = Callable[[BoundCommand, Client, Request, float], None]
 """Gets a command that has run, and the seconds that it took."""
+Interceptor = Callable[[Client, Request], None]
+"""Gets each request in place of the dispatcher, and has to `answer` or `refuse` it."""
 
 
 class Dispatcher:
+    """Runs clients' requests: it finds each command, checks it, calls it and journals it.
+
+    It is synchronous, and an unexpected error in a command closes only that command's client.
+    """
+
     def __init__(
         self,
+        *,
         keyspace: Keyspace,
         table: CommandTable,
         clients: Clients,
         state: ServerState,
+        checks: Checks,
         pauses: Pauses,
-        access: Access,
         busy: Busy,
         statistics: Statistics,
+        features: Features,
         log: Log,
     ) -> None:
-        self.after_reply: list[Callable[[], None]] = []
-        """Each is called once, when the running command, transaction or script has its reply."""
-        self.on_served: list[Observer] = []
-        """Each gets a command that had to wait for a key, and the seconds it took to serve it."""
-        self.announce: Callable[[BoundCommand, Client, Request], None] = lambda *request: None
-        """Gets what MONITOR cannot show as an observer: a script, which comes before the
-        commands that it calls, and an EXEC that is refused."""
-        self.intercept: Callable[[Client, Request], None] | None = None
-        """Gets each request that needs checks, and has to `answer` or `refuse` it."""
         self._observers: dict[Observer, float] = {}
         self._observed_from = math.inf
-        self._access = access
+        self._interceptor: Interceptor | None = None
+        self._access = clients.access
         self._busy = busy
         self._clock = keyspace.clock
         self._changes = keyspace.changes
@@ -71,9 +73,12 @@ class Dispatcher:
         self._table = table
         self._clients = clients
         self._pending = clients.pending
+        self._after_reply = clients.pending.after_reply
         self._state = state
+        self._checks = checks
         self._pauses = pauses
         self._statistics = statistics
+        self._features = features
         self._log = log
         # When the latest command ended, which is also when the next one starts.
         self._mark = 0.0
@@ -83,6 +88,11 @@ class Dispatcher:
         """Have it see the commands that take at least so long. With `math.inf` it sees none."""
         self._observers = {**self._observers, observer: from_seconds}
         self._observed_from = min(self._observers.values())
+
+    def intercept(self, interceptor: Interceptor | None) -> None:
+        """For the faults and recordings of an embedded server. None ends it."""
+        self._interceptor = interceptor
+        self._state.restrict("interception", NOTHING if interceptor else ALL_PLAIN)
 
     def run(self, client: Client) -> None:
         """Run the client's requests until there are no more, it has to wait, or its turn is over.
@@ -112,7 +122,16 @@ class Dispatcher:
             client.queue_flush()
             self.run(client)
 
+    def resume_released(self, until: Client | None = None) -> None:
+        """Run the clients that a pause has released, in their order: all, or up to `until`."""
+        released = self._pauses.released
+        while released and (until is None or until in released):
+            client = self._pauses.take_released()
+            client.queue_flush()
+            self.run(client)
+
     def resume_busy(self) -> None:
+        """Let the busy script go on, until it pauses again or ends."""
         if client := self._busy.client:
             self.begin_turn(client)
             try:
@@ -139,7 +158,7 @@ class Dispatcher:
         """What follows each whole command."""
         try:
             self._journal.commit()
-            if self.after_reply or self._changes.ready:
+            if self._after_reply or self._changes.ready:
                 self._do_what_is_due()
         except Exception as error:
             self.outlive_failed_write(error)
@@ -158,12 +177,19 @@ class Dispatcher:
         self._log.exception(error)
         self._journal.commit()
 
+    def report_memory_error(self, error: BaseException) -> None:
+        """For one that has struck outside a command, and that the server outlives."""
+        self._state.release_reserve()
+        self._statistics.faults += 1
+        self._log.warning("Out of memory. The operation was given up, and the server goes on:")
+        self._log.exception(error)
+
     def _do_what_is_due(self) -> None:
         if self._state.stopped or self._state.busy_error:
             return
-        while self.after_reply or self._changes.ready:
-            while self.after_reply:
-                self.after_reply.pop(0)()
+        while self._after_reply or self._changes.ready:
+            while self._after_reply:
+                self._after_reply.pop(0)()
             if self._changes.ready:
                 self._clients.blocking.serve_ready(self.close_after_fault)
 
@@ -207,7 +233,7 @@ class Dispatcher:
                     self._mark = now
                     if seconds >= self._observed_from:
                         self._tell_observers(bound, client, args, seconds)
-                    if changes.ready or self.after_reply:
+                    if changes.ready or self._after_reply:
                         self._follow_up()
                 elif not self._run_with_checks(client, args):
                     return
@@ -263,7 +289,7 @@ class Dispatcher:
             self._statistics.errors[error.code] += 1
             return error
         if "skip_monitor" in bound.command.flags:
-            self.announce(bound, client, args)
+            self._features.command_announced(bound, client, args)
         return self.call(bound, client, args)
 
     def answer(self, client: Client, args: Request) -> None:
@@ -312,8 +338,8 @@ class Dispatcher:
             self._state.release_reserve()
         self._changes.dirty += 1  # Save points and a stop must not take the data for unchanged.
         with contextlib.suppress(CommandError):  # Its arguments may make no sense.
-            for position, _ in bound.command.find_keys(args):
-                db.mend(args[position])
+            for key in bound.command.keys_in(args):
+                db.mend(key)
 
     def _tell_observers(
         self, bound: BoundCommand, client: Client, args: Request, seconds: float
@@ -328,20 +354,20 @@ class Dispatcher:
 
     def _run_with_checks(self, client: Client, args: Request) -> bool:
         """Whether the client can go on to its next request."""
-        (self.intercept or self.answer)(client, args)
+        (self._interceptor or self.answer)(client, args)
         if client.replies_to_skip and not client.is_waiting:
             client.replies_to_skip -= 1
         client.note_mode()
         goes_on = not (client.closing or client.block or client.held or self._state.stopped)
         self._journal.commit()
-        if self._changes.ready or self.after_reply:
+        if self._changes.ready or self._after_reply:
             self._follow_up()
         return goes_on
 
     def _deliver(self, client: Client, reply: Reply) -> None:
         if client.replica:
             if reply is not NO_REPLY:
-                client.replica.on_reply(client, reply)
+                client.replica.refuse_reply(reply)
         elif isinstance(reply, Block):
             self._clients.blocking.start(client, reply)
         elif isinstance(reply, Several):
@@ -356,12 +382,12 @@ class Dispatcher:
         bound = None
         try:
             bound = self._table.resolve(args)
-            self._state.check(client, bound, args)
+            self._checks.check(client, bound, args)
         except CommandError as error:
             return self._refuse(client, bound, args, error)
         finally:
             client.last_command = bound
-        if self._state.holds(client, bound, args):
+        if self._checks.holds(client, bound, args):
             self._pauses.hold(client, args)
             return NO_REPLY
         transaction, name = client.transaction, bound.command.name
@@ -370,7 +396,7 @@ class Dispatcher:
             return _QUEUED
         flags = transaction.flags if transaction and name == "exec" else bound.command.flags
         if "skip_monitor" in bound.command.flags:
-            self.announce(bound, client, args)
+            self._features.command_announced(bound, client, args)
         if "may_be_busy" in flags:
             return self._busy.run(client, partial(self.call, bound, client, args))
         self.call(bound, client, args, self._deliver)
@@ -397,8 +423,7 @@ class Dispatcher:
             raise
         bound.seconds += (seconds := perf_counter() - started)
         if reply is not None:
-            for observer in self.on_served:
-                observer(bound, client, args, seconds)
+            self._features.command_served(bound, client, args, seconds)
         return reply
 
     def _refuse(
@@ -418,7 +443,7 @@ class Dispatcher:
             bound.rejected_calls += 1
             if bound.command.name == "exec":
                 transactions.discard(client)
-                self.announce(bound, client, args)
+                self._features.command_announced(bound, client, args)
                 reason = error.message if error.code == "ERR" else str(error)
                 error = CommandError(f"Transaction discarded because of: {reason}", "EXECABORT")
         client.end_caching_exception(bound)

@@ -72,6 +72,22 @@ def find_keys(specs: Sequence[Keys], args: Request) -> FoundKeys:
     return found
 
 
+def as_slice(specs: Sequence[Keys]) -> slice | None:
+    """The one slice of a request that holds all its keys, if there is such a slice."""
+    if not specs:
+        return slice(0)
+    *others, final = specs
+    if not all(spec.is_fixed and not spec.limit for spec in specs):
+        return None
+    follow_each_other = [(spec.at, spec.last) for spec in others] == [
+        (at, 0) for at in range(specs[0].at, final.at)
+    ]
+    if not follow_each_other or (others and final.step != 1):
+        return None
+    stop = final.at + final.last + 1 if final.last >= 0 else final.last + 1 or None
+    return slice(specs[0].at, stop, final.step)
+
+
 def legacy_range(specs: Sequence[Keys]) -> tuple[int, int, int]:
     """The first key, last key and step that COMMAND gave before there were key specifications."""
     ranges = [

@@ -3,23 +3,24 @@
 from collections.abc import Iterable
 from typing import Any
 
-import trio
-
 from redistrio.config.kinds import OutputLimit
 from redistrio.config.settings import Config
 from redistrio.core.client import Client
+from redistrio.core.clients import Clients
 from redistrio.core.description import describe
-from redistrio.core.engine import Engine
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import OversizedReplyError
 from redistrio.protocol.replies import Reply
 
 
 class ClientLimits:
-    def __init__(self, engine: Engine, log: Log) -> None:
-        self._config = engine.keyspace.config
-        self._clock = engine.keyspace.clock
-        self._clients = engine.clients
+    """Closes the clients that go over a limit on input, output or idle time."""
+
+    def __init__(self, *, keyspace: Keyspace, clients: Clients, log: Log) -> None:
+        self._config = keyspace.config
+        self._clock = keyspace.clock
+        self._clients = clients
         self._log = log
         self._over_soft_since: dict[Client, float] = {}
         self._admitted: dict[Client, int] = {}
@@ -39,7 +40,7 @@ class ClientLimits:
         hard, soft, soft_seconds = self._output_limit(client)
         waiting = client.link.unsent_size + (client.replica.deferred_size if client.replica else 0)
         if 0 < soft <= waiting:
-            now = trio.current_time()
+            now = self._clock.steady()
             too_long = now - self._over_soft_since.setdefault(client, now) > soft_seconds
         else:
             self._over_soft_since.pop(client, None)

@@ -1,70 +1,121 @@
-"""Holding some or all commands: for CLIENT PAUSE, a failover or a shutdown."""
+"""Holding some or all commands: for CLIENT PAUSE, a failover or a shutdown.
+
+A request that meets a pause goes through these steps:
+
+1. The dispatcher calls `hold`, and runs no more of that client's requests.
+2. The client's own task waits for its release, in `Connection._wait_for_release`.
+3. The end of a pause moves the client to `released`, and wakes that task.
+4. The task has the dispatcher check the request again, so another pause may hold it anew.
+
+trio wakes tasks in no fixed order, so `released` keeps the order in which requests have to run.
+"""
 
 import math
 from collections.abc import Callable
-from enum import IntEnum
 from typing import Literal
 
 from redistrio.core.client import Client
+from redistrio.core.state import Paused, ServerState
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.requests import Request
 
 Purpose = Literal["client", "failover", "shutdown", "sentinel"]
 
 
-class Paused(IntEnum):
-    NOTHING = 0
-    WRITES = 1
-    ALL = 2
+class Pause:
+    """One pause. It is in force from its creation until its `with` block is left.
+
+    It begins before the block, as a file is open before its `with`, because a command cannot
+    await: the command begins the pause, and hands it to the task that will wait inside it.
+    """
+
+    def __init__(self, purpose: Purpose, holds: Paused, on_end: Callable[["Pause"], None]) -> None:
+        self.purpose: Purpose = purpose
+        self.holds = holds
+        self._on_end = on_end
+
+    def end(self) -> None:
+        """For a pause that outlasts any one task."""
+        self._on_end(self)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *exception: object) -> None:
+        self.end()
 
 
 class Pauses:
-    """Each purpose has a pause of its own, and the strictest holds.
+    """The pauses in force, of which the strictest counts, and the clients that they hold."""
 
-    Whoever drives the engine lifts that of CLIENT PAUSE at the `deadline`.
-    """
-
-    def __init__(self, keyspace: Keyspace) -> None:
-        self.scope = Paused.NOTHING
-        self.deadline = math.inf
-        self.by_purpose: dict[Purpose, Paused] = {}
-        self.on_change: list[Callable[[], None]] = []
-        self._keyspace = keyspace
+    def __init__(self, *, keyspace: Keyspace, state: ServerState) -> None:
+        self.client_deadline = math.inf
+        """When CLIENT PAUSE ends, by the clock's `monotonic`. Cron ends it then."""
+        self.released: dict[Client, None] = {}
+        """Held clients that may try again, in the order of their arrival."""
+        self._clock = keyspace.clock
+        self._changes = keyspace.changes
+        self._state = state
+        self._in_force: list[Pause] = []
+        self._client_pause: Pause | None = None
         self._held: dict[Client, None] = {}
 
-    def impose_for_clients(self, scope: Paused, seconds: float) -> None:
+    @property
+    def purposes(self) -> set[Purpose]:
+        return {pause.purpose for pause in self._in_force}
+
+    def writes(self, purpose: Purpose) -> Pause:
+        """Hold all writes, and stop expiry and eviction, from now on."""
+        return self._begin(purpose, Paused.WRITES)
+
+    def pause_clients(self, holds: Paused, seconds: float) -> None:
         """A CLIENT PAUSE in force is never shortened or loosened by another."""
-        deadline, before = self._keyspace.clock.monotonic() + seconds, self.by_purpose.get("client")
-        self.deadline = max(deadline, self.deadline) if before else deadline
-        self.impose("client", max(scope, before or scope))
+        deadline = self._clock.monotonic() + seconds
+        if pause := self._client_pause:
+            self.client_deadline = max(deadline, self.client_deadline)
+            pause.holds = max(holds, pause.holds)
+            self._refresh()
+        else:
+            self.client_deadline = deadline
+            self._client_pause = self._begin("client", holds)
 
-    def impose(self, purpose: Purpose, scope: Paused = Paused.WRITES) -> None:
-        self.by_purpose[purpose] = scope
-        self._refresh()
-
-    def lift(self, purpose: Purpose) -> None:
-        """Held requests are checked again, and so may be held again for another purpose."""
-        self.by_purpose.pop(purpose, None)
-        if purpose == "client":
-            self.deadline = math.inf
-        self._refresh()
-        for client in self._held:
-            if client.held:
-                client.pending_requests = iter([client.held, *client.pending_requests])
-            client.held = None
-            client.schedule()
-        self._held.clear()
+    def unpause_clients(self) -> None:
+        pause, self._client_pause, self.client_deadline = self._client_pause, None, math.inf
+        if pause:
+            pause.end()
 
     def hold(self, client: Client, request: Request) -> None:
         client.held = request
         self._held[client] = None
+        client.queue_flush()
+
+    def take_released(self) -> Client:
+        """The first of `released`, with its held request back in front of its other ones."""
+        client = next(iter(self.released))
+        if client.held:
+            client.pending_requests = iter([client.held, *client.pending_requests])
+        self.forget(client)
+        return client
 
     def forget(self, client: Client) -> None:
         client.held = None
         self._held.pop(client, None)
+        self.released.pop(client, None)
+
+    def _begin(self, purpose: Purpose, holds: Paused) -> Pause:
+        self._in_force.append(pause := Pause(purpose, holds, self._end))
+        self._refresh()
+        return pause
+
+    def _end(self, pause: Pause) -> None:
+        self._in_force.remove(pause)
+        self._refresh()
+        self.released |= self._held
+        self._held.clear()
+        for client in self.released:
+            client.queue_flush()
 
     def _refresh(self) -> None:
-        self.scope = max(self.by_purpose.values(), default=Paused.NOTHING)
-        self._keyspace.changes.expiry_paused = self.scope is not Paused.NOTHING
-        for callback in self.on_change:
-            callback()
+        strictest = max((pause.holds for pause in self._in_force), default=Paused.NOTHING)
+        self._changes.expiry_paused = strictest is not Paused.NOTHING
+        self._state.set_paused(strictest)

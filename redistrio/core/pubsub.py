@@ -61,6 +61,8 @@ class Subscriptions:
 
 
 class PatternSubscriptions(Subscriptions):
+    """Subscriptions whose names are glob patterns, each compiled once."""
+
     def __init__(self) -> None:
         super().__init__(b"p", lambda client: client.patterns, _channels_and_patterns)
         self._matchers: dict[bytes, Matcher] = {}
@@ -87,6 +89,8 @@ class PatternSubscriptions(Subscriptions):
 
 
 class PubSub:
+    """All subscriptions of one server. It also delivers keyspace notifications."""
+
     def __init__(self) -> None:
         self.channels = Subscriptions(b"", lambda client: client.channels, _channels_and_patterns)
         self.patterns = PatternSubscriptions()

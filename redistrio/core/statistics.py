@@ -1,20 +1,21 @@
 """The counters that INFO shows and CONFIG RESETSTAT clears."""
 
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections import Counter, deque
 from typing import NamedTuple
 
+from redistrio.core.feature import Features
+from redistrio.core.latency import LatencyMonitor
 from redistrio.core.table import CommandTable
 from redistrio.core.timings import Timings
 from redistrio.keyspace.changes import Changes
-
-Fields = dict[str, object]
 
 _SAMPLES = 16
 _MOST_ERROR_CODES, _LONGEST_ERROR_CODE = 128, 31
 
 
 class Totals(NamedTuple):
+    """The running totals at one moment, or their rates per second."""
+
     seconds: float
     commands: float
     bytes_in: float
@@ -33,17 +34,18 @@ class _ErrorCounts(Counter[str]):
 
 
 class Statistics:
-    def __init__(self, table: CommandTable, changes: Changes) -> None:
+    """The counters of one server. Whoever sees an event adds to them directly."""
+
+    def __init__(
+        self, *, table: CommandTable, changes: Changes, latency: LatencyMonitor, features: Features
+    ) -> None:
         self.errors: Counter[str] = _ErrorCounts()
         """Error replies by their code."""
         self.counters: Counter[str] = Counter()
         """Those of features that count seldom, by their names in INFO."""
-        self.reporters: defaultdict[str, list[Callable[[], Fields]]] = defaultdict(list)
-        """By section of INFO: the features that add fields to it."""
-        self.on_reset: list[Callable[[], None]] = []
         self.timings = Timings(table)
-        self.note_delay: Callable[[str, float], None] = lambda event, seconds: None
-        """Takes the name of some work that clients had to wait for, and its duration."""
+        self.latency = latency
+        self._features = features
         self._changes = changes
         self._samples: deque[Totals] = deque(maxlen=_SAMPLES)
         self.reset()
@@ -60,8 +62,7 @@ class Statistics:
         self.counters.clear()
         self._samples.clear()
         self.timings.reset()
-        for callback in self.on_reset:
-            callback()
+        self._features.reset_statistics()
 
     @property
     def commands(self) -> int:

@@ -1,11 +1,10 @@
 """One server's commands: each declaration joined to its service and its statistics."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from redistrio.config.setting import Directive
-from redistrio.core.client import Client
 from redistrio.core.command import Command, Family, Handler
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, wrong_arity
@@ -20,13 +19,14 @@ _MOST_QUOTED = 128
 
 
 class BoundCommand:
+    """A command in one server: its declaration, the service for its handler, and its counts."""
+
     __slots__ = (
         "calls",
         "command",
         "durations",
         "failed_calls",
         "fewest",
-        "flag_finder",
         "handler",
         "min_level",
         "most",
@@ -54,14 +54,15 @@ class BoundCommand:
         )
         only_reads = "readonly" in command.flags and "may_replicate" not in command.flags
         self.min_level = _NEVER if not is_plain else READS if only_reads else ALL_PLAIN
-        """The clearance at which it can run without checks. It needs a plain command for that:
-        one that works on the database and replies at once, leaving the client as it was."""
-        self.flag_finder: Callable[[Request], frozenset[str]] | None = None
-        """For a command whose flags depend on its arguments, as a script's do."""
+        """The least `fast_path_level` at which it runs without checks. Only a plain command ever
+        does: one that works on the database and replies at once, leaving the client as it was."""
         self.reset_statistics()
 
     def flags_for(self, args: Request) -> frozenset[str]:
-        return self.flag_finder(args) if self.flag_finder else self.command.flags
+        command = self.command
+        if command.flag_finder:
+            return command.flag_finder(self.service, command.flags, args)
+        return command.flags
 
     def reset_statistics(self) -> None:
         self.calls = self.rejected_calls = self.failed_calls = 0
@@ -76,7 +77,7 @@ class BoundCommand:
         """
         handler, name = self.handler, self.command.name.partition("|")[0].upper().encode()
 
-        def under_real_name(subject: Any, client: Client, args: Request) -> Reply:
+        def under_real_name(subject: Any, client: object, args: Request) -> Reply:
             args[0] = name
             return handler(subject, client, args)
 
@@ -90,6 +91,8 @@ def _needs_subcommand(db: Database, client: object, args: Request) -> None:
 
 
 class CommandTable:
+    """Finds the command that a request asks for, under the names that this server gives them."""
+
     def __init__(self) -> None:
         self.by_spelling: dict[bytes, BoundCommand] = {}
         """By the name that clients use, in both cases to spare most requests a conversion."""
@@ -99,26 +102,19 @@ class CommandTable:
         """Those that clients can use."""
         self.everything: list[BoundCommand] = []
         """Subcommands and hidden commands too."""
-        self.renamings: Sequence[Directive] = ()
-        self.services: Mapping[type, object] = {}
-        self.on_bound: list[Callable[[], None]] = []
-        """Each is called once the table has its commands, still under their real names."""
 
-    def bind(self, families: Iterable[Family], services: Mapping[type, object]) -> None:
-        """Raises `ConfigError` for a bad renaming."""
-        self.services = services
+    def bind(self, families: Iterable[Family], services: Iterable[object]) -> None:
+        """Fill the table. Each handler gets the one of `services` whose class it names."""
+        by_class = {type(service): service for service in services}
         for family in families:
             for name, command in family.commands.items():
-                bound = self.by_real_name[name.encode()] = BoundCommand(command, services)
+                bound = self.by_real_name[name.encode()] = BoundCommand(command, by_class)
                 self.by_spelling[name.encode()] = self.by_spelling[name.upper().encode()] = bound
                 self.top_level.append(bound)
                 self.everything += bound, *bound.subcommands.values()
-        for callback in self.on_bound:
-            callback()
-        for renaming in self.renamings:
-            self._rename(renaming)
 
-    def _rename(self, renaming: Directive) -> None:
+    def rename(self, renaming: Directive) -> None:
+        """Apply one `rename-command`. Raises `ConfigError`."""
         old, new = (word.lower() for word in renaming.words)
         bound = self.by_spelling.pop(old, None)
         if bound is None:

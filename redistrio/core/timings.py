@@ -18,6 +18,8 @@ _MOST_SAMPLES = 64
 
 
 class Timings:
+    """Folds the durations of calls into each command's figures."""
+
     def __init__(self, table: CommandTable) -> None:
         self.histograms: defaultdict[BoundCommand, Histogram] = defaultdict(Histogram)
         self.keeps_histograms = True

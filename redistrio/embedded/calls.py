@@ -28,7 +28,7 @@ class Caller:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._db = runtime.engine.keyspace.databases[0]
+        self._db = runtime.keyspace.databases[0]
         self._idle_lines: list[_Line] = []
 
     async def call(self, command: str | bytes, *args: Argument) -> Any:
@@ -41,13 +41,13 @@ class Caller:
             reply = await line.exchange(request)
         except BaseException as error:
             line.close()
-            has_stopped = self._runtime.shutdown.decided.is_set()
+            has_stopped = self._runtime.shutdown.is_stopped
             if isinstance(error, OSError) and has_stopped and request[0].upper() == b"SHUTDOWN":
                 return None
             raise
         if line.client.db is not db:
             self._db = line.client.db
-        if self._runtime.shutdown.decided.is_set():
+        if self._runtime.shutdown.is_stopped:
             line.close()
         else:
             self._idle_lines.append(line)

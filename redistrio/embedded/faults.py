@@ -33,7 +33,7 @@ class Faults:
     def attach(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self.interception.attach(runtime)
-        runtime.engine.state.is_stalled = bool(self._stalls)
+        runtime.replication.set_stalled(bool(self._stalls))
 
     def spoil(
         self,
@@ -42,7 +42,7 @@ class Faults:
         effect: Effect,
         times: int | None,
     ) -> Fault:
-        match = Match(self._runtime.engine.table, () if command is None else (command,), key)
+        match = Match(self._runtime.table, () if command is None else (command,), key)
         self._of_commands.append(fault := self.interception.add_fault(match, effect, times))
         return fault
 
@@ -69,7 +69,6 @@ class Faults:
         return fault
 
     def _follow_change(self) -> None:
-        state = self._runtime.engine.state
-        state.is_stalled = bool(self._stalls)
-        if not state.stopped:
+        self._runtime.replication.set_stalled(bool(self._stalls))
+        if not self._runtime.state.stopped:
             self._runtime.cron.catch_up()

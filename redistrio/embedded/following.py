@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 
+from trio_util import move_on_when
+
 from redistrio.embedded.green_threads import check_not_patched
-from redistrio.embedded.host import Host
+from redistrio.embedded.host import EmbeddedHost
 from redistrio.server.errors import StartupError
-from redistrio.tasks import Notifier
 
 
-async def start_replica(master: Host, settings: Mapping[str, object], seed: int | None) -> Host:
+async def start_replica(
+    master: EmbeddedHost, settings: Mapping[str, object], seed: int | None
+) -> EmbeddedHost:
     """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
     check_not_patched(for_replication=True)
     config = master.runtime.config
@@ -36,25 +39,17 @@ async def start_replica(master: Host, settings: Mapping[str, object], seed: int 
     return replica
 
 
-async def _until_in_step(master: Host, replica: Host) -> None:
-    role, replicas = replica.runtime.replication.role, master.runtime.replication.replicas
-    notifier, states = Notifier(), list[str]()
+async def _until_in_step(master: EmbeddedHost, replica: EmbeddedHost) -> None:
+    replication, config = master.runtime.replication, replica.runtime.config
 
     def is_counted() -> bool:
-        config = replica.runtime.config
         ports = (config.replica_announce_port, config.port, config.tls_port)
-        return any(each.has_answered and each.address.port in ports for each in replicas)
+        return any(
+            each.has_answered and each.address.port in ports for each in replication.replicas
+        )
 
-    def note_state() -> None:
-        states.append(role.master_link.state if role.master_link else "connect")
-        notifier.notify_all()
-
-    role.on_link_change.append(note_state)
-    replicas.on_change.append(notifier.notify_all)
-    try:
-        await notifier.wait_until(lambda: is_counted() or "connect" in states)
-    finally:
-        role.on_link_change.remove(note_state)
-        replicas.on_change.remove(notifier.notify_all)
-    if "connect" in states:
-        raise StartupError(f"The replica could not sync: {replica.latest_log[-1]}")
+    if link := replica.runtime.replication.role.master_link:
+        async with move_on_when(link.state.wait_transition, "connect"):  # The attempt has failed.
+            await replication.notifier.wait_until(is_counted)
+            return
+    raise StartupError(f"The replica could not sync: {replica.latest_log[-1]}")

@@ -26,7 +26,14 @@ _CONTAINERS = {
     *(io.BufferedReader, io.BufferedWriter, io.BufferedRandom, io.TextIOWrapper),
 }
 # Prefixes of the modules whose instances are entered, and the exceptions among them.
-_ENTERED = ("redistrio.", "contextlib.", "selectors.", "trio.socket.", "trio._socket.")
+_ENTERED = (
+    "redistrio.",
+    "contextlib.",
+    "selectors.",
+    "trio.socket.",
+    "trio._socket.",
+    "trio_util.",
+)
 _SKIPPED = (
     "redistrio.keyspace.",
     "redistrio.datatypes.",

@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 from random import Random
 
 import trio
+from trio_util import AsyncValue
 
 from redistrio.config.settings import Config
 from redistrio.embedded.calls import Caller
@@ -20,14 +21,17 @@ from redistrio.embedded.interruptions import interruptions_postponed
 from redistrio.embedded.logs import log_sink
 from redistrio.embedded.settings import build_config
 from redistrio.embedded.timeline import Timeline
-from redistrio.features.persistence.threads import ThreadChild, shared_process_tag
+from redistrio.features.persistence.children import Writer
+from redistrio.features.persistence.jobs import Job
+from redistrio.features.persistence.thread_child import ThreadChild, shared_process_tag
 from redistrio.formats.folder import why_unsaveable
 from redistrio.log import Level, Log
 from redistrio.server.errors import ShutdownError, StartupError
+from redistrio.server.host import Host
 from redistrio.server.runtime import Runtime
 from redistrio.system import real_time
 from redistrio.system.shortages import describe_shortage
-from redistrio.tasks import Notifier, first_leaf
+from redistrio.tasks import Notifier, first_leaf, unwrapped
 
 IN_FORKED_CHILD = (
     "this server belongs to the process that we were forked from; connect to its url instead"
@@ -39,8 +43,11 @@ _LEAST_WAIT_FOR_SCRIPT = 30
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
-class Host:
-    """Each `start` makes a new `Runtime`. Whoever creates a host has to `close` it."""
+class EmbeddedHost(Host):
+    """Runs one embedded server through all its restarts, each of which is a new `Runtime`.
+
+    Whoever creates one has to `close` it.
+    """
 
     def __init__(
         self,
@@ -55,7 +62,7 @@ class Host:
         self.timeline = timeline
         self.random = Random(seed)
         self.faults = Faults(nursery)
-        self.replicas: list[Host] = []
+        self.replicas: list[EmbeddedHost] = []
         self.latest_log: deque[str] = deque(maxlen=_LOG_LINES_KEPT)
         self.address = "127.0.0.1"
         self.is_running = False
@@ -79,10 +86,10 @@ class Host:
         """Whether this is the copy in a forked child, which has to leave the server alone."""
         return os.getpid() != self._pid
 
-    def new_replica(self, settings: Mapping[str, object], seed: int | None) -> "Host":
+    def new_replica(self, settings: Mapping[str, object], seed: int | None) -> "EmbeddedHost":
         self._check_open()
         has_no_folder = not settings.get("dir")  # It must not share its master's files.
-        replica = Host(
+        replica = EmbeddedHost(
             settings, self._nursery, self.timeline, seed=seed, in_scratch_folder=has_no_folder
         )
         self.replicas.append(replica)
@@ -105,12 +112,11 @@ class Host:
         self.runtime, self.caller = runtime, Caller(runtime)
         self.faults.attach(runtime)
         self.is_running, self._will_return = True, self._ports is not None
-        errors: list[StartupError] = []
-        runtime.on_ready, runtime.on_interrupt = self._note_ready, self._save_at_once
-        self._nursery.start_soon(self._run, runtime, errors, name="redistrio")
-        await self._notifier.wait_until(lambda: runtime.ready.is_set() or not self.is_running)
-        if errors:
-            raise errors[0]
+        # Not `nursery.start`: if we are cancelled, the server has to run on until `close`.
+        outcome = AsyncValue[StartupError | bool](False)
+        self._nursery.start_soon(self._run, runtime, outcome, name="redistrio")
+        if isinstance(result := await outcome.wait_value(bool), StartupError):
+            raise result
 
     def _configure(self) -> Config:
         config = build_config(self.settings)
@@ -129,16 +135,22 @@ class Host:
     def _assemble(self, config: Config) -> Runtime:
         settings = self.settings
         only_unix = config.unixsocket and "port" in settings and "tls_port" not in settings
+        self.file_tag = shared_process_tag()
+        self.wants_any_port = not (config.main_port or only_unix)
         return Runtime(
-            config,
-            Log(self._write_log),
-            spawn=ThreadChild,
-            file_tag=shared_process_tag(),
-            on_any_port=not (config.main_port or only_unix),
+            config=config,
+            host=self,
+            log=Log(self._write_log),
             disk=self.faults.disk,
             clock=self.timeline.new_clock(),
             random=self.random,
         )
+
+    def spawn(self, job: Job) -> Writer:
+        return ThreadChild(job)
+
+    def interrupted(self) -> None:
+        self._save_at_once()
 
     def _write_log(self, level: Level, message: str) -> None:
         self.latest_log.append(message)
@@ -149,28 +161,33 @@ class Host:
         self._ports, self._will_return = (config.port, config.tls_port), False
         address = listeners[0].getsockname()[0] if listeners else self.address
         self.address = _LOOPBACK_OF.get(address, address)
-        self._notifier.notify_all()
 
     @trio.lowlevel.enable_ki_protection
-    async def _run(self, runtime: Runtime, errors: list[StartupError]) -> None:
+    async def _run(self, runtime: Runtime, outcome: AsyncValue[StartupError | bool]) -> None:
+        """`outcome` becomes the reason for a failed start, or else True."""
+        result: StartupError | bool = True
         self.timeline.followers.append(runtime.cron)
         try:
             # A cancellation from outside reaches the server only through `close`, so that it saves.
-            with trio.CancelScope(shield=True):
+            with trio.CancelScope(shield=True), unwrapped():
                 self._port_keepers.close()
-                await runtime.run()
+                async with trio.open_nursery() as nursery:
+                    await nursery.start(runtime.run)
+                    if runtime.is_ready:
+                        self._note_ready()
+                        outcome.value = True
         except StartupError as error:
-            errors.append(error)
+            result = error
         except BaseException as error:
             if isinstance(leaf := first_leaf(error), SystemExit | KeyboardInterrupt):
                 raise leaf from None  # From a signal handler. In a group it would not exit quietly.
-            if runtime.ready.is_set() or not (shortage := describe_shortage(error)):
+            if runtime.is_ready or not (shortage := describe_shortage(error)):
                 raise
-            errors.append(StartupError(shortage))
+            result = StartupError(shortage)
         finally:
             self.timeline.followers.remove(runtime.cron)
             self.caller.close()
-            self.is_running = False
+            self.is_running, outcome.value = False, result
             self._notifier.notify_all()
             if not self._is_closed:
                 self._keep_ports()
@@ -192,12 +209,11 @@ class Host:
 
     async def shutdown(self, flags: Collection[str]) -> None:
         """Raises `ShutdownError` if it stays up."""
-        shutdown, busy_error = self.runtime.shutdown, self.runtime.engine.state.busy_error
-        if busy_error and "nosave" not in flags and not shutdown.decided.is_set():
+        shutdown, busy_error = self.runtime.shutdown, self.runtime.state.busy_error
+        if busy_error and "nosave" not in flags and not shutdown.is_stopped:
             raise ShutdownError(str(busy_error))
         with interruptions_postponed():
             if self.is_running and not await shutdown.request_and_wait(flags):
-                self.runtime.poller.settle()
                 raise ShutdownError(f"The server is still running. {shutdown.obstacle}")
             await self._until_down()
 
@@ -205,8 +221,8 @@ class Host:
         if self.is_running:
             self._will_return = True
             self.runtime.shutdown.decide()
-            for client in self.runtime.engine.clients:
-                self.runtime.engine.clients.kill(client)
+            for client in self.runtime.clients:
+                self.runtime.clients.kill(client)
         await self._until_down()
 
     async def restart(self) -> None:
@@ -265,11 +281,11 @@ class Host:
 
     async def _let_writing_script_end(self, deadline: float) -> None:
         """Half of a script's writes must not be saved. One that has made none is no obstacle."""
-        config, engine = self.runtime.config, self.runtime.engine
+        config, runtime = self.runtime.config, self.runtime
         while (
             (config.save or config.appendonly)
-            and engine.busy.is_half_done
-            and not engine.state.stopped
+            and runtime.busy.is_half_done
+            and not runtime.state.stopped
             and real_time.monotonic() < deadline
         ):
             await trio.lowlevel.checkpoint()  # The script runs in turns with us.
@@ -292,7 +308,7 @@ class Host:
 
     def _write_first_aof(self) -> None:
         aof = self.runtime.persistence.aof
-        if aof.awaits_first_base and not self.runtime.shutdown.decided.is_set():
+        if aof.awaits_first_base and not self.runtime.shutdown.is_stopped:
             aof.rewrite_now()
 
     async def _until_down(self) -> None:

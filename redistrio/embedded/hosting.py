@@ -6,7 +6,7 @@ from typing import Any
 
 import trio
 
-from redistrio.embedded.host import Host
+from redistrio.embedded.host import EmbeddedHost
 from redistrio.embedded.residents import residing
 from redistrio.embedded.server import Server
 from redistrio.embedded.settings import keeps_files
@@ -33,7 +33,9 @@ async def open_server(*, seed: int | None = None, **settings: object) -> AsyncIt
     with unwrapped():
         async with trio.open_nursery() as nursery:
             is_fleeting = not keeps_files(settings)
-            host = Host(settings, nursery, Timeline(), seed=seed, in_scratch_folder=is_fleeting)
+            host = EmbeddedHost(
+                settings, nursery, Timeline(), seed=seed, in_scratch_folder=is_fleeting
+            )
             with residing(host, nursery):
                 try:
                     await host.start()

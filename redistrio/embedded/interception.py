@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import trio
 
 from redistrio.core.client import Client
-from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand
+from redistrio.core.table import BoundCommand
 from redistrio.embedded.controls import Fault, Recording
 from redistrio.embedded.matching import Match
 from redistrio.features.monitoring.redaction import REDACTED, redact
@@ -52,7 +52,7 @@ class Interception:
         """A request that a pause has held comes by a second time, and must count only once."""
 
     def attach(self, runtime: Runtime) -> None:
-        self._engine, self._poller = runtime.engine, runtime.poller
+        self._runtime = runtime
         self._refresh()
 
     def keep_latest(self) -> None:
@@ -85,11 +85,10 @@ class Interception:
 
     def _refresh(self) -> None:
         is_on = self._rules or self._recordings or self._paused or self.latest.maxlen
-        self._engine.dispatcher.intercept = self._intercept if is_on else None
-        self._engine.state.restrict("interception", NOTHING if is_on else ALL_PLAIN)
+        self._runtime.dispatcher.intercept(self._intercept if is_on else None)
 
     def _intercept(self, client: Client, args: Request) -> None:
-        dispatcher, bound = self._engine.dispatcher, self._resolve(args)
+        dispatcher, bound = self._runtime.dispatcher, self._resolve(args)
         rule_count, effects = len(self._rules) + len(self._paused), self._paused.pop(client, None)
         if effects is None:
             effects = [] if client.replica else self._receive(bound, args)
@@ -103,7 +102,7 @@ class Interception:
             self._paused[client] = effects
         elif isinstance(ending, str):
             del client.output[replies_before:]
-            self._engine.clients.remove(client)
+            self._runtime.clients.remove(client)
         else:
             for effect in effects:
                 if isinstance(effect, Delay):
@@ -113,7 +112,7 @@ class Interception:
 
     def _resolve(self, args: Request) -> BoundCommand | None:
         try:
-            return self._engine.table.resolve(args)
+            return self._runtime.table.resolve(args)
         except CommandError:
             return None
 
@@ -137,13 +136,11 @@ class Interception:
         return effects
 
     def _delay(self, client: Client, delay: Delay) -> None:
-        poller = self._poller
-        connection = poller.connections[client.id]
+        connection = self._runtime.poller.connections[client.id]
 
         def release() -> None:
             connection.holds -= 1
             client.queue_flush()
-            poller.settle()
 
         connection.holds += 1
         delay.waits.add(wait := trio.CancelScope(deadline=trio.current_time() + delay.seconds))

@@ -1,13 +1,13 @@
 """What a server has been doing, for the report of a failed test."""
 
-from redistrio.embedded.host import Host
+from redistrio.embedded.host import EmbeddedHost
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import quote
 
 _MOST_WORDS, _LONGEST_WORD = 16, 100
 
 
-def sections(host: Host) -> list[tuple[str, str]]:
+def sections(host: EmbeddedHost) -> list[tuple[str, str]]:
     """Titles and texts, for its replicas too."""
     if not hasattr(host, "runtime"):
         return []  # Its settings were refused.

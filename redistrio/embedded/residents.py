@@ -17,7 +17,7 @@ from queue import Empty, SimpleQueue
 import trio
 
 from redistrio.embedded.holdings import close_all_held_by
-from redistrio.embedded.host import Host
+from redistrio.embedded.host import EmbeddedHost
 from redistrio.embedded.trio_internals import disown_tasks, io_of_run, tasks_in
 from redistrio.system.descriptors import marked_descriptors
 
@@ -29,7 +29,7 @@ _LONGEST_HOLD_FOR_FORK = 10
 class Resident:
     """One `open_server` block: a server and its replicas. Create it on their thread."""
 
-    def __init__(self, host: Host, nursery: trio.Nursery) -> None:
+    def __init__(self, host: EmbeddedHost, nursery: trio.Nursery) -> None:
         self.host = host
         self.nursery = nursery
         self.token = trio.lowlevel.current_trio_token()
@@ -62,7 +62,7 @@ thread_stoppers: dict[threading.Thread, Callable[[], None]] = {}
 
 
 @contextlib.contextmanager
-def residing(host: Host, nursery: trio.Nursery) -> Iterator[None]:
+def residing(host: EmbeddedHost, nursery: trio.Nursery) -> Iterator[None]:
     """Have forks and the exit of the process take care of this server, during the block."""
     watch_for_exit()
     _residents.append(resident := Resident(host, nursery))

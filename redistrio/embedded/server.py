@@ -11,7 +11,7 @@ from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Fault, Recording
 from redistrio.embedded.faults import parse_error
 from redistrio.embedded.following import start_replica
-from redistrio.embedded.host import IN_FORKED_CHILD, Host
+from redistrio.embedded.host import IN_FORKED_CHILD, EmbeddedHost
 from redistrio.embedded.interception import Delay
 from redistrio.embedded.login import url_login
 from redistrio.embedded.matching import Match
@@ -27,7 +27,7 @@ class Server:
     A `Fault` or `Recording` is in force at once. It can be awaited, or used in `async with`.
     """
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: EmbeddedHost) -> None:
         self._host = host
 
     def __repr__(self) -> str:
@@ -48,14 +48,14 @@ class Server:
     def url(self) -> str:
         """A URL for clients, such as `redis://127.0.0.1:40123`, with the password if one is set."""
         config = self._host.runtime.config
-        login = url_login(config, self._host.runtime.engine.access)
+        login = url_login(config, self._host.runtime.access)
         if not self.port:
             return f"unix://{login}{quote(to_bytes(config.unixsocket))}"
         scheme = "redis" if config.port else "rediss"
         return f"{scheme}://{login}{format_address((self.host, self.port))}"
 
     @property
-    def _own_host(self) -> Host:
+    def _own_host(self) -> EmbeddedHost:
         """For all that acts on the server, which only the process that started it can do."""
         if self._host.is_inherited:
             raise ConnectionError(IN_FORKED_CHILD)
@@ -104,7 +104,7 @@ class Server:
         """What a client has already sent comes before the change."""
         host = self._own_host
         await trio.lowlevel.checkpoint()
-        if host.runtime.ready.is_set() and not host.runtime.engine.state.stopped:
+        if host.runtime.is_ready and not host.runtime.state.stopped:
             host.runtime.poller.read_what_has_arrived()
 
     # Faults
@@ -161,7 +161,7 @@ class Server:
     def record(self, *commands: Name) -> Recording:
         """Collect the requests that arrive from now on: all, or those of the commands named."""
         host = self._own_host
-        return host.faults.interception.add_recording(Match(host.runtime.engine.table, commands))
+        return host.faults.interception.add_recording(Match(host.runtime.table, commands))
 
     # Stopping and starting
 

@@ -53,7 +53,8 @@ def io_of_run(nursery: trio.Nursery) -> list[object]:
     runner: Any = nursery.parent_task._runner
     io = runner.io_manager
     poller = io._epoll if hasattr(select, "epoll") else io._kqueue
-    return [poller, *map(vars, (io._force_wakeup, runner.entry_queue.wakeup))]
+    wakeups = io._force_wakeup, runner.entry_queue.wakeup
+    return [poller, *(part for wakeup in wakeups for part in vars(wakeup).values())]
 
 
 def disown_tasks(nursery: trio.Nursery) -> None:
@@ -73,7 +74,7 @@ def disown_tasks(nursery: trio.Nursery) -> None:
     nursery._children.clear()
     for generator in list(runner.asyncgens.alive):  # The run would close them as it ends.
         module = generator.ag_frame.f_globals.get("__name__", "") if generator.ag_frame else ""
-        if module.startswith(("redistrio.server.", "redistrio.features.")):
+        if module.startswith(("redistrio.server.", "redistrio.features.", "trio_util.")):
             runner.asyncgens.alive.discard(generator)
     if hasattr(select, "epoll"):
         _stop_sharing_io(runner)

@@ -1,22 +1,22 @@
 """What the databases of one server report to in common."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from redistrio.keyspace.journal import Journal
 from redistrio.keyspace.lazy_free import LazyFree
 
-if TYPE_CHECKING:
-    from redistrio.keyspace.database import Database
+Publish = Callable[[bytes, bytes], object]
+"""Sends a keyspace notification: it gets the channel and the message."""
 
 
 class Follower(Protocol):
     """Something that has to know of every change, while a feature is switched on."""
 
-    def key_changed(self, db: "Database", key: bytes, event: str) -> None:
+    def key_changed(self, db: int, key: bytes, event: str) -> None:
         """Also for a key that has gone. `event` is the name of the keyspace notification."""
 
-    def contents_replaced(self, db: "Database | None") -> None:
+    def contents_replaced(self, db: int | None) -> None:
         """By a flush, a swap or a load. None stands for all databases."""
 
 
@@ -38,14 +38,14 @@ class Changes:
         "replaying",
     )
 
-    def __init__(self, lazy_free: LazyFree) -> None:
+    def __init__(self, lazy_free: LazyFree, journal: Journal, publish: Publish) -> None:
         self.lazy_free = lazy_free
         self.dirty = 0
         """Changes since the server started. Save points measure against it."""
-        self.journal = Journal()
+        self.journal = journal
         self.ready: dict[tuple[int, bytes], None] = {}
         """Keys, by database, that changed while clients were blocked on them, oldest first."""
-        self.publish: Callable[[bytes, bytes], object] = lambda channel, message: None
+        self.publish = publish
         self.event_classes = ""
         """A copy of `notify-keyspace-events`, since a setting is slower to read."""
         self.expiry_paused = False

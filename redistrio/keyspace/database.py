@@ -340,7 +340,7 @@ class Database:
 
     def _tell_followers(self, key: bytes, event: str) -> None:
         for follower in self._changes.followers:
-            follower.key_changed(self, key, event)
+            follower.key_changed(self.number, key, event)
 
     def _publish(self, event: str, key: bytes) -> None:
         classes, name = self._changes.event_classes, event.encode()

@@ -1,7 +1,7 @@
 """The stream of commands that, replayed in order, rebuilds the data."""
 
-from collections.abc import Callable, Sequence
-from typing import Final
+from collections.abc import Callable, Mapping, Sequence
+from typing import Final, Protocol
 
 TO_AOF: Final = 1
 TO_REPLICAS: Final = 2
@@ -12,8 +12,43 @@ Entry = tuple[int, Sequence[bytes]]
 Listener = Callable[[list[Entry]], None]
 
 
+class FlushSignal:
+    """Says that a reply or a journal entry is queued, and wakes the task that flushes them.
+
+    Whoever queues something calls `set`. The flush writes the AOF, sends the replies, and clears
+    `is_set`. The poller, which flushes after each round anyway, sets `is_set` beforehand, so the
+    requests of that round wake nobody.
+    """
+
+    __slots__ = ("_wake", "is_set")
+
+    def __init__(self, wake: Callable[[], None] = lambda: None) -> None:
+        self.is_set = False
+        self._wake = wake
+
+    def set(self) -> None:
+        if not self.is_set:
+            self._wake()
+            self.is_set = True
+
+
+class Copies(Protocol):
+    """The AOF and the replicas: the copies of the data that are built from the journal."""
+
+    def journal_gap(self) -> None:
+        """The entries so far no longer add up to the data. Called between commands."""
+
+    def journal_omission(self, targets: int, command: Sequence[bytes]) -> None:
+        """A script keeps a write from `targets`. Called before its other writes are committed."""
+
+    def stream_position(self) -> Mapping[str, object]:
+        """The RDB fields that say which point of a replication stream the data is at."""
+
+
 class Journal:
-    """Listeners get entries in batches, each of which has to be applied as one transaction.
+    """Collects each command's writes, and hands them to the AOF and the replication stream.
+
+    Listeners get entries in batches, each of which has to be applied as one transaction.
 
     A command that changed something is entered as it was sent, unless its handler has stated
     a deterministic form through `Database.propagate`.
@@ -23,19 +58,20 @@ class Journal:
     """
 
     __slots__ = (
+        "_copies",
         "_narrowed",
         "_removals",
+        "flush_signal",
         "has_gap",
         "listeners",
-        "on_gap",
-        "on_omission",
         "pending",
         "propagation_overridden",
         "targets",
         "withheld",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, copies: Copies | None = None, signal: FlushSignal | None = None) -> None:
+        self.flush_signal = signal or FlushSignal()
         self.listeners: dict[Listener, int] = {}
         """Each with the target that it stands for."""
         self.pending: list[Entry] = []
@@ -44,11 +80,8 @@ class Journal:
         """Where entries go. A script may narrow this while it runs."""
         self.withheld = False
         """The pending entries are those of a command that has not ended."""
-        self.on_gap: list[Callable[[], None]] = []
-        """Called between commands, when the entries so far no longer add up to the data."""
-        self.on_omission: list[Callable[[int], None]] = []
-        """Each gets the targets that a script keeps a write from, before the rest is committed."""
         self.has_gap = False
+        self._copies = copies
         self._narrowed: dict[int, int] = {}
         self._removals = 0
 
@@ -56,8 +89,8 @@ class Journal:
         if self.listeners:
             if self.targets != TO_ALL:
                 self._narrowed[len(self.pending)] = self.targets
-                for callback in self.on_omission:
-                    callback(TO_ALL & ~self.targets)
+                if self._copies:
+                    self._copies.journal_omission(TO_ALL & ~self.targets, command)
             self.pending.append((db, command))
 
     def add_for_replicas(self, db: int, command: Sequence[bytes]) -> None:
@@ -71,14 +104,25 @@ class Journal:
         if self.listeners:
             self._removals += 1
             self.pending.append((db, (b"UNLINK" if lazily else b"DEL", key)))
+            self.flush_signal.set()
+
+    def position(self) -> Mapping[str, object]:
+        """See `Copies.stream_position`."""
+        return self._copies.stream_position() if self._copies else {}
 
     def mark_gap(self) -> None:
-        """The data may have changed in a way that no entry describes. It needs no memory."""
+        """The data may have changed in a way that no entry describes. It cannot fail."""
         self.has_gap = True
+        try:
+            self.flush_signal.set()
+        except MemoryError:
+            pass  # The next round of cron commits.
 
     def commit(self) -> None:
         """Call it after each whole command, whether or not that has failed."""
         if self.pending and not (self.withheld or self.has_gap):
+            if not self.flush_signal.is_set:
+                self.flush_signal.set()
             batch, self.pending = self.pending, []
             try:
                 if self._narrowed or self._removals:
@@ -93,9 +137,9 @@ class Journal:
             self.pending.clear()
             self._narrowed.clear()
             self._removals = 0
-            for callback in self.on_gap:
-                callback()
-            self.has_gap = False  # Only now, so that an error in a callback has all called again.
+            if self._copies:
+                self._copies.journal_gap()
+            self.has_gap = False  # Only now, so that the next commit tries again after an error.
 
     def _commit_mixed(self, batch: list[Entry]) -> None:
         narrowed, only_removals = self._narrowed, self._removals == len(batch)

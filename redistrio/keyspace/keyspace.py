@@ -1,12 +1,12 @@
 """All the databases of one server."""
 
-from collections.abc import Callable, Mapping
 from random import Random
 
 from redistrio.config.settings import Config
-from redistrio.keyspace.changes import Changes
+from redistrio.keyspace.changes import Changes, Publish
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
+from redistrio.keyspace.journal import Journal
 from redistrio.keyspace.lazy_free import LazyFree
 from redistrio.protocol.errors import CommandError
 from redistrio.system import real_time
@@ -16,18 +16,24 @@ _OWN_EXPIRIES_PER_SWEEP = 1000
 
 
 class Keyspace:
-    def __init__(self, config: Config, clock: Clock, random: Random) -> None:
+    def __init__(
+        self,
+        config: Config,
+        clock: Clock,
+        random: Random,
+        *,
+        journal: Journal | None = None,
+        publish: Publish = lambda channel, message: None,
+    ) -> None:
         self.config = config
         self.clock = clock
-        self.changes = Changes(LazyFree(config))
+        self.changes = Changes(LazyFree(config), journal or Journal(), publish)
         self.databases = [
             Database(number, config, clock, random, self.changes)
             for number in range(config.databases)
         ]
         self.libraries: tuple[bytes, ...] = ()
         """The source of each function library. They are saved and replicated with the keys."""
-        self.history: Callable[[], Mapping[str, object]] = dict
-        """Gives the RDB fields that say which point of a replication stream the data is at."""
         self.expires_actively = True
         self._first_to_sweep = 0
         self._random = random
@@ -72,7 +78,8 @@ class Keyspace:
 
     def announce_replaced(self, only: Database | None = None) -> None:
         for follower in self.changes.followers:
-            follower.contents_replaced(only)
+            follower.contents_replaced(only.number if only else None)
+        self.changes.journal.flush_signal.set()  # Blocked clients may have their keys now.
 
     def sweep(self, seconds: float) -> bool:
         """Remove keys that are past their time, for at most `seconds`. True if some remain."""

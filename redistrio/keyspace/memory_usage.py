@@ -26,20 +26,23 @@ class MemoryUsage:
     So the sum cannot drift, whenever and however often the database has it `follow` such a value.
     """
 
-    __slots__ = ("_editable", "alarm", "alarm_above", "size")
+    __slots__ = ("_alarm", "_alarm_above", "_editable", "size")
 
     def __init__(self) -> None:
         self.size = 0
-        self.alarm_above = sys.maxsize
-        self.alarm: Callable[[], None] = lambda: None
-        """Called in the middle of a command, as the size passes `alarm_above`."""
+        self._alarm_above = sys.maxsize
+        self._alarm: Callable[[], None] = lambda: None
         self._editable: dict[bytes, int] = {}
         """What each bytearray is counted at. A collection remembers that itself."""
 
+    def set_alarm(self, above: int, alarm: Callable[[], None]) -> None:
+        """Have `alarm` called, in the middle of a command, whenever the size grows past `above`."""
+        self._alarm_above, self._alarm = above, alarm
+
     def grow(self, growth: int) -> None:
         self.size += growth
-        if self.size > self.alarm_above:
-            self.alarm()
+        if self.size > self._alarm_above:
+            self._alarm()
 
     def add(self, key: bytes, value: Value) -> None:
         """A new collection counts in full only after `follow`. One that is being renamed is

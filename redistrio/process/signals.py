@@ -33,6 +33,7 @@ def handle_signals(
             log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
 
     def on_signal(number: int, frame: FrameType | None) -> None:
+        runtime.state.release_reserve()  # Even waking a task may need memory.
         name = signal.Signals(number).name
         if shutdown.signal and number == signal.SIGINT:
             try:
@@ -41,7 +42,7 @@ def handle_signals(
                 before_exit()
             finally:
                 os._exit(1)
-        if runtime.engine.state.loading:
+        if runtime.state.loading:
             log("Received shutdown signal during loading, scheduling shutdown.")
         else:
             log(f"Received {name} scheduling shutdown...")

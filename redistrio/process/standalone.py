@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 import syslog
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from functools import partial
 from typing import NoReturn
 
@@ -13,6 +13,8 @@ import trio
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
+from redistrio.features.persistence.children import Writer
+from redistrio.features.persistence.jobs import Job
 from redistrio.formats.folder import why_unsaveable
 from redistrio.log import Level, Log, Sink, one_line
 from redistrio.process.crash.native import cause_segfault
@@ -24,10 +26,12 @@ from redistrio.process.garbage import Collector
 from redistrio.process.signals import handle_signals
 from redistrio.process.supervisors import SupervisorNotifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
+from redistrio.server.host import Host
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
+from redistrio.server.shutdown import State
 from redistrio.system.shortages import describe_shortage
-from redistrio.tasks import restart_after_memory_errors
+from redistrio.tasks import Task, unwrapped
 from redistrio.version import REDIS_VERSION, VERSION
 
 _SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, syslog.LOG_WARNING)
@@ -47,103 +51,167 @@ def run_standalone(config: Config) -> NoReturn:
     supervisor = find_supervisor(config.supervised, log)
     # A supervisor follows the process that it started.
     report_start = daemonize() if config.daemonize and supervisor == "no" else None
+    process = Standalone(
+        config=config, supervisor=supervisor, report_start=report_start, log_file=log_file, log=log
+    )
     try:
         log_file.keep_open()
         _log_greeting(log)
         log_file.role = "M"
         fit_maxclients(config, log)
-        trio.run(_serve, config, log, log_file, supervisor, report_start)
+        trio.run(process.serve)
     except Exception as error:
-        if shortage := describe_shortage(error):
-            _exit(config, log, report_start, shortage)
+        process.exit_if_shortage(error)
         raise
-    raise AssertionError("_serve ends the process")
+    raise AssertionError("serve ends the process")
 
 
-async def _serve(
-    config: Config,
-    log: Log,
-    log_file: LogFile,
-    supervisor: str,
-    report_start: Callable[[str | None], None] | None,
-) -> None:
-    pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if report_start else ""), log)
-    notifier = SupervisorNotifier(supervisor)
-    try:
-        runtime = Runtime(
-            config, log, spawn=ForkedChild, file_tag=str(os.getpid()), segfault=cause_segfault
-        )
-    except (ConfigError, StartupError) as error:
-        _exit(config, log, report_start, one_line(str(error)))
-    handle_signals(runtime, log_file, notifier, before_exit=pid_file.remove)
-    reporter = CrashReporter(runtime, log_file, before_exit=pid_file.remove_quietly)
+class Standalone(Host):
+    """The host that owns the process: its signals, its PID file, its supervisor and its exit."""
 
-    def on_listening() -> None:
-        # Not before the port is ours, or a failed second start would take the first one's file.
-        pid_file.write()
-        _log_banner(config, log, log_file)
+    may_crash = True
 
-    def follow_role() -> None:
-        log_file.role = "S" if config.replicaof else "M"
+    def __init__(
+        self,
+        *,
+        config: Config,
+        supervisor: str,
+        report_start: Callable[[str | None], None] | None,
+        log_file: LogFile,
+        log: Log,
+    ) -> None:
+        """A daemon gives `report_start` the reason for which it could not start, or else None."""
+        self.file_tag = str(os.getpid())
+        self.supervisor = supervisor
+        self._config = config
+        self._report_start = report_start
+        self._log_file = log_file
+        self._log = log
+        self._pid_file = PidFile(config.pidfile or (DEFAULT_PID_FILE if report_start else ""), log)
+        self._runtime: Runtime | None = None
+        self._notifier: SupervisorNotifier
+        self._reporter: CrashReporter
+        self._collector: Collector
 
-    async def announce() -> None:
-        await runtime.ready.wait()
-        notifier.ready()
-        if report_start:
-            report_start(None)
-
-    async def announce_stop() -> None:
-        await runtime.shutdown.decided.wait()
-        notifier.stopping()
-
-    def on_fault(error: Exception) -> NoReturn:
-        if not runtime.ready.is_set() and (shortage := describe_shortage(error)):
-            pid_file.remove_quietly()
-            _exit(config, log, report_start, shortage)
-        reporter.crash(error)
-
-    runtime.on_listening, runtime.on_fault = on_listening, on_fault
-    runtime.info.supervisor = supervisor
-    runtime.replication.role.on_change.append(follow_role)
-    follow_role()
-    runtime.persistence.progress.listeners.append(notifier.follow_progress)
-    runtime.engine.heartbeats.append(Collector().collect_if_due)
-
-    failure = None
-    tasks: list[Callable[[], Awaitable[None]]] = [announce, announce_stop, notifier.keep_trying]
-    if os.getpid() == 1:
-        tasks.append(partial(reap_orphans, runtime.persistence.children))
-    async with trio.open_nursery() as nursery:
-        for task in tasks:
-            on_error = runtime.poller.report_memory_error
-            nursery.start_soon(restart_after_memory_errors, task, on_error, name=task)
+    async def serve(self) -> NoReturn:
+        """Run the server, and end the process."""
+        self._notifier = notifier = SupervisorNotifier(self.supervisor)
         try:
-            await runtime.run()
-        except StartupError as error:
-            failure = one_line(str(error))
-        except Exception as error:
-            on_fault(error)
-        nursery.cancel_scope.cancel()
+            self._runtime = runtime = Runtime(config=self._config, host=self, log=self._log)
+        except (ConfigError, StartupError) as error:
+            self._exit(one_line(str(error)))
+        handle_signals(runtime, self._log_file, notifier, before_exit=self._pid_file.remove)
+        self._reporter = CrashReporter(
+            runtime, self._log_file, before_exit=self._pid_file.remove_quietly
+        )
+        self._collector = Collector()
+        self.state_changed()
 
-    # The data is safe, so nothing may spoil the exit code any more.
-    with contextlib.suppress(MemoryError):
-        pid_file.remove()
-        notifier.finish()
-    _exit(config, log, report_start, failure)
+        failure = None
+        tasks: list[Task] = [notifier.keep_trying, partial(self._watch_for_stop, runtime)]
+        if os.getpid() == 1:
+            tasks.append(partial(reap_orphans, runtime.persistence.children))
+        async with trio.open_nursery() as nursery:
+            for task in tasks:
+                nursery.start_soon(partial(runtime.guard.restarting, task), name=task)
+            try:
+                await self._run_and_announce(runtime)
+            except StartupError as error:
+                failure = one_line(str(error))
+            except Exception as error:
+                self.fault(error)
+            nursery.cancel_scope.cancel()
+
+        # The data is safe, so nothing may spoil the exit code any more.
+        with contextlib.suppress(MemoryError):
+            self._pid_file.remove()
+            notifier.finish()
+        self._exit(failure)
+
+    async def _run_and_announce(self, runtime: Runtime) -> None:
+        with unwrapped():
+            async with trio.open_nursery() as nursery:
+                await nursery.start(runtime.run)
+                if runtime.is_ready:
+                    self._notifier.ready()
+                    if self._report_start:
+                        self._report_start(None)
+
+    async def _watch_for_stop(self, runtime: Runtime) -> None:
+        try:
+            await runtime.shutdown.state.wait_value(State.STOPPED)
+        except trio.Cancelled:
+            # If one of trio's own tasks fails, it cancels ours. This one is the first to end.
+            if not runtime.shutdown.is_stopped:
+                self._save_and_exit_if_ready()
+            raise
+        self._notifier.stopping()
+
+    # The server's calls
+
+    def spawn(self, job: Job) -> Writer:
+        return ForkedChild(job)
+
+    def listening(self) -> None:
+        # Not before the port is ours, or a failed second start would take the first one's file.
+        self._pid_file.write()
+        _log_banner(self._config, self._log, self._log_file)
+
+    def progress(self, status: str | None) -> None:
+        self._notifier.follow_progress(status)
+
+    def heartbeat(self) -> None:
+        self._collector.collect_if_due()
+
+    def state_changed(self) -> None:
+        self._log_file.role = "S" if self._config.replicaof else "M"
+
+    def fault(self, error: Exception) -> NoReturn:
+        self.exit_if_shortage(error)
+        self._reporter.crash(error)
+
+    def segfault(self) -> None:
+        cause_segfault()
+
+    # Exiting
+
+    def exit_if_shortage(self, error: Exception) -> None:
+        """A lack of memory or descriptors that reaches this far is no bug, and gets no report."""
+        if shortage := describe_shortage(error):
+            self._save_and_exit_if_ready()
+            self._pid_file.remove_quietly()
+            self._exit(shortage)
+
+    def _save_and_exit_if_ready(self) -> None:
+        """For when trio itself has run out of memory, so that no task can go on."""
+        if runtime := self._runtime:
+            runtime.state.release_reserve()
+            if runtime.is_ready:
+                failure = _stop_without_trio(runtime)
+                self._pid_file.remove_quietly()
+                self._exit(failure)
+
+    def _exit(self, failure: str | None) -> NoReturn:
+        try:
+            self._log.warning(failure or "Redis is now ready to exit, bye bye...")
+            if self._report_start:
+                self._report_start(failure)
+            elif failure and self._config.logfile:
+                os.write(2, f"{failure}\n".encode(errors="backslashreplace"))
+        finally:
+            # Freeing millions of keys one by one would take longer than saving them did.
+            os._exit(1 if failure else 0)
 
 
-def _exit(
-    config: Config, log: Log, report_start: Callable[[str | None], None] | None, failure: str | None
-) -> NoReturn:
-    try:
-        log.warning(failure or "Redis is now ready to exit, bye bye...")
-        if report_start:
-            report_start(failure)
-        elif failure and config.logfile:
-            os.write(2, f"{failure}\n".encode(errors="backslashreplace"))
-    finally:
-        # Freeing millions of keys one by one would take longer than saving them did.
-        os._exit(1 if failure else 0)
+def _stop_without_trio(runtime: Runtime) -> str | None:
+    """Steps 1 to 3 of a stop. Returns the reason to exit with 1, if there is one."""
+    shutdown = runtime.shutdown
+    was_asked = shutdown.signal or shutdown.is_stopped
+    with contextlib.suppress(RuntimeError):  # Waking the tasks fails, which comes after the save.
+        shutdown.request({"now"})
+    if not shutdown.is_stopped:
+        return f"Out of memory, and unable to go on or to save. {shutdown.obstacle}"
+    return None if was_asked else "Out of memory, and unable to go on. Stopped as by SHUTDOWN NOW."
 
 
 def _with_syslog(log_file: LogFile, config: Config) -> Sink:

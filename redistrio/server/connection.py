@@ -1,8 +1,8 @@
 """One client's socket, and the task that owns it.
 
 Reading and writing that need no waiting are plain calls, `receive` and `flush`, made by the
-switchboard. Whatever has to be waited for is waited for here, in `run`: room in the socket, the
-timeout of a blocking command, and a clean close.
+poller. Whatever has to be waited for is waited for here, in `run`: room in the socket, the end of a
+pause, the timeout of a blocking command, and a clean close.
 """
 
 import contextlib
@@ -10,11 +10,19 @@ import math
 import socket
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import trio
 
-from redistrio.core.engine import Engine
+from redistrio.config.settings import Config
+from redistrio.core.clients import Clients
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.feature import Features
 from redistrio.core.limits import ClientLimits
+from redistrio.core.pauses import Pauses
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.keyspace.clock import Clock
 from redistrio.log import Log
 from redistrio.protocol.text import format_address
 from redistrio.server import sockets
@@ -27,17 +35,28 @@ _SEND_PER_TURN = 1024 * 1024
 _LINGER_POLL_SECONDS = 0.01
 
 
+@dataclass(frozen=True, kw_only=True, slots=True)
+class ConnectionServices:
+    """What all the connections of one server share."""
+
+    config: Config
+    clock: Clock
+    dispatcher: Dispatcher
+    clients: Clients
+    state: ServerState
+    pauses: Pauses
+    limits: ClientLimits
+    statistics: Statistics
+    features: Features
+    stop_polling: Callable[[int], None]
+    flush_pending: Callable[[], None]
+    log: Log
+
+
 class Connection:
-    def __init__(
-        self,
-        sock: socket.socket,
-        engine: Engine,
-        limits: ClientLimits,
-        log: Log,
-        stop_polling: Callable[[int], None],
-        *,
-        trusted: bool,
-    ) -> None:
+    """A client's socket. `ConnectionPoller` creates it, and runs `run` as that client's task."""
+
+    def __init__(self, sock: socket.socket, services: ConnectionServices, *, trusted: bool) -> None:
         """Raises `OSError` if the peer has already gone."""
         sock.setblocking(False)
         self.descriptor = sock.fileno()
@@ -47,7 +66,7 @@ class Connection:
         else:
             self.address = format_address(sock.getpeername())
             self.local_address = format_address(sock.getsockname())
-            sockets.tune(sock, engine.keyspace.config.tcp_keepalive)
+            sockets.tune(sock, services.config.tcp_keepalive)
         self.is_local = self.is_unix or sockets.is_loopback(sock.getpeername())
         self.is_trusted = trusted
         self.unsent_size = 0
@@ -55,21 +74,24 @@ class Connection:
         """While there are any, new output is not sent, unless the connection is closing."""
 
         self._socket = sock
-        self._dispatcher = engine.dispatcher
-        self._clients = engine.clients
-        self._state = engine.state
-        self._statistics = engine.statistics
-        self._to_steady = engine.keyspace.clock.to_steady
-        self._limits = limits
-        self._log = log
-        self._stop_polling = stop_polling
+        self._dispatcher = services.dispatcher
+        self._clients = services.clients
+        self._state = services.state
+        self._statistics = services.statistics
+        self._to_steady = services.clock.to_steady
+        self._pauses = services.pauses
+        self._features = services.features
+        self._limits = services.limits
+        self._log = services.log
+        self._stop_polling = services.stop_polling
+        self._flush_pending = services.flush_pending
         self._unsent: deque[memoryview] = deque()
         self._input_ended = False
         self._discarded_input = False
         self._wake: Callable[[], None] = lambda: None
         self._deadline = math.inf
         self._all_sent = trio.Event()
-        self.client = engine.clients.add(self, trusted=trusted)
+        self.client = services.clients.add(self, trusted=trusted)
 
     def has_hung_up(self) -> bool:
         return sockets.has_hung_up(self._socket)
@@ -108,7 +130,9 @@ class Connection:
             is_continued = requests.missing_bytes > 0
             requests.feed(data)
             if is_continued:
-                self._clients.note_buffers(client)  # Before a request that is too large can run.
+                self._features.buffers_changed(
+                    client
+                )  # Before a request that is too large can run.
             self._dispatcher.run(client)
             if (
                 requests.has_input
@@ -117,7 +141,7 @@ class Connection:
                 or client.registered_size
             ):
                 self._limits.check_input(client)
-                self._clients.note_buffers(client)
+                self._features.buffers_changed(client)
 
     def flush(self) -> None:
         """Send the client's output as far as the socket takes it, and leave the rest to `run`."""
@@ -136,12 +160,12 @@ class Connection:
                 self._unsent.append(memoryview(data)[sent:])
                 self.unsent_size += len(data) - sent
                 self._limits.check_output(client)
-                self._clients.note_buffers(client)
+                self._features.buffers_changed(client)
         if client.killed:
             self._clients.remove(client)
             with contextlib.suppress(OSError):  # The peer knows before whoever killed it does.
                 socket.socket.shutdown(self._socket, socket.SHUT_WR)  # Without TLS's goodbye.
-        if client.closing or (client.block and self._timeout() < self._deadline):
+        if client.closing or client.held or (client.block and self._timeout() < self._deadline):
             self._wake()
 
     def abandon_output(self) -> None:
@@ -152,18 +176,22 @@ class Connection:
         self._clients.kill(self.client)
 
     @trio.lowlevel.enable_ki_protection
-    async def run(self, settle: Callable[[], None]) -> None:
+    async def run(self) -> None:
         """Returns, with the socket closed, once the client has left or been closed.
 
-        If cancelled, it closes the socket at once. It calls `settle` after entering the engine.
+        If cancelled, it closes the socket at once.
         """
         client = self.client
         try:
             while not client.closing:
+                if client.held:
+                    await self._wait_for_release()
+                    continue
                 await self._wait(self._timeout())
                 if self._timeout() <= trio.current_time():
                     self._clients.blocking.time_out(client)
-                settle()
+            if client.output:  # Its last replies, too, come after the write to the AOF.
+                self._flush_pending()
             self.flush()
             while self._unsent and not client.killed:
                 await self._wait(math.inf)
@@ -182,6 +210,13 @@ class Connection:
         self._limits.forget(client)
         self._all_sent.set()
         client.let_go()
+
+    async def _wait_for_release(self) -> None:
+        """Wait for the end of the pause that holds the client's request, and then run that."""
+        client = self.client
+        while client.held and client not in self._pauses.released:
+            await self._wait(math.inf)
+        self._dispatcher.resume_released(until=client)
 
     def _timeout(self) -> float:
         block = self.client.block

@@ -26,6 +26,8 @@ _NO_SUCH_NETWORK = (errno.EAFNOSUPPORT, errno.EPROTONOSUPPORT, errno.EADDRNOTAVA
 
 
 class Connect(Protocol):
+    """Takes over a socket that has been accepted."""
+
     def __call__(self, sock: socket.socket, *, tls: Tls | None) -> object: ...
 
 
@@ -47,7 +49,9 @@ class _Port:
 
 
 class Listeners:
-    def __init__(self, config: Config, log: Log, connect: Connect, *, on_any_port: bool) -> None:
+    """The ports and the Unix socket. They follow CONFIG SET of `port`, `tls-port` and `bind`."""
+
+    def __init__(self, *, config: Config, connect: Connect, on_any_port: bool, log: Log) -> None:
         """With `on_any_port`, the system chooses a free port, and `config.port` is set to it.
 
         Or `config.tls_port` is, if there is a certificate and that setting was given as 0.
@@ -87,11 +91,17 @@ class Listeners:
         finally:
             self.close()
 
-    def accept_in(self, nursery: trio.Nursery) -> None:
-        self._nursery = nursery
-        for port in self._ports:
-            self._start_accepting(port.sockets, port.tls)
-        self._start_accepting([self._unix] if self._unix else [], None)
+    async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+        """Accept connections. Call it within `opened`. Runs until cancelled."""
+        try:
+            async with trio.open_nursery() as self._nursery:
+                for port in self._ports:
+                    self._start_accepting(port.sockets, port.tls)
+                self._start_accepting([self._unix] if self._unix else [], None)
+                task_status.started()
+                await trio.sleep_forever()  # CONFIG SET may replace every one of those tasks.
+        finally:
+            self._nursery = None
 
     def close(self) -> None:
         for port in self._ports:

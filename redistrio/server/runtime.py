@@ -1,219 +1,378 @@
-"""One server: its parts wired together, and its tree of tasks."""
+"""One server: `Runtime.__init__` builds its parts, and `Runtime.run` is its tree of tasks."""
 
 import contextlib
 import os
 import secrets
 import time
-from collections.abc import Awaitable, Callable
 from random import Random
 
 import trio
 
-from redistrio.commands.config import ConfigFile
-from redistrio.commands.debug.command import DebugTools
-from redistrio.commands.families import FAMILIES
-from redistrio.commands.server import Stopper
+from redistrio.commands.debug import DebugTools
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import WHOLE_COPY_SUFFIX, Config
-from redistrio.core.engine import Engine
+from redistrio.core.blocking import Blocking
+from redistrio.core.busy import Busy
+from redistrio.core.checks import Checks
+from redistrio.core.clients import Clients
+from redistrio.core.config_file import ConfigFile
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.feature import Features
+from redistrio.core.latency import LatencyMonitor
+from redistrio.core.pauses import Pauses
+from redistrio.core.pubsub import PubSub
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.core.table import CommandTable
+from redistrio.features.acl.access import Access
 from redistrio.features.acl.feature import Acl
 from redistrio.features.eviction.feature import MemoryManagement
+from redistrio.features.migration.connections import MigrateConnections
 from redistrio.features.monitoring.feature import Monitoring
 from redistrio.features.monitoring.info import Info
 from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.loading import LoadError
-from redistrio.features.persistence.threads import Spawn, Supervisor
+from redistrio.features.persistence.progress import Progress
 from redistrio.features.replication.feature import Replication
-from redistrio.features.replication.links import Links
 from redistrio.features.scripting.feature import Scripting
 from redistrio.features.tracking.feature import Tracking
 from redistrio.formats.disk import Disk
 from redistrio.formats.folder import finish_overwriting
 from redistrio.keyspace.clock import Clock
+from redistrio.keyspace.journal import FlushSignal, Journal
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Level, Log
 from redistrio.server.cron import Cron
 from redistrio.server.errors import StartupError
+from redistrio.server.families import FAMILIES
+from redistrio.server.host import Host
 from redistrio.server.listeners import Listeners
 from redistrio.server.poller import ConnectionPoller
-from redistrio.server.shutdown import Shutdown
-from redistrio.tasks import restart_after_memory_errors, run_in_slices
+from redistrio.server.shutdown import Shutdown, State
+from redistrio.tasks import Notifier, TaskGuard, run_in_slices
 
 
 class Runtime:
-    """Create it inside `trio.run`, and `run` it once."""
+    """One run of a server. Create it inside `trio.run`, and `run` it once.
+
+    Only hosts hold it. Each part is given just the other parts that it uses.
+    """
 
     def __init__(
         self,
-        config: Config,
-        log: Log,
         *,
-        spawn: Spawn,
-        file_tag: str,
-        segfault: Callable[[], None] | None = None,
-        on_any_port: bool = False,
+        config: Config,
+        host: Host,
+        log: Log,
         disk: Disk | None = None,
         clock: Clock | None = None,
         random: Random | None = None,
     ) -> None:
+        """Raises `ConfigError`."""
         self.config = config
-        self.ready = trio.Event()
-        """Set once the data is loaded."""
-        self.on_listening: Callable[[], None] = lambda: None
-        self.on_ready: Callable[[], None] = lambda: None
-        self.on_fault: Callable[[Exception], None] = lambda error: None
-        """Gets an exception in a core task before anything unwinds, and need not return."""
-        self.on_interrupt: Callable[[], None] = lambda: None
-        """Called before anything unwinds if a signal handler of the host raises in a core task."""
-        self._load_error: LoadError | None = None
+        self.is_ready = False
+        """The data has been loaded."""
+        self._host = host
         self._log = log
         self._disk = disk = disk or Disk()
         self._mend_files_of_settings()
-        clock = clock or Clock(time.time, trio.current_time)
+        clock = clock or Clock(time.time, trio.lowlevel.current_clock().current_time)
+        run_id = secrets.token_hex(20)
 
-        self.engine = engine = Engine(config, log, clock, random or Random())
-        keyspace, state = engine.keyspace, engine.state
-        self._supervisor = Supervisor(spawn)
+        # The core
+        features, flush_wanted, pubsub = Features(), Notifier(), PubSub()
+        journal = Journal(features, FlushSignal(flush_wanted.notify_all))
+        self.keyspace = keyspace = Keyspace(
+            config, clock, random or Random(), journal=journal, publish=pubsub.publish
+        )
+        self.table = table = CommandTable()
+        self.state = state = ServerState(config=config, features=features)
+        self.pauses = pauses = Pauses(keyspace=keyspace, state=state)
+        self.access = access = Access(keyspace, table)
+        latency = LatencyMonitor(config=config, clock=clock)
+        self.statistics = statistics = Statistics(
+            table=table, changes=keyspace.changes, latency=latency, features=features
+        )
+        blocking = Blocking(keyspace, statistics.errors)
+        self.clients = clients = Clients(
+            keyspace=keyspace,
+            blocking=blocking,
+            pubsub=pubsub,
+            pauses=pauses,
+            access=access,
+            features=features,
+        )
+        self.busy = busy = Busy(keyspace=keyspace, state=state, blocking=blocking)
+        checks = Checks(config=config, state=state, access=access, features=features)
+        self.dispatcher = dispatcher = Dispatcher(
+            keyspace=keyspace,
+            table=table,
+            clients=clients,
+            state=state,
+            checks=checks,
+            pauses=pauses,
+            busy=busy,
+            statistics=statistics,
+            features=features,
+            log=log,
+        )
+
+        # Connections
+        self.guard = guard = TaskGuard(
+            on_memory_error=dispatcher.report_memory_error,
+            on_fault=host.fault,
+            on_interrupt=host.interrupted,
+        )
+        self.poller = poller = ConnectionPoller(
+            keyspace=keyspace,
+            dispatcher=dispatcher,
+            clients=clients,
+            state=state,
+            pauses=pauses,
+            statistics=statistics,
+            features=features,
+            flush_wanted=flush_wanted,
+            guard=guard,
+            log=log,
+        )
+        self.listeners = Listeners(
+            config=config, connect=poller.connect, on_any_port=host.wants_any_port, log=log
+        )
+
+        # The features
+        acl = Acl(config=config, access=access, clients=clients, disk=disk, log=log)
         self.persistence = persistence = Persistence(
-            engine, log, disk, self._supervisor.start, file_tag
+            keyspace=keyspace,
+            table=table,
+            clients=clients,
+            state=state,
+            busy=busy,
+            statistics=statistics,
+            features=features,
+            spawn=host.spawn,
+            file_tag=host.file_tag,
+            progress=Progress(tell_host=host.progress, log=log),
+            guard=guard,
+            disk=disk,
+            log=log,
         )
-        self.replication = replication = Replication(engine, disk, log)
-        persistence.folder.on_move.append(replication.record.write_again)
-        self.poller = ConnectionPoller(engine, persistence.aof, replication, log)
-        self.listeners = Listeners(config, log, self.poller.connect, on_any_port=on_any_port)
-        self.cron = cron = Cron(engine, persistence, self.poller)
-        # Replicas in different containers may share both a folder and a PID.
-        sync_tag = f"{file_tag}-{secrets.token_hex(4)}"
-        self._links = Links(engine, persistence, replication, self.poller, disk, sync_tag, log)
-        config_file = ConfigFile(config, disk, log, replication.record)
-        self.shutdown = Shutdown(
-            *(engine, persistence, replication, self._links, config_file),
-            *(self.listeners, self.poller, cron, log),
+        config_file = ConfigFile(
+            config=config, users=acl.accounts.users_for_config_file, disk=disk, log=log
         )
-        memory = MemoryManagement(engine, persistence, log)
-        memory.estimate.exempt += [
-            ("replication.backlog", replication.replicas.backlog_size),
-            ("clients.slaves", replication.replicas.unsent_size),
-        ]
-        self.info = Info(engine, persistence)
-        engine.install(
-            FAMILIES,
-            [
-                persistence,
+        self.replication = replication = Replication(
+            keyspace=keyspace,
+            table=table,
+            dispatcher=dispatcher,
+            clients=clients,
+            pubsub=pubsub,
+            state=state,
+            checks=checks,
+            pauses=pauses,
+            busy=busy,
+            statistics=statistics,
+            config_file=config_file,
+            persistence=persistence,
+            send_now=poller.send_now,
+            run_id=run_id,
+            file_tag=host.file_tag,
+            guard=guard,
+            disk=disk,
+            log=log,
+        )
+        monitoring = Monitoring(
+            keyspace=keyspace, dispatcher=dispatcher, state=state, statistics=statistics
+        )
+        memory = MemoryManagement(
+            keyspace=keyspace,
+            table=table,
+            clients=clients,
+            state=state,
+            statistics=statistics,
+            aof=persistence.aof.writer,
+            replicas=replication.replicas,
+            log=log,
+        )
+        self.scripting = scripting = Scripting(
+            keyspace=keyspace,
+            table=table,
+            dispatcher=dispatcher,
+            state=state,
+            checks=checks,
+            access=access,
+            busy=busy,
+            features=features,
+            statistics=statistics,
+            guard=guard,
+            log=log,
+        )
+        tracking = Tracking(keyspace=keyspace, clients=clients, dispatcher=dispatcher)
+        self._migration = migration = MigrateConnections(clock)
+        self.cron = cron = Cron(
+            keyspace=keyspace,
+            dispatcher=dispatcher,
+            clients=clients,
+            state=state,
+            pauses=pauses,
+            statistics=statistics,
+            features=features,
+            saver=persistence.saver,
+            poller=poller,
+            guard=guard,
+        )
+        self.shutdown = shutdown = Shutdown(
+            keyspace=keyspace,
+            server_state=state,
+            pauses=pauses,
+            blocking=blocking,
+            persistence=persistence,
+            replication=replication,
+            poller=poller,
+            guard=guard,
+            log=log,
+        )
+        # Replication is first, so that an AOF that is rewritten for a gap in the journal gets no
+        # position in a stream that has just been disowned.
+        features.install(
+            (
                 replication,
-                Acl(engine, disk, log),
+                persistence,
+                acl,
+                monitoring,
                 memory,
-                Monitoring(engine, persistence, log),
-                Scripting(engine, log),
-                Tracking(engine, log),
-            ],
-            {
-                Config: config,
-                ConfigFile: config_file,
-                DebugTools: DebugTools(
-                    *(keyspace, persistence.saver, persistence.recovery, state, cron, log),
-                    *(segfault, self._crash),
-                ),
-                Info: self.info,
-                Stopper: self.shutdown,
-            },
+                scripting,
+                tracking,
+                migration,
+                cron,
+                shutdown,
+                host,
+            )
         )
-        state.set_loading(True)
+
+        # The commands
+        self.info = info = Info(
+            keyspace=keyspace,
+            table=table,
+            clients=clients,
+            pubsub=pubsub,
+            statistics=statistics,
+            features=features,
+            run_id=run_id,
+            supervisor=host.supervisor,
+        )
+        debug_tools = DebugTools(
+            keyspace=keyspace,
+            saver=persistence.saver,
+            recovery=persistence.recovery,
+            state=state,
+            stream=replication.stream,
+            record=replication.record,
+            calls=scripting.calls,
+            log=log,
+            segfault=host.segfault if host.may_crash else None,
+            crash=host.fault,
+        )
+        core_services = (
+            config,
+            keyspace,
+            table,
+            state,
+            pauses,
+            statistics,
+            clients,
+            pubsub,
+            dispatcher,
+        )
+        table.bind(FAMILIES, (*core_services, *features.services, info, debug_tools))
+        acl.accounts.load_at_start()  # Its rules use the real names of commands.
+        for renaming in config.renamings:
+            table.rename(renaming)
+
+        config.when_changed(
+            keyspace.follow_settings, Config.maxmemory_policy, Config.notify_keyspace_events
+        )
         config.when_changed(self._follow_log_level, Config.loglevel)
         self._follow_log_level()
 
-    async def run(self) -> None:
+    @trio.lowlevel.enable_ki_protection
+    async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         """Serve until a shutdown has gone through. Raises `StartupError`.
+
+        It counts as started once the data is loaded, or else as it returns from a stop that came
+        first. `is_ready` tells which.
 
         Nurseries nest by lifetime, so the inner ones end first. Cancelling this skips the shutdown
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
         """
-        poller, cron = self.poller, self.cron
+        load_error = None
         with (
             contextlib.ExitStack() as files,
-            contextlib.ExitStack() as listening,
-            poller.opened(),
-            contextlib.closing(self.engine.targets),
+            contextlib.ExitStack() as ports,
+            self.poller.opened(),
+            contextlib.closing(self._migration),
         ):
             files.callback(self.persistence.close)
             self.persistence.open()
-            if not await self._listen(listening):
-                return
+            await self._listen(ports)
+
             async with trio.open_nursery() as background:
-                self._start(background, self._supervisor.run)
-                self._start(background, cron.keep_house)
-                self._start(background, cron.end_pauses)
-                self._start(background, cron.resume_busy_commands)
-                self._start(background, cron.sync_aof)
-                self._start(background, poller.poll)
-                self._start(background, poller.run_leftovers)
+                await background.start(self.persistence.run)
+                await background.start(self.scripting.run)
+                await background.start(self.cron.run)
+                await background.start(self.poller.run)
 
                 async with trio.open_nursery() as clients:
-                    poller.start_clients_in(clients)
+                    self.poller.start_clients_in(clients)
 
-                    async with trio.open_nursery() as entrance:
-                        self.listeners.accept_in(entrance)
-                        self._start(entrance, self.shutdown.obey_signals)
-                        self._start(entrance, self.shutdown.wait_for_replicas)
-                        self._start(entrance, self._load_and_replicate, restarts=False)
-                        await self.shutdown.decided.wait()
-                        entrance.cancel_scope.cancel()
+                    async with trio.open_nursery() as serving:
+                        serving.start_soon(self._cancel_when_stopped, serving.cancel_scope)
+                        await serving.start(self.listeners.run)
+                        await serving.start(self.shutdown.run)
+                        if not (load_error := await self.guard.watch(self._load)):
+                            task_status.started()
+                            await serving.start(self.replication.run)
 
-                    # A successor that is waiting for our files will want our port next.
-                    self.listeners.close()
+                    # Step 4. A client takes the end of its connection to mean that the port is
+                    # free, and a successor that is waiting for our files will want our port next.
+                    ports.close()
                     files.close()
                     await self.shutdown.hang_up(clients)
 
                 background.cancel_scope.cancel()
-        if self._load_error:
-            raise StartupError(str(self._load_error))
+        if load_error:
+            raise StartupError(str(load_error))
+        if not self.is_ready:
+            task_status.started()
 
-    def _start(
-        self, nursery: trio.Nursery, task: Callable[[], Awaitable[None]], *, restarts: bool = True
-    ) -> None:
-        @trio.lowlevel.enable_ki_protection  # Ctrl-C in a host must not land inside a command.
-        async def run() -> None:
-            try:
-                if restarts:
-                    await restart_after_memory_errors(task, self.poller.report_memory_error)
-                else:
-                    await task()
-            except Exception as error:
-                self.on_fault(error)
-                raise
-            except (SystemExit, KeyboardInterrupt):
-                self.on_interrupt()
-                raise
+    async def _cancel_when_stopped(self, scope: trio.CancelScope) -> None:
+        await self.shutdown.state.wait_value(State.STOPPED)
+        scope.cancel()
 
-        nursery.start_soon(run, name=task)
-
-    async def _load_and_replicate(self) -> None:
-        self.on_listening()
+    async def _load(self) -> LoadError | None:
+        """An error stops the server, and is raised only after its clients have been closed."""
+        if self.shutdown.is_stopped:
+            await trio.sleep_forever()
+        self._host.listening()
         self._log.warning("Server initialized")
         try:
             await run_in_slices(self.persistence.folder.wait_for_stopping_server())
             self.replication.resume_role()
             await run_in_slices(self.persistence.recovery.at_start())
         except LoadError as error:
-            self._load_error = error
             self.shutdown.decide()
-            return
+            return error
         self.replication.resume_after(self.persistence.loading)
         self._announce_ready()
-        links = self._links
-        async with trio.open_nursery() as replication:
-            for part in (links.to_master, links.to_replicas, links.snapshots, links.failovers):
-                self._start(replication, part.run)
+        return None
 
     def _announce_ready(self) -> None:
         if self.listeners.tcp:
             self._log.notice("Ready to accept connections")
         if path := self.config.unixsocket:
             self._log.notice(f"The server is now ready to accept connections at {path}")
-        self.ready.set()
-        self.on_ready()
+        self.is_ready = True
 
-    async def _listen(self, cleanup: contextlib.ExitStack) -> bool:
-        """False if we are told to stop while a predecessor that is stopping has our port."""
+    async def _listen(self, cleanup: contextlib.ExitStack) -> None:
+        """It waits if a predecessor that is stopping has our port, unless we are told to stop."""
         folder = self.persistence.folder
         has_predecessor = folder.other_rdb_user() or folder.other_aof_user()
         try:
@@ -223,10 +382,10 @@ class Runtime:
                 raise
             for seconds in folder.wait_for_stopping_server():
                 await trio.sleep(seconds)
-                if self.shutdown.signal or self.shutdown.decided.is_set():
-                    return False
+                if self.shutdown.signal or self.shutdown.is_stopped:
+                    self.shutdown.decide()
+                    return
             cleanup.enter_context(self.listeners.opened())
-        return True
 
     def _mend_files_of_settings(self) -> None:
         """Complete a CONFIG REWRITE or ACL SAVE that a crash cut short. Raises `ConfigError`."""
@@ -244,9 +403,6 @@ class Runtime:
                 raise ConfigError(f"{message} Start again, so that it is read whole.")
             if message:
                 self._log.warning(message)
-
-    def _crash(self, error: Exception) -> None:
-        self.on_fault(error)
 
     def _follow_log_level(self) -> None:
         self._log.level = Level[self.config.loglevel.upper()]

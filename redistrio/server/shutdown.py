@@ -4,7 +4,9 @@
        ^                      |            |
        +------- abort() ------+- they fail +
 
-Waiting is for replicas that lack some writes, and is skipped if there are none.
+Waiting is for replicas that lack some writes, and is skipped if there are none. A command cannot
+await, so it begins the pause and hands a `_Wait` to the task `_wait_and_finish`. However that wait
+ends, by ABORT, a failure or cancellation, unwinding its `with` block is what releases the writers.
 
 Steps 1 to 3 can fail, so they drop no client and close nothing. They are one synchronous call:
 no command can run between the snapshot and the decision to stop, so the snapshot holds every write
@@ -12,83 +14,143 @@ that was or will be acknowledged. Steps 4 to 6 cannot fail, and follow as the ta
 """
 
 import contextlib
+import enum
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import partial
 
 import trio
+from trio_util import AsyncValue, run_and_cancelling
 
-from redistrio.commands.config import ConfigFile
-from redistrio.core.blocking import Block
+from redistrio.config.kinds import ShutdownFlags
+from redistrio.core.block import Block
+from redistrio.core.blocking import Blocking
 from redistrio.core.client import Client
-from redistrio.core.engine import Engine
-from redistrio.core.statistics import Fields
+from redistrio.core.command import Family
+from redistrio.core.feature import Feature, InfoFields
+from redistrio.core.pauses import Pause, Pauses
+from redistrio.core.state import ServerState
 from redistrio.features.persistence.feature import Persistence
 from redistrio.features.replication.feature import Replication
-from redistrio.features.replication.links import Links
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
-from redistrio.protocol.errors import CommandError
-from redistrio.protocol.replies import NO_REPLY, Reply
+from redistrio.protocol.errors import CommandError, syntax_error
+from redistrio.protocol.replies import NO_REPLY, OK, Reply
+from redistrio.protocol.requests import Request
+from redistrio.protocol.text import to_text
 from redistrio.server.connection import LINGER_SECONDS
-from redistrio.server.cron import Cron
-from redistrio.server.listeners import Listeners
 from redistrio.server.poller import ConnectionPoller
-from redistrio.tasks import NoThreadError, Notifier, run_in_own_thread
+from redistrio.tasks import NoThreadError, Notifier, TaskGuard, run_in_own_thread
 
-_FAILED = "Errors trying to SHUTDOWN. Check logs."
+_FAILED = CommandError("Errors trying to SHUTDOWN. Check logs.")
 _PATIENCE_SECONDS = 1
 _THREADLESS_WAIT_SECONDS = 0.001
 _LEAST_FAILOVER_SECONDS = 1
 """Even a replica that has everything has to be asked, and told."""
 
 
+class State(enum.Enum):
+    """How far a stop has got. A failure or ABORT leads back to `RUNNING`."""
+
+    RUNNING = enum.auto()
+    WAITING = enum.auto()
+    """For replicas, with writes paused."""
+    FINISHING = enum.auto()
+    """Steps 1 to 3. No task runs meanwhile, so only a signal handler or a crash can see it."""
+    STOPPED = enum.auto()
+    """The data is safe and no command runs any more. Steps 4 to 6 follow."""
+
+
 @dataclass
 class _Wait:
+    """One wait for replicas. Its pause is in force from its creation."""
+
     flags: Collection[str]
     deadline: float
-    scope: trio.CancelScope = field(default_factory=trio.CancelScope)
+    pause: Pause
+    abort_scope: trio.CancelScope = field(default_factory=trio.CancelScope)
+    replies: dict[Client, Reply] = field(default_factory=dict)
+    """What its callers are told if the server runs on, once the writers have been released."""
+    is_given_up: bool = False
 
 
-class Shutdown:
+class Shutdown(Feature):
+    """Carries out SHUTDOWN and the signals to stop. `Runtime` ends once `state` is `STOPPED`."""
+
     def __init__(
         self,
-        engine: Engine,
+        *,
+        keyspace: Keyspace,
+        server_state: ServerState,
+        pauses: Pauses,
+        blocking: Blocking,
         persistence: Persistence,
         replication: Replication,
-        links: Links,
-        config_file: ConfigFile,
-        listeners: Listeners,
         poller: ConnectionPoller,
-        cron: Cron,
+        guard: TaskGuard,
         log: Log,
     ) -> None:
-        self.decided = trio.Event()
-        """Set when steps 1 to 3 are done and there is no way back."""
+        self.state = AsyncValue(State.RUNNING)
         self.obstacle = ""
         """Why the latest request failed."""
-        self._config = engine.keyspace.config
-        self._state = engine.state
-        self._journal = engine.keyspace.changes.journal
-        self._pauses = engine.pauses
-        self._blocking = engine.clients.blocking
+        self.services = (self,)
+        self._config = keyspace.config
+        self._journal = keyspace.changes.journal
+        self._server_state = server_state
+        self._pauses = pauses
+        self._blocking = blocking
         self._persistence = persistence
         self._saver = persistence.saver
         self._aof = persistence.aof
         self._recovery = persistence.recovery
         self._replication = replication
-        self._links = links
-        self._config_file = config_file
-        self._listeners = listeners
         self._poller = poller
-        self._cron = cron
+        self._guard = guard
         self._log = log
         self._signal: str | None = None
-        self._signalled = trio.Event()
+        self._is_signal_new = False
+        self._signal_notifier = Notifier()
         self._wait: _Wait | None = None
-        self._callers: list[Client] = []
-        self._notifier = Notifier()
-        engine.statistics.reporters["Server"].append(self._time_left)
+        self._to_wait, self._waits = trio.open_memory_channel[_Wait](math.inf)
 
-    # What starts it
+    async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+        """Runs until cancelled."""
+        await self._guard.run_all(
+            self._obey_signals, self._wait_and_finish, task_status=task_status
+        )
+
+    @property
+    def is_stopped(self) -> bool:
+        return self.state.value is State.STOPPED
+
+    # The command
+
+    def request_for(self, client: Client, flags: Collection[str]) -> Reply:
+        """A caller that gets no reply sees its connection close."""
+        if self._server_state.busy_error and "nosave" not in flags:
+            raise self._server_state.busy_error.with_traceback(None)
+        earlier = self._wait
+        if self.request(flags):
+            return self._reply_after(self._wait, client, _FAILED) if self._wait else NO_REPLY
+        if earlier:
+            return self._reply_after(earlier, client, _FAILED)
+        raise _FAILED.with_traceback(None)
+
+    def abort_for(self, client: Client) -> Reply:
+        """SHUTDOWN ABORT. It also cancels a signal that has not been acted on."""
+        if not ((wait := self._wait) or self.signal):
+            raise CommandError("No shutdown in progress.")
+        self._log.notice("Shutdown manually aborted.")
+        self.obstacle = "It was aborted"
+        self._run_on()
+        return self._reply_after(wait, client, OK) if wait else OK
+
+    def _reply_after(self, wait: _Wait, client: Client, reply: Reply) -> Reply:
+        wait.replies[client] = reply
+        return Block.until_finished()
+
+    # Signals
 
     @property
     def signal(self) -> str | None:
@@ -101,16 +163,37 @@ class Shutdown:
         self._signal = name
         self._persistence.set_stopping(name is not None)
 
+    def notice_signal(self) -> None:
+        """Call it between tasks, after setting `signal`."""
+        self._is_signal_new = True
+        self._signal_notifier.notify_all()
+
+    def state_changed(self) -> None:
+        if self._is_signal_new:
+            self._signal_notifier.notify_all()
+
+    async def _obey_signals(self) -> None:
+        config, server = self._config, self._server_state
+        while await self._signal_notifier.wait_until(
+            lambda: self._is_signal_new and not (server.busy_error or server.is_cron_paused)
+        ):
+            if self.signal:
+                is_sigint = self.signal == "SIGINT"
+                self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
+            self._is_signal_new = False
+
+    # Running
+
     def request(self, flags: Collection[str]) -> bool:
         """False if it has failed, in which case the server is running as before."""
-        if self.decided.is_set() or (self._wait and "now" not in flags):
+        if self.is_stopped or (self.state.value is State.WAITING and "now" not in flags):
             return True
         self._log.warning("User requested shutdown...")
         self._persistence.set_stopping(True)
         self._replication.role.apply_received()  # Our own replicas need those writes too.
         seconds = 0 if "now" in flags else self._config.shutdown_timeout
         if "failover" in flags and not (
-            self._replication.role.is_settled_replica or self._state.loading
+            self._replication.role.is_settled_replica or self._server_state.loading
         ):
             self._begin_wait(flags, max(seconds, _LEAST_FAILOVER_SECONDS))
         elif seconds and not self._replication.acknowledgements.are_complete():
@@ -119,82 +202,56 @@ class Shutdown:
             return self._finish(flags)
         return True
 
-    def request_for(self, client: Client, flags: Collection[str]) -> Reply:
-        """For the command. A caller that gets no reply sees its connection close."""
-        if self._state.busy_error and "nosave" not in flags:
-            raise self._state.busy_error.with_traceback(None)
-        if not self.request(flags):
-            raise CommandError(_FAILED)
-        if self._wait is None:
-            return NO_REPLY
-        self._callers.append(client)
-        return Block.until_finished()
-
     async def request_and_wait(self, flags: Collection[str]) -> bool:
         """Whether the server is stopping."""
-        if self.request(flags) and self._wait:
-            await self._notifier.wait_until(lambda: self._wait is None)
-        return self.decided.is_set()
+        if self.request(flags) and self.state.value is State.WAITING:
+            await self.state.wait_value(lambda state: state in (State.RUNNING, State.STOPPED))
+        return self.is_stopped
 
-    def decide(self) -> None:
-        """Go straight to step 4. By itself, only for a server that has nothing to save."""
-        self._state.stop()
-        self._set_wait(None)
-        self.decided.set()
-
-    def abort(self) -> bool:
-        if self.signal is None and self._wait is None:
-            return False
-        self._log.notice("Shutdown manually aborted.")
-        self.obstacle = "It was aborted"
-        self._run_on()
-        return True
-
-    def notice_signal(self) -> None:
-        """Call it on the trio thread, after setting `signal`."""
-        self._signalled.set()
-
-    async def obey_signals(self) -> None:
-        """Runs until cancelled."""
-        config = self._config
-        while True:
-            await self._signalled.wait()
-            await self._cron.wait_unless_running()
-            if self.signal:
-                is_sigint = self.signal == "SIGINT"
-                self.request(config.shutdown_on_sigint if is_sigint else config.shutdown_on_sigterm)
-            self._signalled = trio.Event()
-            self._poller.settle()
+    def _run_on(self) -> None:
+        """Back to running, from any other state."""
+        self.signal = None
+        if wait := self._wait:
+            self._wait, wait.is_given_up = None, True
+            wait.abort_scope.cancel()
+        self.state.value = State.RUNNING
 
     # Waiting
 
     def _begin_wait(self, flags: Collection[str], seconds: float) -> None:
         self._log.notice("Waiting for replicas before shutting down.")
-        self._set_wait(_Wait(flags, trio.current_time() + seconds))
-        self._pauses.impose("shutdown")
+        earlier = self._wait
+        self._wait = _Wait(flags, trio.current_time() + seconds, self._pauses.writes("shutdown"))
+        self._to_wait.send_nowait(self._wait)
+        if earlier:  # NOW with FAILOVER takes the place of a wait, and its callers wait on.
+            self._wait.replies |= earlier.replies
+            earlier.abort_scope.cancel()
+        self.state.value = State.WAITING
 
-    async def wait_for_replicas(self) -> None:
-        """Runs until cancelled."""
-        while True:
-            wait = await self._notifier.wait_until(lambda: self._wait)
-            with trio.CancelScope() as wait.scope:
-                is_handed_over = await self._hand_over_or_catch_up(wait)
-                await trio.lowlevel.checkpoint_if_cancelled()
-                self._finish(wait.flags, lacks_successor=not is_handed_over)
-                self._poller.settle()
+    async def _wait_and_finish(self) -> None:
+        async for wait in self._waits:
+            try:
+                with wait.abort_scope, wait.pause:
+                    lacks_successor = False
+                    if "failover" in wait.flags:
+                        lacks_successor = not await self._guard.restarting(
+                            partial(self._hand_over, wait)
+                        )
+                    else:
+                        with trio.move_on_at(wait.deadline):
+                            await self._guard.restarting(self._replication.until_replicas_have_all)
+                    await trio.lowlevel.checkpoint_if_cancelled()  # ABORT may have come as well.
+                    self._finish(wait.flags, lacks_successor=lacks_successor)
+            finally:
+                self._answer_callers(wait)
 
-    async def _hand_over_or_catch_up(self, wait: _Wait) -> bool:
-        """False if a successor was asked for and none was found."""
-        if "failover" not in wait.flags:
-            await self._links.until_replicas_have_all(wait.deadline)
-            return True
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._save_if_refusal_is_likely, wait.flags)
-            is_handed_over = await self._links.shutdown_failover.hand_over(wait.deadline)
-            nursery.cancel_scope.cancel()
+    async def _hand_over(self, wait: _Wait) -> bool:
+        """Whether a replica has taken over. One that has been asked to may overrun the deadline."""
+        async with run_and_cancelling(self._save_if_refusal_is_likely, wait.flags):
+            is_handed_over = await self._replication.shutdown_failover.hand_over(wait.deadline)
         if is_handed_over:  # A restart must not make us a second master.
             with contextlib.suppress(CommandError):  # There is no file, or it has been logged.
-                self._config_file.rewrite()
+                self._replication.record.rewrite_config()
         return is_handed_over
 
     async def _save_if_refusal_is_likely(self, flags: Collection[str]) -> None:
@@ -206,32 +263,25 @@ class Shutdown:
             self._log.notice("No replica is ready to take over. Saving while we wait for one.")
             self._saver.rescue()
 
-    def _set_wait(self, wait: _Wait | None) -> None:
-        if self._wait:
-            self._wait.scope.cancel()
-        self._wait = wait
-        self._notifier.notify_all()
+    def _answer_callers(self, wait: _Wait) -> None:
+        if self._wait is wait:  # It was cancelled from outside, or has met an error.
+            self._run_on()
+        for client, reply in wait.replies.items() if wait.is_given_up else ():
+            if client.block:
+                self._blocking.finish(client, reply)
 
-    def _run_on(self) -> None:
-        """Back to `running`."""
-        self.signal = None
-        self._set_wait(None)
-        self._pauses.lift("shutdown")
-        while self._callers:
-            if (caller := self._callers.pop(0)).block:
-                self._blocking.finish(caller, CommandError(_FAILED))
-
-    def _time_left(self) -> Fields:
-        if self._wait is None:
+    def info(self, section: str) -> InfoFields:
+        if section != "Server" or self._wait is None:
             return {}
         seconds = max(0, self._wait.deadline - trio.current_time())
         return {"shutdown_in_milliseconds": int(seconds * 1000)}
 
-    # The steps
+    # Finishing
 
     def _finish(self, flags: Collection[str], *, lacks_successor: bool = False) -> bool:
         """Steps 1 to 3. Each is done even if the stop is already refused: SIGKILL may be next."""
-        self._state.release_reserve()
+        self._server_state.release_reserve()
+        self.state.value = State.FINISHING
         try:
             obstacles = self._take_steps(flags, lacks_successor)
         except Exception as error:
@@ -241,10 +291,10 @@ class Shutdown:
             self.decide()
             return True
         self.obstacle = obstacles[0]
+        self._run_on()
         self._log.warning(
             "Errors trying to shut down the server. Check the logs for more information."
         )
-        self._run_on()
         return False
 
     def _take_steps(self, flags: Collection[str], lacks_successor: bool) -> list[str]:
@@ -280,9 +330,7 @@ class Shutdown:
     def _check_safety(self, flags: Collection[str]) -> str:
         """SAFE refuses where a plain stop would take the only copy of some writes with it."""
         master_link = self._replication.role.master_link
-        has_master = master_link is not None and (
-            master_link.state == "connected" or "failover" in flags
-        )
+        has_master = master_link is not None and (master_link.is_up or "failover" in flags)
         if "safe" not in flags or self._aof.is_on or self._wants_rdb(flags) or has_master:
             return ""
         if not self._replication.acknowledgements.would_lose_writes():
@@ -312,7 +360,9 @@ class Shutdown:
         self._log.notice("Calling fsync() on the AOF file.")
         if aof.make_durable():
             return ""
-        return self._report("Error trying to write out the AOF", self._state.aof_error, flags)
+        return self._report(
+            "Error trying to write out the AOF", self._server_state.aof_error, flags
+        )
 
     def _save(self, flags: Collection[str], *, stands_in_for_aof: bool) -> str:
         """Step 3. Where the AOF lacks writes, the RDB file is saved even without a save point."""
@@ -334,13 +384,20 @@ class Shutdown:
         self._log.warning(problem + (". Exit anyway." if "force" in flags else ", can't exit."))
         return f"{problem}: {cause}" if cause else problem
 
+    # Stopped
+
+    def decide(self) -> None:
+        """Go straight to step 4. By itself, only for a server that has nothing to save."""
+        self._server_state.stop()
+        wait, self._wait = self._wait, None
+        self.state.value = State.STOPPED
+        if wait:
+            wait.abort_scope.cancel()
+
     async def hang_up(self, clients: trio.Nursery) -> None:
-        """Steps 4 and 5. It leaves no task running in `clients`."""
+        """Step 5, after `Runtime` has closed the listeners. It leaves no task in `clients`."""
         poller = self._poller
-        # A client takes the end of its connection to mean that the port is free again.
-        self._listeners.close()
         with contextlib.suppress(MemoryError):  # The data is safe, and that must end in exit 0.
-            poller.settle()  # The end of the stream goes to the replicas.
             poller.dismiss_all()
             await trio.lowlevel.checkpoint()
             await trio.lowlevel.checkpoint()  # Most have closed by now.
@@ -359,3 +416,22 @@ class Shutdown:
                 await trio.lowlevel.checkpoint()
 
     # Step 6, removing the PID file and exiting, belongs to whoever owns the process.
+
+
+family = Family("server")
+
+
+@family.command(
+    "SHUTDOWN [NOSAVE | SAVE] [NOW] [FORCE] [ABORT] [FAILOVER] [SAFE]",
+    "Wait for replicas, save the data and stop, or stay up if saving fails",
+    since="1.0.0",
+    arity=-1,
+    flags="admin noscript loading stale no_multi allow_busy",
+)
+def shutdown(sequence: Shutdown, client: Client, args: Request) -> Reply:
+    flags = {to_text(word.lower()) for word in args[1:]}
+    if flags == {"abort"}:
+        return sequence.abort_for(client)
+    if not ShutdownFlags.go_together(flags):
+        raise syntax_error()
+    return sequence.request_for(client, flags)

@@ -256,7 +256,7 @@ def test_a_waiter_that_has_left_takes_nothing(r, form):
 def test_a_waiter_takes_nothing_even_if_its_leaving_has_not_been_read_yet(own):
     leaver, stayer = map(own.blocked_in, ["BRPOP q 0", "BRPOP q 0"])
     # The server's own thread closes the socket in mid-command, so it cannot have seen that yet.
-    listeners = own.server.runtime.engine.keyspace.changes.journal.listeners
+    listeners = own.server.runtime.keyspace.changes.journal.listeners
     listeners[lambda batch: leaver.close()] = TO_AOF
     try:
         own.check("RPUSH q x y", 2)

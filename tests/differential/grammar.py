@@ -4,7 +4,7 @@ import functools
 import re
 from collections import deque
 
-from redistrio.commands.families import FAMILIES
+from redistrio.server.families import FAMILIES
 from tests.differential.vocabulary import AWKWARD, word_for
 from tests.support.wire import words
 

@@ -53,7 +53,7 @@ class Subject(Wire):
 
     def read(self):
         reply = super().read()
-        assert not self._server.runtime.engine.statistics.faults, "\n".join(self._server.log)
+        assert not self._server.runtime.statistics.faults, "\n".join(self._server.log)
         return reply
 
     def accepts(self, *request):
@@ -82,7 +82,7 @@ class Subject(Wire):
     def _check_saving(self):
         """Both an AOF of commands and an RDB file have to give the same data back."""
         held, blocks = contents(self), []
-        snapshot = Snapshot.view(self._server.runtime.engine.keyspace)
+        snapshot = Snapshot.view(self._server.runtime.keyspace)
         write_commands(snapshot, blocks.append, lambda count: None)
         assert self("DEBUG RELOAD") == OK, self._server.log
         assert contents(self) == held

@@ -5,6 +5,9 @@ import contextvars
 import itertools
 import secrets
 import sys
+import threading
+import time
+from functools import partial
 from random import Random
 from types import SimpleNamespace
 from unittest import mock
@@ -30,6 +33,7 @@ from redistrio.server import cron as timers
 from redistrio.server import shutdown
 from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.errors import StartupError
+from redistrio.server.host import Host
 from redistrio.server.runtime import Runtime
 from redistrio.tasks import NoThreadError
 from tests.simulation.model import EPOCH_MS, LIBRARIES, Stream, rounded
@@ -51,25 +55,33 @@ def now_ms():
     return int(_wall() * 1000)
 
 
+class _Host(Host):
+    def __init__(self, spawn, tag):
+        self._spawn, self.file_tag = spawn, tag
+
+    def spawn(self, job):
+        return self._spawn(job)
+
+
 class Server:
     """One run of a server, from its start to its end. Reading a property changes nothing in it."""
 
     def __init__(self, arguments, *, log, on_ready, spawn, tag, disk, random):
         self._runtime = runtime = Runtime(
-            read_config(arguments),
-            Log(lambda level, line: log(line)),
-            spawn=spawn,
-            file_tag=tag,
+            config=read_config(arguments),
+            host=_Host(spawn, tag),
+            log=Log(lambda level, line: log(line)),
             disk=disk,
             clock=Clock(_wall, trio.current_time),
             random=random,
         )
-        runtime.on_ready = on_ready
         runtime.listeners.opened = contextlib.nullcontext
         self.config = runtime.config
-        self.run = runtime.run
+        # Unlike `nursery.start`, this tells us before any other task can take a step.
+        status = SimpleNamespace(started=lambda: runtime.is_ready and on_ready())
+        self.run = partial(runtime.run, status)
         self.accept = runtime.poller.connect
-        self._keyspace = runtime.engine.keyspace
+        self._keyspace = runtime.keyspace
         self._has_wrapped_handlers = False
 
     def signal(self, name):
@@ -79,7 +91,7 @@ class Server:
     @property
     def is_closing(self):
         """Its stop has gone through, and it has closed its listeners."""
-        return self._runtime.shutdown.decided.is_set()
+        return self._runtime.shutdown.is_stopped
 
     @property
     def has_connections(self):
@@ -96,11 +108,7 @@ class Server:
             self._runtime.replication.stream,
             self._runtime.replication.role.master_link,
         )
-        return (
-            (stream.id, stream.offset)
-            if not master_link or master_link.state == "connected"
-            else None
-        )
+        return (stream.id, stream.offset) if not master_link or master_link.is_up else None
 
     @property
     def is_failing_over(self):
@@ -115,13 +123,11 @@ class Server:
     @property
     def trusts_its_aof(self):
         """The server holds that its AOF has every write."""
-        return (
-            self._runtime.persistence.aof.is_complete and not self._runtime.engine.state.aof_error
-        )
+        return self._runtime.persistence.aof.is_complete and not self._runtime.state.aof_error
 
     @property
     def is_busy(self):
-        return self._runtime.engine.state.busy_error is not None
+        return self._runtime.state.busy_error is not None
 
     @property
     def is_empty(self):
@@ -143,7 +149,7 @@ class Server:
         """Put the places `handler before` and `handler after` around each write command."""
         if not self._has_wrapped_handlers:
             self._has_wrapped_handlers = True
-            for bound in self._runtime.engine.table.everything:
+            for bound in self._runtime.table.everything:
                 if "write" in bound.command.flags:
                     bound.handler = _failing(bound.handler, "handler before", "handler after")
 
@@ -260,15 +266,25 @@ def make_repeatable(seed):
     trio._core._run._r.seed(seed)
 
 
+def _in_this_thread(function, elsewhere):
+    """Other tests leave servers running in their threads, which must not draw from our sources."""
+    ours = threading.get_ident()
+    return lambda *args: (function if threading.get_ident() == ours else elsewhere)(*args)
+
+
 @contextlib.contextmanager
 def patched():
+    order = Random()
+    order.shuffle = _in_this_thread(order.shuffle, Random().shuffle)
+    order.uniform = _in_this_thread(order.uniform, Random().uniform)
+    stopwatch = _in_this_thread(_stopwatch, time.perf_counter)
     patches = [
         # trio keeps this switch for Hypothesis: the order of tasks then depends only on `_r`.
         (trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True),
-        (trio._core._run, "_r", Random()),
+        (trio._core._run, "_r", order),
         (trio, "open_tcp_stream", _dial),
         (dialing, "format_address", lambda address: f"{HOST}:0"),
-        (secrets, "token_hex", _token_hex),
+        (secrets, "token_hex", _in_this_thread(_token_hex, secrets.token_hex)),
         (timers, "run_in_own_thread", _sync_without_thread),
         (shutdown, "run_in_own_thread", _linger_without_thread),
         (Replica, "__hash__", lambda replica: replica.client.id),  # Sets of them are iterated.
@@ -281,7 +297,7 @@ def patched():
     for name, module in list(sys.modules.items()):
         is_ours = name == "time" or name.startswith("redistrio.")
         if is_ours and "perf_counter" in vars(module):
-            patches.append((module, "perf_counter", _stopwatch))
+            patches.append((module, "perf_counter", stopwatch))
     with contextlib.ExitStack() as stack:
         for owner, name, replacement in patches:
             stack.enter_context(mock.patch.object(owner, name, replacement))

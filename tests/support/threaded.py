@@ -8,14 +8,27 @@ from random import Random
 import trio
 
 from redistrio.embedded.settings import build_config
-from redistrio.features.persistence.threads import ThreadChild, shared_process_tag
+from redistrio.features.persistence.thread_child import ThreadChild, shared_process_tag
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.journal import TO_AOF
 from redistrio.log import Log
 from redistrio.server.errors import StartupError
+from redistrio.server.host import Host
 from redistrio.server.runtime import Runtime
 from redistrio.tasks import unwrapped
 from tests.support.wire import PATIENCE
+
+
+class PlainHost(Host):
+    """The least that a `Runtime` needs."""
+
+    wants_any_port = True
+
+    def __init__(self):
+        self.file_tag = shared_process_tag()
+
+    def spawn(self, job):
+        return ThreadChild(job)
 
 
 class ThreadedServer:
@@ -29,19 +42,16 @@ class ThreadedServer:
 
         async def main():
             self.runtime = runtime = Runtime(
-                config,
-                Log(lambda level, message: self.log.append(message)),
-                spawn=ThreadChild,
-                file_tag=shared_process_tag(),
-                on_any_port=True,
+                config=config,
+                host=PlainHost(),
+                log=Log(lambda level, message: self.log.append(message)),
                 disk=disk,
                 clock=wall and Clock(wall, trio.current_time),
                 random=Random(seed),
             )
-            runtime.engine.keyspace.changes.journal.listeners[self._note_batch] = TO_AOF
+            runtime.keyspace.changes.journal.listeners[self._note_batch] = TO_AOF
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(runtime.run)
-                await runtime.ready.wait()
+                await nursery.start(runtime.run)
                 started.set_result(trio.lowlevel.current_trio_token())
 
         def run():

@@ -1,6 +1,6 @@
 """Settings of who may connect, and do what."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 
 from redistrio.config.kinds import Choice, Integer, PathText, Text, YesNo
@@ -25,7 +25,5 @@ class AccessSettings:
 
     users: Mapping[bytes, Directive] = MappingProxyType({})
     """The `user` directives that the server started with, by name."""
-    users_to_write: Callable[[], dict[bytes, list[bytes]]] = dict
-    """Gives the rules of each user that CONFIG REWRITE has to declare."""
     renamings: tuple[Directive, ...] = ()
     """The `rename-command` directives."""

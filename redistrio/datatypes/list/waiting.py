@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from redistrio.core.blocking import Block, parse_timeout_seconds
+from redistrio.core.block import Block, parse_timeout_seconds
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from redistrio.core.arguments import Arguments
-from redistrio.core.blocking import Block, parse_timeout_ms
+from redistrio.core.block import Block, parse_timeout_ms
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import FoundKeys, Keys

@@ -1,10 +1,13 @@
 """Who a client is, and whether it may run a command."""
 
+from typing import cast
+
 from redistrio.core.client import Client
+from redistrio.core.clients import Context
 from redistrio.core.command import Command
 from redistrio.core.table import CommandTable
 from redistrio.features.acl.catalogue import Catalogue
-from redistrio.features.acl.denials import Context, DenialLog, Incident
+from redistrio.features.acl.denials import DenialLog, Incident
 from redistrio.features.acl.describing import describe_profile
 from redistrio.features.acl.permissions import Denial, Reason
 from redistrio.features.acl.user import Profile, User
@@ -33,6 +36,8 @@ _SORT_OPERAND_COUNTS = {b"BY": 1, b"GET": 1, b"STORE": 1, b"LIMIT": 2}
 
 
 class Access:
+    """The users of one server, and the checks of their rights. It is the core's `AccessControl`."""
+
     def __init__(self, keyspace: Keyspace, table: CommandTable) -> None:
         config = keyspace.config
         self.default_user = User(b"default", Profile.of_default_user(to_bytes(config.requirepass)))
@@ -45,6 +50,9 @@ class Access:
         """Whether a client that has not logged in is refused."""
         profile = self.default_user.profile
         return not (profile.nopass and profile.enabled)
+
+    def has_user(self, name: bytes) -> bool:
+        return name in self.users
 
     def rules_by_user(self) -> dict[bytes, list[bytes]]:
         """In the order of their names."""
@@ -70,13 +78,14 @@ class Access:
 
     def permits(self, client: Client, command: Command, args: Request) -> bool:
         """Only a question: nothing is logged."""
-        return client.user is None or client.user.permissions.denial(command, args) is None
+        user = cast("User | None", client.user)
+        return user is None or user.permissions.denial(command, args) is None
 
     def check(self, client: Client, command: Command, args: Request, context: Context) -> None:
         """Raises `CommandError` if the client's user may not run this."""
-        user = client.user
-        if user is None or user.is_unrestricted:
+        if client.user is None or client.user.is_unrestricted:
             return
+        user = cast("User", client.user)
         if denial := user.permissions.denial(command, args):
             self.denials.add(_incident(user, denial, command, args, context), client)
             if context == "lua":
@@ -89,9 +98,9 @@ class Access:
 
     def check_again(self, client: Client, command: Command, args: Request) -> None:
         """The same for a queued command, as EXEC is about to run it."""
-        user = client.user
-        if user is None or user.is_unrestricted:
+        if client.user is None or client.user.is_unrestricted:
             return
+        user = cast("User", client.user)
         if denial := user.permissions.denial(command, args):
             self.denials.add(_incident(user, denial, command, args, "multi"), client)
             raise CommandError(

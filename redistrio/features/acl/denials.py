@@ -3,15 +3,14 @@
 from collections import deque
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from redistrio.config.settings import Config
 from redistrio.core.client import Client
+from redistrio.core.clients import Context
 from redistrio.core.description import describe
 from redistrio.features.acl.permissions import Reason
 from redistrio.keyspace.clock import Clock
-
-Context = Literal["toplevel", "multi", "lua"]
 
 # A repeat is counted in its entry, if that is among so many latest ones and no older than this.
 _REPEAT_WITHIN_ENTRIES = 10

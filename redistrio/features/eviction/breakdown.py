@@ -5,7 +5,7 @@ import os
 import sys
 from dataclasses import dataclass
 
-from redistrio.core.statistics import Fields
+from redistrio.core.feature import InfoFields
 from redistrio.protocol.replies import Reply
 
 if sys.platform != "win32":
@@ -19,7 +19,7 @@ class Breakdown:
     startup: int
     clients: int
     exempt: dict[str, int]
-    """By the names in `Estimate.exempt`."""
+    """The buffers that are not held against `maxmemory`, by their names in MEMORY STATS."""
     tables: dict[int, tuple[int, int]]
     """For each database in use: what its tables of keys and of expiry times take."""
     key_count: int
@@ -39,7 +39,7 @@ class Breakdown:
     def dataset_percentage(self) -> float:
         return 100 * self.dataset / max(self.used - self.startup, 1)
 
-    def for_info(self, maxmemory: int, policy: str) -> Fields:
+    def for_info(self, maxmemory: int, policy: str) -> InfoFields:
         backlog, replicas = self.exempt["replication.backlog"], self.exempt["clients.slaves"]
         system = os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
         return {
@@ -106,5 +106,5 @@ def human(size: int) -> str:
     return f"{size / 1024**power:.2f}{'BKMGTP'[power]}" if power > 0 else f"{size}B"
 
 
-def _twice(name: str, size: int) -> Fields:
+def _twice(name: str, size: int) -> InfoFields:
     return {name: size, f"{name}_human": human(size)}

@@ -30,7 +30,6 @@ class ClientBuffers:
         self._config = config
         self._counters = statistics.counters
         self._log = log
-        clients.on_detach.append(self.measure)
 
     @property
     def with_connections(self) -> int:

@@ -1,8 +1,8 @@
 """`used_memory`: what this one server is estimated to take."""
 
 import sys
-from collections.abc import Callable
-from typing import Literal, get_args
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 from redistrio.core.table import CommandTable
 from redistrio.features.eviction.breakdown import Breakdown, resident_size
@@ -12,20 +12,28 @@ from redistrio.keyspace.keyspace import Keyspace
 from redistrio.keyspace.memory_usage import EXPIRY_SIZE, TABLE_ENTRY
 from redistrio.keyspace.usage import GENERATION_SIZE, marks_every_key
 
-Exempt = Literal["replication.backlog", "clients.slaves", "aof.buffer"]
-
 
 class Estimate:
-    def __init__(self, keyspace: Keyspace, table: CommandTable, buffers: ClientBuffers) -> None:
-        self.exempt: list[tuple[Exempt, Callable[[], int]]] = []
-        """Buffers that are part of `used_memory` but not held against `maxmemory`, each with its
-        name in MEMORY STATS and a way to get its size. Evicting a key adds to them, so counting
-        them could evict every key. The output of replicas' clients is only counted here."""
-        self._startup = self._peak = 0
+    """Adds up the sizes of keys and buffers. Python cannot tell what one server has allocated."""
+
+    def __init__(
+        self,
+        *,
+        keyspace: Keyspace,
+        table: CommandTable,
+        buffers: ClientBuffers,
+        exempt: Mapping[str, Callable[[], int]],
+    ) -> None:
+        """`exempt` measures each buffer that is not held against `maxmemory`, by its name.
+
+        Evicting a key adds to those buffers, so counting them could evict every key. They are still
+        part of `used_memory`. The output of replicas' clients is counted only there.
+        """
+        self._exempt = exempt
+        self._peak = 0
         self._keyspace = keyspace
         self._table = table
         self._buffers = buffers
-        table.on_bound.append(self._measure_startup)
 
     @property
     def limited(self) -> int:
@@ -38,14 +46,12 @@ class Estimate:
         return self._startup + keys + self._buffers.with_connections
 
     def note_peak(self) -> None:
-        self._peak = max(self._peak, self.limited + sum(size() for _, size in self.exempt))
+        self._peak = max(self._peak, self.limited + sum(size() for size in self._exempt.values()))
 
     def breakdown(self) -> Breakdown:
         self._buffers.measure_again()
         self.note_peak()
-        exempt = dict.fromkeys(get_args(Exempt), 0)
-        for name, size in self.exempt:
-            exempt[name] += size()
+        exempt = {name: size() for name, size in self._exempt.items()}
         return Breakdown(
             used=self.limited + sum(exempt.values()),
             peak=self._peak,
@@ -66,5 +72,6 @@ class Estimate:
         surplus = len(db.data) - 2 * GENERATION_SIZE
         return 0 if surplus <= 0 or marks_every_key(self._keyspace.config) else surplus
 
-    def _measure_startup(self) -> None:
-        self._startup = sum(map(sys.getsizeof, (*self._table, *self._keyspace.databases)))
+    @cached_property
+    def _startup(self) -> int:
+        return sum(map(sys.getsizeof, (*self._table.everything, *self._keyspace.databases)))

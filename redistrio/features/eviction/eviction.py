@@ -36,5 +36,5 @@ class Eviction:
                 size = 0
         self._statistics.counters["evicted_keys"] += count
         self._journal.commit()
-        self._statistics.note_delay("eviction-cycle", perf_counter() - began)
+        self._statistics.latency.add("eviction-cycle", perf_counter() - began)
         return size <= 0

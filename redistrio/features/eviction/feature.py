@@ -1,65 +1,105 @@
-"""The parts of this package, put together."""
+"""Memory: estimating how much is used, and keeping it under `maxmemory` and `maxmemory-clients`."""
+
+from collections.abc import Set
 
 from redistrio.config.settings import Config
 from redistrio.core.client import Client
-from redistrio.core.engine import Engine
-from redistrio.core.statistics import Fields
+from redistrio.core.clients import Clients
+from redistrio.core.feature import Feature, InfoFields
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.core.table import CommandTable
 from redistrio.features.eviction.buffers import ClientBuffers
 from redistrio.features.eviction.estimate import Estimate
 from redistrio.features.eviction.limit import Limit
-from redistrio.features.persistence.feature import Persistence
+from redistrio.features.persistence.aof_writer import AofWriter
+from redistrio.features.replication.replicas import Replicas
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 
 _CLIENTS_PER_ROUND = 500
 
 
-class MemoryManagement:
-    def __init__(self, engine: Engine, persistence: Persistence, log: Log) -> None:
-        statistics, self._config = engine.statistics, engine.keyspace.config
+class MemoryManagement(Feature):
+    """Evicts keys and clients, and gives the figures for INFO and MEMORY. It has no tasks."""
+
+    def __init__(
+        self,
+        *,
+        keyspace: Keyspace,
+        table: CommandTable,
+        clients: Clients,
+        state: ServerState,
+        statistics: Statistics,
+        aof: AofWriter,
+        replicas: Replicas,
+        log: Log,
+    ) -> None:
+        self._config = config = keyspace.config
         self._counters = statistics.counters
-        self._lazy_free = engine.keyspace.changes.lazy_free
-        self._aof_writer = persistence.aof.writer
-        self.buffers = ClientBuffers(engine.clients, self._config, statistics, log)
-        self.estimate = Estimate(engine.keyspace, engine.table, self.buffers)
-        self.limit = Limit(engine, self.estimate, self.buffers, log)
-        self.estimate.exempt.append(("aof.buffer", self._aof_buffer_size))
-        engine.clients.on_buffers.append(self._note_buffers)
-        self._config.when_changed(
-            lambda: engine.dispatcher.after_reply.append(self.buffers.enforce_limit),
+        self._lazy_free = keyspace.changes.lazy_free
+        self._buffers = buffers = ClientBuffers(clients, config, statistics, log)
+        self._estimate = estimate = Estimate(
+            keyspace=keyspace,
+            table=table,
+            buffers=buffers,
+            exempt={
+                "replication.backlog": replicas.backlog_size,
+                "clients.slaves": replicas.unsent_size,
+                "aof.buffer": aof.buffer_size,
+            },
+        )
+        self._limit = Limit(
+            keyspace=keyspace,
+            state=state,
+            pending=clients.pending,
+            statistics=statistics,
+            estimate=estimate,
+            buffers=buffers,
+            log=log,
+        )
+        self.services = (estimate,)
+        config.when_changed(
+            lambda: clients.pending.call_after_reply(buffers.enforce_limit),
             Config.maxmemory_clients,
             Config.maxmemory,
         )
-        engine.chores.append(self._keep_up)
-        engine.sweeps.append(self.limit.sweep)
-        statistics.reporters["Memory"].insert(0, self._memory_fields)
-        statistics.reporters["Stats"].append(self._eviction_fields)
 
-    def _note_buffers(self, client: Client) -> None:
-        self.buffers.measure(client)
-        self.buffers.enforce_limit()
-        self.limit.note_buffers()
+    def make_room(self, client: Client, flags: Set[str]) -> None:
+        self._limit.check(client, flags)
 
-    def _keep_up(self) -> None:
-        self.buffers.measure_again(_CLIENTS_PER_ROUND)
-        self.buffers.enforce_limit()
-        self.estimate.note_peak()
+    def sweep(self, seconds: float) -> bool:
+        return self._limit.sweep(seconds)
 
-    def _aof_buffer_size(self) -> int:
-        file = self._aof_writer.file
-        return sum(map(len, file.buffer)) if file else 0
+    def cron(self) -> None:
+        self._buffers.measure_again(_CLIENTS_PER_ROUND)
+        self._buffers.enforce_limit()
+        self._estimate.note_peak()
 
-    def _memory_fields(self) -> Fields:
-        config = self._config
-        return {
-            **self.estimate.breakdown().for_info(config.maxmemory, config.maxmemory_policy),
-            "lazyfree_pending_objects": self._lazy_free.pending,
-            "lazyfreed_objects": self._lazy_free.freed,
-        }
+    def buffers_changed(self, client: Client) -> None:
+        self._buffers.measure(client)
+        self._buffers.enforce_limit()
+        self._limit.note_buffers()
 
-    def _eviction_fields(self) -> Fields:
-        return {
-            "evicted_keys": self._counters["evicted_keys"],
-            "evicted_clients": self._counters["evicted_clients"],
-            "total_eviction_exceeded_time": int(1000 * self.limit.seconds_exceeded),
-            "current_eviction_exceeded_time": int(1000 * self.limit.seconds_exceeded_now),
-        }
+    def client_closed(self, client: Client) -> None:
+        self._buffers.measure(client)
+
+    def reset_statistics(self) -> None:
+        self._limit.reset_times()
+
+    def info(self, section: str) -> InfoFields:
+        config, limit = self._config, self._limit
+        if section == "Memory":
+            return {
+                **self._estimate.breakdown().for_info(config.maxmemory, config.maxmemory_policy),
+                "lazyfree_pending_objects": self._lazy_free.pending,
+                "lazyfreed_objects": self._lazy_free.freed,
+            }
+        if section == "Stats":
+            return {
+                "evicted_keys": self._counters["evicted_keys"],
+                "evicted_clients": self._counters["evicted_clients"],
+                "total_eviction_exceeded_time": int(1000 * limit.seconds_exceeded),
+                "current_eviction_exceeded_time": int(1000 * limit.seconds_exceeded_now),
+            }
+        return {}

@@ -9,12 +9,14 @@ import math
 from collections.abc import Set
 
 from redistrio.config.settings import Config
-from redistrio.core.client import Client
-from redistrio.core.engine import Engine
+from redistrio.core.client import Client, PendingClients
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
 from redistrio.core.table import ALL_PLAIN, READS
 from redistrio.features.eviction.buffers import ClientBuffers
 from redistrio.features.eviction.estimate import Estimate
 from redistrio.features.eviction.eviction import Eviction, slice_seconds
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.system.real_time import perf_counter
@@ -29,32 +31,40 @@ _NEVER = 2**59
 
 
 class Limit:
+    """Decides when keys are evicted, and how many. `Eviction` removes them."""
+
     def __init__(
-        self, engine: Engine, estimate: Estimate, buffers: ClientBuffers, log: Log
+        self,
+        *,
+        keyspace: Keyspace,
+        state: ServerState,
+        pending: PendingClients,
+        statistics: Statistics,
+        estimate: Estimate,
+        buffers: ClientBuffers,
+        log: Log,
     ) -> None:
-        keyspace = engine.keyspace
         self._config = config = keyspace.config
         self._clock = keyspace.clock
         self._changes = keyspace.changes
         self._databases = keyspace.databases
-        self._state = engine.state
-        self._after_reply = engine.dispatcher.after_reply
-        self._eviction = Eviction(keyspace, engine.statistics)
+        self._state = state
+        self._pending = pending
+        self._eviction = Eviction(keyspace, statistics)
         self._estimate = estimate
         self._buffers = buffers
         self._log = log
         self._is_due = False
+        self._is_out_of_memory = False
+        """The server was over the limit, with nothing to evict, when room was last made."""
         self._buffers_alarm_above = _NEVER
         self._exceeded_since: float | None = None
         self._seconds_exceeded = 0.0
         self._inherited_excess = math.inf
         """What is left of an excess that no write caused, as after the limit was lowered."""
-        for db in self._databases:
-            db.memory_usage.alarm = self._sound_alarm
         config.when_changed(self._follow_change, Config.maxmemory)
         config.when_changed(self._follow_policy, Config.maxmemory_policy)
         config.when_changed(self._sound_alarm, Config.replica_ignore_maxmemory)
-        engine.statistics.on_reset.append(self._reset_times)
         self._follow_limit()
 
     @property
@@ -67,11 +77,11 @@ class Limit:
         return self._seconds_exceeded + self.seconds_exceeded_now
 
     def check(self, client: Client, flags: Set[str]) -> None:
-        """See `ServerState.check_memory`."""
+        """Make room for a command with these flags, or else raise `CommandError`."""
         takes_memory = "denyoom" in flags
         if not client.caller and (self._is_due or self._exceeded_since is not None):
             self._make_room(for_write=takes_memory)
-        if takes_memory and self._state.out_of_memory and not client.is_master:
+        if takes_memory and self._is_out_of_memory and not client.is_master:
             raise CommandError("command not allowed when used memory > 'maxmemory'.", "OOM")
 
     def sweep(self, seconds: float) -> bool:
@@ -80,7 +90,7 @@ class Limit:
             return False
         self._eviction.pool.drop_if_stale()
         self._make_room(seconds)
-        is_stuck = self._state.out_of_memory or not self._may_evict
+        is_stuck = self._is_out_of_memory or not self._may_evict
         return self._exceeded_since is not None and not is_stuck
 
     def note_buffers(self) -> None:
@@ -100,7 +110,7 @@ class Limit:
     def _sound_alarm(self) -> None:
         if not self._is_due:
             self._is_due = True
-            self._after_reply.append(self._answer_alarm)
+            self._pending.call_after_reply(self._answer_alarm)
 
     def _answer_alarm(self) -> None:
         if not (self._is_due and self._config.maxmemory):
@@ -119,7 +129,7 @@ class Limit:
             if self._may_evict:
                 ran_out = not self._evict(at_least_seconds, for_write)
         room = limit - self._estimate.limited
-        self._state.out_of_memory = ran_out and room < 0
+        self._is_out_of_memory = ran_out and room < 0
         self._inherited_excess = min(self._inherited_excess, -room) if self._may_evict else math.inf
         self._note_exceeded(room < 0)
         self._set_alarms(room if room >= 0 else None)
@@ -139,10 +149,10 @@ class Limit:
         """None switches them off. An empty database asks for a share with its first key."""
         in_use = [db for db in self._databases if db.data]
         share = _NEVER if room is None else room // (len(in_use) or 1)
+        alarm, if_empty = self._sound_alarm, _NEVER if room is None else 0
         for db in self._databases:
-            db.memory_usage.alarm_above = _NEVER if room is None else 0
-        for db in in_use:
-            db.memory_usage.alarm_above = db.memory_usage.size + share
+            usage = db.memory_usage
+            usage.set_alarm(usage.size + share if db.data else if_empty, alarm)
         self._buffers_alarm_above = self._buffers.total + share
         self._is_due = False
 
@@ -152,7 +162,7 @@ class Limit:
             self._exceeded_since = self._clock.monotonic() if is_exceeded else None
         self._state.restrict("maxmemory", READS if is_exceeded else ALL_PLAIN)
 
-    def _reset_times(self) -> None:
+    def reset_times(self) -> None:
         self._seconds_exceeded = 0
         if self._exceeded_since is not None:
             self._exceeded_since = self._clock.monotonic()
@@ -174,8 +184,7 @@ class Limit:
 
     def _follow_limit(self) -> None:
         self._follow_policy()
-        self._state.check_memory = self.check if self._config.maxmemory else None
         if not self._config.maxmemory:
-            self._state.out_of_memory = False
+            self._is_out_of_memory = False
             self._note_exceeded(False)
             self._set_alarms(None)

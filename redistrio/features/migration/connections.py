@@ -5,6 +5,7 @@ import socket
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from redistrio.core.feature import Feature, InfoFields
 from redistrio.keyspace.clock import Clock
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import as_int
@@ -106,16 +107,17 @@ class Target:
         return self._first_refusal or CommandError(f"error or timeout {step}", "IOERR")
 
 
-class MigrateConnections:
+class MigrateConnections(Feature):
     """Keeps connections for a while, since moving keys one by one would use up the ports."""
 
     def __init__(self, clock: Clock) -> None:
+        self.services = (self,)
         self._clock = clock
         self._kept: dict[Destination, tuple[Target, int]] = {}
         """With the time of the last use, oldest first."""
 
-    def __len__(self) -> int:
-        return len(self._kept)
+    def info(self, section: str) -> InfoFields:
+        return {"migrate_cached_sockets": len(self._kept)} if section == "Stats" else {}
 
     @contextlib.contextmanager
     def connection(self, to: Destination, database: int, timeout: float) -> Iterator[Target]:
@@ -133,7 +135,7 @@ class MigrateConnections:
         if len(self._kept) > _MOST_KEPT:
             self._drop(next(iter(self._kept)))
 
-    def close_idle(self) -> None:
+    def cron(self) -> None:
         for to, (_, last_used) in list(self._kept.items()):
             if self._clock.ms - last_used > _KEPT_FOR_MS:
                 self._drop(to)

@@ -1,7 +1,7 @@
 """The largest buffers that clients have had in the last few seconds."""
 
 from redistrio.core.client import Client
-from redistrio.core.statistics import Fields
+from redistrio.core.feature import InfoFields
 from redistrio.keyspace.clock import Clock
 
 _SECONDS = 8
@@ -22,7 +22,7 @@ class BufferPeaks:
             max(most_out, client.link.unsent_size),
         )
 
-    def report(self) -> Fields:
+    def report(self) -> InfoFields:
         most_in, most_out = map(max, zip((0, 0), *self._recent().values(), strict=True))
         return {
             "client_recent_max_input_buffer": most_in,

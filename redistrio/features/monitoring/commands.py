@@ -1,12 +1,13 @@
-"""MONITOR, SLOWLOG and LATENCY."""
+"""INFO, MONITOR, SLOWLOG and LATENCY."""
 
 from itertools import islice
 
 from redistrio.core.client import Client
 from redistrio.core.command import Family
+from redistrio.core.latency import LatencyMonitor
 from redistrio.core.statistics import Statistics
 from redistrio.features.monitoring import diagnosis
-from redistrio.features.monitoring.latency import LatencyMonitor
+from redistrio.features.monitoring.info import Info
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity
@@ -22,6 +23,19 @@ _FLAGS = "admin noscript loading stale"
 _RESET_TIPS = "request_policy:all_nodes response_policy:all_succeeded"
 _REPORT_TIPS = "nondeterministic_output request_policy:all_nodes response_policy:special"
 _ENTRIES_BY_DEFAULT = 10
+
+
+@family.command(
+    "INFO [section [section ...]]",
+    "Get facts and figures about the server",
+    since="1.0.0",
+    arity=-1,
+    flags="loading stale",
+    acl="dangerous",
+    tips="nondeterministic_output request_policy:all_shards response_policy:special",
+)
+def info(report: Info, client: Client, args: Request) -> Reply:
+    return Verbatim(report.text({to_text(word.lower()) for word in args[1:]} or {"default"}))
 
 
 @family.command(
@@ -94,8 +108,8 @@ family.container("LATENCY", "What has held up the server, and for how long", sin
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_latest(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
-    return [(event, *each.spikes[-1], each.worst_ms) for event, each in delays.by_event.items()]
+def latency_latest(latency: LatencyMonitor, client: Client, args: Request) -> Reply:
+    return [(event, *each.spikes[-1], each.worst_ms) for event, each in latency.by_event.items()]
 
 
 @family.command(
@@ -106,8 +120,8 @@ def latency_latest(delays: LatencyMonitor, client: Client, args: Request) -> Rep
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_history(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
-    history = delays.by_event.get(to_text(args[2]))
+def latency_history(latency: LatencyMonitor, client: Client, args: Request) -> Reply:
+    history = latency.by_event.get(to_text(args[2]))
     return [tuple(spike) for spike in history.spikes] if history else []
 
 
@@ -119,11 +133,11 @@ def latency_history(delays: LatencyMonitor, client: Client, args: Request) -> Re
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_graph(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
+def latency_graph(latency: LatencyMonitor, client: Client, args: Request) -> Reply:
     event = to_text(args[2])
-    if event not in delays.by_event:
+    if event not in latency.by_event:
         raise CommandError(f"No samples available for event '{event}'")
-    return Verbatim(diagnosis.graph(event, delays.by_event[event], client.db.clock.ms // 1000))
+    return Verbatim(diagnosis.graph(event, latency.by_event[event], client.db.clock.ms // 1000))
 
 
 @family.command(
@@ -134,9 +148,9 @@ def latency_graph(delays: LatencyMonitor, client: Client, args: Request) -> Repl
     flags=_FLAGS,
     tips=_REPORT_TIPS,
 )
-def latency_doctor(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
+def latency_doctor(latency: LatencyMonitor, client: Client, args: Request) -> Reply:
     threshold_ms, now = client.db.config.latency_monitor_threshold, client.db.clock.ms // 1000
-    return Verbatim(diagnosis.diagnose(delays.by_event, threshold_ms, now))
+    return Verbatim(diagnosis.diagnose(latency.by_event, threshold_ms, now))
 
 
 @family.command(
@@ -147,9 +161,9 @@ def latency_doctor(delays: LatencyMonitor, client: Client, args: Request) -> Rep
     flags=_FLAGS,
     tips=_RESET_TIPS,
 )
-def latency_reset(delays: LatencyMonitor, client: Client, args: Request) -> Reply:
-    events = [to_text(word.lower()) for word in args[2:]] or list(delays.by_event)
-    return sum(delays.by_event.pop(event, None) is not None for event in events)
+def latency_reset(latency: LatencyMonitor, client: Client, args: Request) -> Reply:
+    events = [to_text(word.lower()) for word in args[2:]] or list(latency.by_event)
+    return sum(latency.by_event.pop(event, None) is not None for event in events)
 
 
 @family.command(

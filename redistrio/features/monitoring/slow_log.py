@@ -34,7 +34,6 @@ class SlowLog:
         self._clock = keyspace.clock
         self._config = keyspace.config
         self._dispatcher = dispatcher
-        dispatcher.on_served.append(self._add)
         self._config.when_changed(self._follow_threshold, Config.slowlog_log_slower_than)
         self._config.when_changed(self._trim, Config.slowlog_max_len)
         self._follow_threshold()
@@ -47,9 +46,9 @@ class SlowLog:
     def _observe(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
         waits_to_be_served = client.block and "blocking" in bound.command.flags
         if not waits_to_be_served:
-            self._add(bound, client, args, seconds)
+            self.add(bound, client, args, seconds)
 
-    def _add(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
+    def add(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
         if seconds < self._from_seconds or "skip_slowlog" in bound.command.flags:
             return
         sender, words = client.caller or client, _abridged(redact(bound.command, args))

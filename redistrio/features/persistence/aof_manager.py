@@ -11,12 +11,13 @@ it is incomplete, the writes during a rewrite go to an early increment that no m
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Literal
 
 from redistrio.config.kinds import ConfigError
-from redistrio.core.engine import Engine
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.aof_writer import AofWriter
 from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.data_folder import DataFolder
@@ -27,6 +28,7 @@ from redistrio.formats.aof.folder import AofFolder
 from redistrio.formats.aof.manifest import AofError
 from redistrio.formats.disk import Disk
 from redistrio.keyspace.journal import TO_AOF
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 
 _LONGEST_BACK_OFF = 3600
@@ -37,15 +39,20 @@ _Sequel = Literal["last", "early", None]
 
 
 class AofManager:
+    """Keeps the AOF's files and its manifest right. `AofWriter` does the appending."""
+
     def __init__(
         self,
-        engine: Engine,
+        *,
+        keyspace: Keyspace,
+        state: ServerState,
+        statistics: Statistics,
         writer: AofWriter,
         children: ChildManager,
         data_folder: DataFolder,
         precedence: Precedence,
-        log: Log,
         disk: Disk,
+        log: Log,
     ) -> None:
         self.writer = writer
         self.children = children
@@ -57,10 +64,10 @@ class AofManager:
         self.last_error = ""
         self.base_size = 0
         """The size after the latest rewrite or load, against which growth is measured."""
-        self._keyspace = keyspace = engine.keyspace
+        self._keyspace = keyspace
         self._config = keyspace.config
-        self._statistics = engine.statistics
-        self._state = engine.state
+        self._statistics = statistics
+        self._state = state
         self._data_folder = data_folder
         self._precedence = precedence
         self._log = log
@@ -71,8 +78,6 @@ class AofManager:
         self._wants_early_check = self._owes_warning = False
         self._loaded_an_omission = False
         self._saves_before_rewrite = 0
-        keyspace.changes.journal.on_gap.append(self._close_gap)
-        keyspace.changes.journal.on_omission.append(self.note_omission)
 
     @property
     def is_complete(self) -> bool:
@@ -81,7 +86,7 @@ class AofManager:
     @property
     def has_everything(self) -> bool:
         """Whether loading the files at this moment would give the data that is in memory."""
-        file, journal = self.appending.file, self._keyspace.changes.journal
+        file, journal = self.writer.file, self._keyspace.changes.journal
         keeps_up = self.is_complete and not (self._state.aof_error or self._has_omission)
         return keeps_up and not (journal.pending or (file and file.buffer))
 
@@ -133,14 +138,15 @@ class AofManager:
         self._precedence.note_aof_is_current(self.claim())
         self._measure()
         self.base_size = self.size
+        if has_omission:  # The stop then rewrites, or each start would set the RDB file aside.
+            self.writer.omissions.add(())
 
     def turn_on(self) -> None:
         """Raises `AofError` or `OSError`."""
         self.cancel_rewrite()
         self.claim().create()
         self.is_on = self.awaits_first_base = True
-        # Not at once: we may be in the middle of a transaction.
-        self.scheduled = self._wants_early_check = True
+        self._schedule_first_rewrite()
 
     def start_over(self) -> None:
         """The data has been replaced, so the files are out of date until a rewrite is done."""
@@ -148,7 +154,13 @@ class AofManager:
             self.cancel_rewrite()
             self.writer.switch_to(None)
             self.writer.accept_writes()
-            self.awaits_first_base = self.scheduled = self._wants_early_check = True
+            self.awaits_first_base = True
+            self._schedule_first_rewrite()
+
+    def _schedule_first_rewrite(self) -> None:
+        """For the next flush, and not at once, since we may be in the middle of a transaction."""
+        self.scheduled = self._wants_early_check = True
+        self._keyspace.changes.journal.flush_signal.set()
 
     def close(self) -> None:
         """Let go of the files as they are."""
@@ -174,8 +186,9 @@ class AofManager:
             ):
                 is_durable = self._move()
             self.follow_rdb()
-        if is_durable and self.writer.file and (position := self._keyspace.history()):
-            self.writer.file.try_to_annotate(encode_position(position))
+        file = None if self._has_omission else self.writer.file  # Or it is at no position.
+        if is_durable and file and (position := self._keyspace.changes.journal.position()):
+            file.try_to_annotate(encode_position(position))
         return is_durable
 
     def _bring_up_to_date(self) -> bool:
@@ -186,7 +199,8 @@ class AofManager:
             with contextlib.suppress(OSError):  # Our own data comes first.
                 foreign = [path for path in changed if not self.claim().is_only_touched(path)]
                 self.set_aside(foreign, "The AOF has something that this server did not write")
-        if self.is_complete and not self._has_omission:
+        is_unsound = self._has_omission and self.writer.omissions.are_built_on
+        if self.is_complete and not is_unsound:
             return self.writer.write_out(sync=True)
         return self.rewrite_now()
 
@@ -205,7 +219,7 @@ class AofManager:
             return False
         return self.rewrite_now()
 
-    def _close_gap(self) -> None:
+    def close_gap(self) -> None:
         """Memory has a change that the files lack, so nothing more may be appended to them.
 
         The rewrite blocks the server, so that the next write is again safe when it is
@@ -219,14 +233,16 @@ class AofManager:
         self.writer.give_up_file("it lacks a part of a failed write")
         self.rewrite_now()
 
-    def note_omission(self, targets: int = TO_AOF) -> None:
+    def note_omission(self, targets: int = TO_AOF, command: Sequence[bytes] = ()) -> None:
         """The data has changed behind the back of the files on purpose, as under REPL_NONE.
 
-        A script may do that all the time, so only the stop makes up for it. Until then, the files
-        say that a command may fail on replay.
+        The files then say that a command may fail on replay. See omissions.py for the stop.
         """
         if targets & TO_AOF and self.writer.file:
+            if not self._has_omission:
+                self.writer.omissions.clear()  # A rewrite has made up for the earlier ones.
             self.writer.file.note_omission()
+            self.writer.omissions.add(command)
 
     def sync_before_rdb(self) -> None:
         """After a power cut, the AOF must not be behind an RDB file that it is said to follow."""
@@ -275,7 +291,7 @@ class AofManager:
 
     # Called regularly
 
-    def before_replies(self) -> None:
+    def before_reply(self) -> None:
         self.writer.flush()
         if self._wants_early_check:
             self._wants_early_check = False

@@ -6,22 +6,30 @@ Either way new writes get MISCONF meanwhile. Under `appendfsync always` the repl
 have already run are held back too: an error would say that they had not happened.
 """
 
+import trio
+
 from redistrio.core.clients import Clients
 from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.children import ChildManager
+from redistrio.features.persistence.omissions import Omissions
 from redistrio.formats.aof.appender import Appender
 from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.system.real_time import perf_counter
+from redistrio.tasks import NoThreadError, Notifier, run_in_own_thread
 
 
 class AofWriter:
+    """Listens to the journal, and appends it to the AOF's open increment."""
+
     def __init__(
         self,
+        *,
         keyspace: Keyspace,
         children: ChildManager,
+        omissions: Omissions,
         state: ServerState,
         clients: Clients,
         statistics: Statistics,
@@ -30,6 +38,7 @@ class AofWriter:
         self.file: Appender | None = None
         self.is_broken = False
         """The file was given up, and no rewrite has made up for it yet."""
+        self.omissions = omissions
         self._config = keyspace.config
         self._clock = keyspace.clock
         self._changes = keyspace.changes
@@ -39,6 +48,8 @@ class AofWriter:
         self._statistics = statistics
         self._log = log
         self._changes_written = 0
+        self.notifier = Notifier()
+        """Wakes `sync_every_second` to look for unsynced writes."""
 
     def switch_to(self, file: Appender | None) -> None:
         """Closes the old file, and drops what it has not written."""
@@ -62,6 +73,9 @@ class AofWriter:
         if self.file and self._state.aof_error and not self.is_broken:
             self.write_out(sync=self._config.appendfsync == "always")
 
+    def buffer_size(self) -> int:
+        return sum(map(len, self.file.buffer)) if self.file else 0
+
     def write_out(self, *, sync: bool) -> bool:
         """Whether the file has everything."""
         file = self.file
@@ -70,19 +84,37 @@ class AofWriter:
         try:
             began = perf_counter()
             file.write_out()
-            self._statistics.note_delay("aof-write", (written := perf_counter()) - began)
+            self._statistics.latency.add("aof-write", (written := perf_counter()) - began)
             if sync:
                 file.sync()
-                self._statistics.note_delay("aof-fsync-always", perf_counter() - written)
+                self._statistics.latency.add("aof-fsync-always", perf_counter() - written)
         except OSError as error:
             self.report_failure(file, error)
             return False
         if not self.is_broken:
             self.declare_sound()
+        if not sync:
+            self.notifier.notify_all()
         return True
 
-    def file_to_sync(self) -> Appender | None:
-        """For the once-a-second sync, which runs in a thread."""
+    async def sync_every_second(self) -> None:
+        """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
+        while True:
+            await self.notifier.wait_until(self._file_to_sync)
+            await trio.sleep(1 / self._config.rounds_per_second)  # More writes may share the sync.
+            if not (file := self._file_to_sync()):
+                continue
+            next_second = trio.current_time() + 1 - 1 / self._config.rounds_per_second
+            try:
+                try:
+                    await run_in_own_thread(file.sync)
+                except NoThreadError:
+                    file.sync()  # Clients have to wait for it, which is better than no sync.
+            except OSError as error:
+                self.report_failure(file, error)
+            await trio.sleep_until(next_second)
+
+    def _file_to_sync(self) -> Appender | None:
         wanted = self._config.appendfsync != "no" and self._may_sync()
         return self.file if wanted and self.file and self.file.needs_sync else None
 
@@ -126,3 +158,5 @@ class AofWriter:
             if self._config.aof_timestamp_enabled:
                 self.file.stamp(self._clock.ms // 1000)
             self.file.add(batch)
+            if self.omissions.keys:
+                self.omissions.check(batch)

@@ -1,13 +1,24 @@
-"""Running a snapshot job: here and now, or in the one child that may exist at a time."""
+"""Running a snapshot job: here and now, or in the one child that may exist at a time.
 
+A child is a forked process in a standalone server, and a thread in an embedded one.
+"""
+
+import contextlib
 import errno
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from redistrio.core.engine import Engine
+import trio
+from trio_util import AsyncValue
+
+from redistrio.core.busy import Busy
+from redistrio.core.statistics import Statistics
+from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import Job, RdbJob, SaveError, reason_for
 from redistrio.features.persistence.progress import Progress
+from redistrio.keyspace.clock import Clock
 from redistrio.system import real_time
 
 _HALF_DONE = "A script has made only a part of its writes"
@@ -36,33 +47,69 @@ class Writer(Protocol):
     def kill(self) -> None:
         """Once this returns, the writer creates no file."""
 
+    async def wait(self) -> Exit:
+        """Called once. If cancelled, it kills the writer and leaves nothing running."""
 
-StartWriter = Callable[[Job, Callable[[Writer, Exit], None]], Writer]
-"""Starts the job, and calls back later when it has ended. May raise `OSError`."""
+
+Spawn = Callable[[Job], Writer]
+"""Starts a writer on the job. May raise `OSError`."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Child:
+    """A job that is running in the background, and what to do when it ends."""
+
     job: Job
     writer: Writer
     started: float
     on_exit: Callable[[str, Exit], None]
+    """Gets the tag of the file and the way the writer ended. Not called if it is cancelled."""
+    on_end: Callable[[], None]
+    """Called last, however it has ended, and before any other job can start."""
 
 
 class ChildManager:
-    def __init__(self, engine: Engine, start: StartWriter, tag: str, progress: Progress) -> None:
-        self.child: Child | None = None
+    """Runs jobs. Commands cannot await, so they start a child and `supervise` waits for it."""
+
+    def __init__(
+        self,
+        *,
+        spawn: Spawn,
+        tag: str,
+        clock: Clock,
+        busy: Busy,
+        statistics: Statistics,
+        folder: DataFolder,
+        progress: Progress,
+    ) -> None:
+        self.current = AsyncValue[Child | None](None)
         self.last_seconds: dict[type[Job], int] = {}
         """How long the latest child of each kind took."""
         self.last_copied_bytes: dict[type[Job], int] = {}
-        self.on_idle: list[Callable[[], None]] = []
-        self._start = start
+        self._spawn = spawn
         self._tag = tag
-        self._clock = engine.keyspace.clock
-        self._statistics = engine.statistics
-        self._busy = engine.busy
+        self._clock = clock
+        self._statistics = statistics
+        self._busy = busy
+        self._folder = folder
         self._progress = progress
         self._foreground: Job | None = None
+        # A cancelled child is no longer `current`, but has to be waited for all the same.
+        self._to_supervise, self._unsupervised = trio.open_memory_channel[Writer](math.inf)
+
+    @property
+    def child(self) -> Child | None:
+        return self.current.value
+
+    async def supervise(self) -> None:
+        """Wait for each child in turn. Runs until cancelled, which kills the child."""
+        async for writer in self._unsupervised:
+            try:
+                how = await writer.wait()
+            except MemoryError:
+                writer.kill()
+                how = Exit(error="Out of memory while waiting for the child")
+            self._ended(writer, how)
 
     def is_running(self, kind: type[Job]) -> bool:
         return self.child is not None and isinstance(self.child.job, kind)
@@ -95,33 +142,38 @@ class ChildManager:
             progress.end()
         return self._tag
 
-    def start_child(self, job: Job, on_exit: Callable[[str, Exit], None]) -> int:
-        """Returns its PID. `on_exit` gets the file's tag, unless cancelled. Raises `OSError`."""
+    def start_child(
+        self,
+        job: Job,
+        on_exit: Callable[[str, Exit], None],
+        on_end: Callable[[], None] = lambda: None,
+    ) -> int:
+        """Returns its PID. Raises `OSError`. See `Child` for the callbacks."""
         try:
             if self._busy.is_half_done:
                 raise OSError(errno.EBUSY, _HALF_DONE)
-            writer = self._start(job, self._ended)
+            writer = self._spawn(job)
+            self._to_supervise.send_nowait(writer)
         except Exception as error:
             job.close()
             raise OSError(getattr(error, "errno", errno.ENOMEM), reason_for(error)) from None
         if writer.fork_usec is not None:
             self._statistics.forks += 1
             self._statistics.latest_fork_usec = writer.fork_usec
-            self._statistics.note_delay("fork", writer.fork_usec / 1e6)
-        self.child = Child(job, writer, self._clock.monotonic(), on_exit)
+            self._statistics.latency.add("fork", writer.fork_usec / 1e6)
+        self.current.value = Child(job, writer, self._clock.monotonic(), on_exit, on_end)
         return writer.pid
 
     def cancel(self, kind: type[Job] = Job) -> None:
         child = self.child
         if child and isinstance(child.job, kind):
-            self.child = None
+            self._clear()
             child.writer.kill()
             self._release(child)
 
     def abandon(self) -> None:
         """Leave no child or temporary file behind. Safe in a signal handler, in mid-save."""
         if child := self.child:
-            self.child = None
             child.writer.kill()
             child.job.discard(child.writer.tag)
         if self._foreground:
@@ -133,13 +185,19 @@ class ChildManager:
             kind = RdbJob if isinstance(child.job, RdbJob) else type(child.job)
             self.last_seconds[kind] = self.seconds_running(kind)
             self.last_copied_bytes[kind] = writer.progress()[1]
-            self.child = None
+            self._clear()
             try:
                 child.on_exit(writer.tag, how)
             finally:
                 self._release(child)
 
+    def _clear(self) -> None:
+        # An embedded server may have to save after its trio run has ended. Waking a task fails
+        # then, but the value is set first.
+        with contextlib.suppress(RuntimeError):
+            self.current.value = None
+
     def _release(self, child: Child) -> None:
         child.job.end(child.writer.tag)
-        for callback in self.on_idle:
-            callback()
+        child.on_end()
+        self._folder.release_former()

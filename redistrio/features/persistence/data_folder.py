@@ -2,10 +2,11 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
+from redistrio.core.feature import Features
 from redistrio.formats.disk import Disk
 from redistrio.formats.folder import remove_leftovers
 from redistrio.formats.marks import Mark, Marks
@@ -23,11 +24,10 @@ _POLLS_FOR_A_SIGNAL = 10
 class DataFolder:
     """`Persistence` opens and closes it. The marks go on a descriptor that no child inherits."""
 
-    def __init__(self, config: Config, disk: Disk, log: Log) -> None:
+    def __init__(self, *, config: Config, features: Features, disk: Disk, log: Log) -> None:
         self.path = config.dir
         self.is_stopping = False
-        self.on_move: list[Callable[[], None]] = []
-        """Called when the files in `dir` are no longer those that we know."""
+        self._features = features
         self._config = config
         self._disk = disk
         self._log = log
@@ -155,8 +155,7 @@ class DataFolder:
         """Hold the folder that `dir` names at present. Release the AOF first. Raises `OSError`."""
         self._log.warning(f"{self.path} is not the folder that it was. The data goes there too.")
         self._hold()
-        for callback in self.on_move:
-            callback()
+        self._features.folder_moved()
 
     def follow_dir(self) -> None:
         """For CONFIG SET. The old folder stays held until `release_former`."""
@@ -167,8 +166,7 @@ class DataFolder:
             self.path = self._config.dir
         except OSError as error:
             raise ConfigError(error.strerror) from None
-        for callback in self.on_move:
-            callback()
+        self._features.folder_moved()
 
     def release_former(self) -> None:
         """Call it when no child is running, since one may be writing in such a folder."""

@@ -30,7 +30,7 @@ class SaveError(Exception):
     """Its message is the line for the log."""
 
 
-def reason_for(error: Exception) -> str:
+def reason_for(error: BaseException) -> str:
     """Why an operation has failed, in a few words for the log."""
     if isinstance(error, MemoryError):
         return os.strerror(errno.ENOMEM)
@@ -54,7 +54,6 @@ class Job(ABC):
         self.descriptors: tuple[int, ...] = tuple(disk.held.values())
         """What a forked writer has to keep open."""
         self.has_ended = False
-        self.on_end: list[Callable[[], None]] = []
         self._snapshot = Snapshot.view(keyspace)
         self._disk = disk
         self._folder = keyspace.config.dir
@@ -102,8 +101,6 @@ class Job(ABC):
         """Its child has exited or was killed. Called in the server."""
         self.discard(tag)
         self.has_ended = True
-        for callback in self.on_end:
-            callback()
 
     def _write_through(self, write: Write, wait: Callable[[float], object]) -> None:
         def write_block(block: bytes) -> None:

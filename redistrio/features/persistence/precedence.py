@@ -44,6 +44,8 @@ class Later(enum.Enum):
 
 
 class Precedence:
+    """Reads and writes the records that say which of the two files is the later one."""
+
     def __init__(self, keyspace: Keyspace, folder: DataFolder, disk: Disk, log: Log) -> None:
         self.continues_aof = False
         """The data in memory has grown out of the AOF that is on the disk."""
@@ -59,7 +61,6 @@ class Precedence:
         self._known_rdb: tuple[str, str] | None = None
         """The path and digest of the RDB file that may be overwritten without a loss."""
         self._continues_rdb = False
-        folder.on_move.append(self._forget_files)
 
     # At start
 
@@ -182,7 +183,7 @@ class Precedence:
         with contextlib.suppress(OSError, MemoryError):
             self._known_rdb = self._folder.rdb_path, self._rdb_digest()
 
-    def _forget_files(self) -> None:
+    def forget_files(self) -> None:
         self.continues_aof = False
         self._changes_at_start = -1
         if self._known_rdb and os.path.dirname(self._known_rdb[0]) == self._config.dir:

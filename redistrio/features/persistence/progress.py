@@ -9,20 +9,20 @@ _SECONDS_BETWEEN_REPORTS = 1.0
 
 
 class Progress:
-    def __init__(self, log: Log) -> None:
-        self.listeners: list[Callable[[str | None], None]] = []
-        """They get each status, and None at the end. A supervisor is asked for more time so."""
+    """Reports a long load or save, once a second, to the log and to the host."""
+
+    def __init__(self, *, tell_host: Callable[[str | None], None], log: Log) -> None:
+        """`tell_host` gets each status, and None at the end, to ask a supervisor for more time."""
+        self._tell_host = tell_host
         self._log = log
         self._reported = 0.0
 
     def begin(self, status: str) -> None:
         self._reported = real_time.monotonic()
-        for listener in self.listeners:
-            listener(status)
+        self._tell_host(status)
 
     def end(self) -> None:
-        for listener in self.listeners:
-            listener(None)
+        self._tell_host(None)
 
     def is_due(self) -> bool:
         return real_time.monotonic() - self._reported >= _SECONDS_BETWEEN_REPORTS

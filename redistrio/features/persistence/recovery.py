@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from redistrio.core.engine import Engine
+from redistrio.core.state import ServerState
 from redistrio.features.persistence.aof_manager import AofManager
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import reason_for
@@ -19,11 +19,13 @@ from redistrio.log import Log
 
 
 class Recovery:
-    """Every method raises `LoadError`."""
+    """Chooses the file to load, and sets aside the other. Every method raises `LoadError`."""
 
     def __init__(
         self,
-        engine: Engine,
+        *,
+        keyspace: Keyspace,
+        state: ServerState,
         loading: Loading,
         replay: Replay,
         aof: AofManager,
@@ -34,12 +36,12 @@ class Recovery:
     ) -> None:
         self.has_ended = False
         """The data from the files is all there."""
-        self._keyspace = engine.keyspace
-        self._config = engine.keyspace.config
+        self._keyspace = keyspace
+        self._config = keyspace.config
         self._loading = loading
         self._replay = replay
         self._aof = aof
-        self._state = engine.state
+        self._state = state
         self._folder = folder
         self._precedence = precedence
         self._disk = disk

@@ -2,9 +2,11 @@
 
 import math
 import os
+from collections.abc import Callable
 from functools import partial
 
-from redistrio.core.engine import Engine
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.aof_manager import AofManager
 from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.data_folder import DataFolder
@@ -12,29 +14,35 @@ from redistrio.features.persistence.jobs import RdbJob, SaveJob, reason_for
 from redistrio.features.persistence.precedence import Precedence
 from redistrio.formats.disk import Disk
 from redistrio.formats.folder import unused_side_path
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 
 _RETRY_SECONDS = 5
 
 
 class Saver:
+    """Writes the RDB file, in this process or in a child, and counts the changes since."""
+
     def __init__(
         self,
-        engine: Engine,
+        *,
+        keyspace: Keyspace,
+        state: ServerState,
+        statistics: Statistics,
         children: ChildManager,
         folder: DataFolder,
         precedence: Precedence,
         aof: AofManager,
-        log: Log,
         disk: Disk,
+        log: Log,
     ) -> None:
-        self.keyspace = keyspace = engine.keyspace
+        self.keyspace = keyspace
         self.children = children
         self.scheduled = False
         self.last_save_time = int(keyspace.clock.wall())
         self.last_error = ""
-        self._state = engine.state
-        self._statistics = engine.statistics
+        self._state = state
+        self._statistics = statistics
         self._folder = folder
         self._path_at_start = folder.rdb_path
         self._precedence = precedence
@@ -73,14 +81,17 @@ class Saver:
         job.publish(self.children.write_now(job))
         return job.path
 
-    def start_background(self) -> SaveJob | None:
+    def start_background(
+        self, on_end: Callable[[SaveJob], None] = lambda job: None
+    ) -> SaveJob | None:
+        """None if no child could be started. `on_end` is called before another job can start."""
         self.scheduled = False
         self._tried_at = self.keyspace.clock.monotonic()
         self._statistics.saves += 1
         try:
             job = self._new_job()
             on_exit = partial(self._background_ended, job, self.keyspace.changes.dirty)
-            pid = self.children.start_child(job, on_exit)
+            pid = self.children.start_child(job, on_exit, partial(on_end, job))
         except Exception as error:
             self._log.warning(f"Can't save in background: fork: {reason_for(error)}")
             self._state.set_save_failed(True)

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from redistrio.core.blocking import Block
+from redistrio.core.block import Block
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
-from redistrio.core.pauses import Pauses
+from redistrio.core.state import ServerState
 from redistrio.features.replication.replicas import Replicas
 from redistrio.keyspace.changes import Changes
 from redistrio.protocol.replies import Reply
@@ -15,16 +15,14 @@ class Acknowledgements:
     """Says which replicas have the writes so far, for WAIT and for a stop."""
 
     def __init__(
-        self, replicas: Replicas, clients: Clients, pauses: Pauses, changes: Changes
+        self, *, replicas: Replicas, clients: Clients, state: ServerState, changes: Changes
     ) -> None:
         self._replicas = replicas
         self._blocking = clients.blocking
-        self._pauses = pauses
+        self._state = state
         self._changes = changes
         self._waiting: dict[Client, tuple[Block, int, int]] = {}
         self._are_wanted = False
-        replicas.on_change.append(self._answer)
-        clients.on_detach.append(self._forget)
 
     def count(self, offset: int) -> int:
         return sum(replica.has(offset) for replica in self._replicas)
@@ -60,16 +58,17 @@ class Acknowledgements:
     def ask_if_wanted(self) -> None:
         """Call before sending replies, so that one question serves all who began to wait."""
         # A failover waits for the offset to stand still.
-        if self._are_wanted and not self._pauses.scope:
+        if self._are_wanted and not self._state.paused:
             self._are_wanted = False
             self.ask()
 
-    def _answer(self) -> None:
+    def answer(self) -> None:
+        """End each WAIT that has enough replicas by now."""
         for client, (block, wanted, offset) in list(self._waiting.items()):
             if client.block is block and self.count(offset) >= wanted:
                 self._blocking.finish(client, self.count(offset))
             if client.block is not block:
                 del self._waiting[client]
 
-    def _forget(self, client: Client) -> None:
+    def forget(self, client: Client) -> None:
         self._waiting.pop(client, None)

@@ -9,13 +9,18 @@ import sys
 from collections import deque
 from functools import partial
 from types import SimpleNamespace
+from typing import Protocol
 
-from redistrio.core.client import Client, Transaction
+from redistrio.core.checks import Checks
+from redistrio.core.client import Client, PendingClients, Transaction
 from redistrio.core.command import Command
-from redistrio.core.engine import Engine
-from redistrio.core.table import BoundCommand
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.core.table import BoundCommand, CommandTable
 from redistrio.features.persistence.replay import check_replayable
 from redistrio.features.replication.role import Role
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import as_int
 from redistrio.protocol.requests import Request, RequestReader
@@ -33,21 +38,34 @@ class _FailedWriteError(Exception):
 
 
 class Applier:
-    """For the length of one connection, and until what that has brought is applied."""
+    """Applies the stream of one connection. It lasts until all that has arrived is applied."""
 
-    def __init__(self, engine: Engine, role: Role, client: Client) -> None:
+    def __init__(
+        self,
+        *,
+        client: Client,
+        role: Role,
+        keyspace: Keyspace,
+        table: CommandTable,
+        dispatcher: Dispatcher,
+        pending: PendingClients,
+        state: ServerState,
+        checks: Checks,
+        statistics: Statistics,
+    ) -> None:
         self.client = client
         self.is_ack_wanted = False
         self.waiting_size = 0
         """Bytes that have arrived, and that `apply` has not yet looked at."""
-        self._dispatcher = engine.dispatcher
-        self._table = engine.table
-        self._state = engine.state
-        self._pauses = engine.pauses
-        self._databases = engine.keyspace.databases
-        self._changes = engine.keyspace.changes
-        self._config = engine.keyspace.config
-        self._statistics = engine.statistics
+        self._dispatcher = dispatcher
+        self._table = table
+        self._state = state
+        self._checks = checks
+        self._pending = pending
+        self._databases = keyspace.databases
+        self._changes = keyspace.changes
+        self._config = keyspace.config
+        self._statistics = statistics
         self._role = role
         self._stream = role.replicas.stream
         self._log = role.log
@@ -74,14 +92,20 @@ class Applier:
         self._waiting.append(data)
         self.waiting_size += len(data)
 
+    def discard(self) -> None:
+        self._waiting.clear()
+        self._unapplied.clear()
+        self._queued.clear()
+        self.waiting_size = 0
+
     def is_due(self) -> bool:
         """Whether there is something to apply, and nothing to keep us from it."""
-        return self._is_able() and not self._pauses.scope and self._is_disk_sound()
+        return self._is_able() and not self._state.paused and self._is_disk_sound()
 
     def _is_able(self) -> bool:
         # A stall stands for a slow network, so what it holds back counts as not yet received.
         state = self._state
-        return self.has_work and not (state.stopped or state.busy_error or state.is_stalled)
+        return self.has_work and not (state.stopped or state.busy_error or self._role.is_stalled)
 
     def apply(self) -> None:
         """Apply the next piece, or else fall out of step. Raises `DivergedError`."""
@@ -105,7 +129,7 @@ class Applier:
         if asker and not (asker.transaction and "write" in asker.transaction.flags):
             # These writes are not the asker's, so its reply need not wait for a failing disk.
             restore = partial(setattr, asker, "last_change", asker.last_change)
-            self._dispatcher.after_reply.append(restore)
+            self._pending.call_after_reply(restore)
         # Blocked clients are served later, since we may be in the middle of a transaction.
         self._after_command = journal.commit
         try:
@@ -115,9 +139,8 @@ class Applier:
             pass  # Ending the server here would also lose the writes that came before.
         finally:
             self._after_command = self._dispatcher.after_command
-            journal.propagation_overridden = (
-                True  # The asker's command must not be journalled in their stead.
-            )
+            # The asker's command must not be journalled in their stead.
+            journal.propagation_overridden = True
 
     def _apply_piece(self) -> None:
         data, reader = self._waiting.popleft(), self._reader
@@ -238,10 +261,7 @@ class Applier:
 
     def _fall_out_of_step(self, error: Exception) -> None:
         self._role.can_resume = False  # First, since the rest needs memory.
-        self._waiting.clear()
-        self._unapplied.clear()
-        self._queued.clear()
-        self.waiting_size = 0
+        self.discard()
         is_foreseen = isinstance(error, _FailedWriteError | DivergedError)
         self._role.fall_out_of_step(str(error) if is_foreseen else type(error).__name__)
         cause = "" if is_foreseen else f" ({error!r})"
@@ -256,7 +276,7 @@ class Applier:
         """Redis ends itself here. We wait, and acknowledge nothing that we could not keep."""
         before, self._disk_error = self._disk_error, ""
         try:
-            self._state.check_disk()
+            self._checks.check_disk()
         except CommandError as error:
             self._disk_error = str(error)
         ignores = self._config.replica_ignore_disk_write_errors
@@ -266,6 +286,12 @@ class Applier:
                 f"Replica {action} the master's commands while it is unable to write to disk."
             )
         return ignores or not self._disk_error
+
+
+class MakeApplier(Protocol):
+    """Creates the applier for a new connection, whose commands run as `client`."""
+
+    def __call__(self, *, client: Client) -> Applier: ...
 
 
 def _is_write(command: Command) -> bool:

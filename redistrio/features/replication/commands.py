@@ -3,18 +3,17 @@
 import math
 import re
 
-from redistrio.commands.debug.command import subcommand
 from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import LONGEST_HOST, Address, check_host
 from redistrio.core.arguments import Arguments
-from redistrio.core.blocking import parse_timeout_ms
+from redistrio.core.block import parse_timeout_ms
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.description import describe
 from redistrio.features.replication.acknowledgements import Acknowledgements
+from redistrio.features.replication.failover import Failovers
 from redistrio.features.replication.replicas import Replicas
 from redistrio.features.replication.role import Failover, Role
-from redistrio.features.replication.stream import Stream
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.numbers import as_int, parse_int, parse_int_between
 from redistrio.protocol.replies import NO_REPLY, OK, Reply, Status
@@ -106,8 +105,8 @@ def role_(role: Role, client: Client, args: Request) -> Reply:
         return [
             "slave",
             *master_link.address,
-            master_link.state,
-            offset if master_link.state == "connected" else -1,
+            master_link.state.value,
+            offset if master_link.is_up else -1,
         ]
     online = [each for each in role.replicas if each.state == "online"]
     listed = [
@@ -131,7 +130,7 @@ def psync(role: Role, client: Client, args: Request) -> Reply:
         _take_over(role, client, to_text(args[1]))
     if role.failover:
         raise CommandError("Can't SYNC while failing over", "NOMASTERLINK")
-    if role.master_link and role.master_link.state != "connected":
+    if role.master_link and not role.master_link.is_up:
         raise CommandError("Can't SYNC while not connected with my master", "NOMASTERLINK")
     if client.output_size:
         raise CommandError("SYNC and PSYNC are invalid with pending output")
@@ -155,7 +154,7 @@ def _take_over(role: Role, client: Client, stream_id: str) -> None:
         raise CommandError("PSYNC FAILOVER is overruled by a later REPLICAOF.")
     role.apply_received(client)
     _check_promotable(role)
-    role.make_lasting(None)
+    role.record.keep(None)
     role.promote()
     role.log.notice(f"MASTER MODE enabled (failover request from '{describe(client).rstrip()}')")
 
@@ -173,11 +172,12 @@ def replconf(replicas: Replicas, client: Client, args: Request) -> Reply:
     for word, value in zip(args[1::2], args[2::2], strict=True):
         option = word.lower()
         if option in (b"ack", b"getack"):
-            if client.replica and option == b"ack" and (offset := as_int(value)) is not None:
+            replica, offset = replicas.of(client), as_int(value)
+            if replica and option == b"ack" and offset is not None:
                 if b"RESYNC" in args[3::2]:  # See `MasterFollower._say_that_we_will_be_back`.
-                    replicas.drop_for_resync(client.replica)
+                    replicas.drop_for_resync(replica)
                 else:
-                    replicas.acknowledge(client.replica, offset)
+                    replicas.acknowledge(replica, offset)
             return NO_REPLY
         if option != b"capa":
             _check_announcement(word, value)
@@ -233,7 +233,8 @@ def wait(acknowledgements: Acknowledgements, client: Client, args: Request) -> R
     arity=-1,
     flags="admin noscript stale",
 )
-def failover(role: Role, client: Client, args: Request) -> Reply:
+def failover(failovers: Failovers, client: Client, args: Request) -> Reply:
+    role = failovers.role
     if len(args) == 2 and args[1].upper() == b"ABORT":
         if not role.failover:
             raise CommandError("No failover in progress.")
@@ -242,7 +243,7 @@ def failover(role: Role, client: Client, args: Request) -> Reply:
     order = _parse_failover(args, client.db.clock.steady())
     _check_failover(role, order)
     role.log.notice(f"FAILOVER requested to {order.target or 'any replica'}.")
-    role.begin_failover(order)
+    failovers.start(order)
     return OK
 
 
@@ -279,15 +280,3 @@ def _check_failover(role: Role, order: Failover) -> None:
         raise CommandError("FAILOVER target HOST and PORT is not a replica.")
     if order.target and "online" not in states:
         raise CommandError("FAILOVER target replica is not online.")
-
-
-@subcommand("CHANGE-REPL-ID", "Take a new replication id, so that replicas need a full sync")
-def _change_repl_id(stream: Stream, client: Client, words: list[bytes]) -> Reply:
-    stream.disown()
-    return OK
-
-
-@subcommand("REPLICATE command [arg [arg ...]]", "Send replicas a command without running it")
-def _replicate(stream: Stream, client: Client, words: list[bytes]) -> Reply:
-    client.db.tell_replicas(*words)
-    return OK

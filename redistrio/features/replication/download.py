@@ -10,8 +10,10 @@ from collections.abc import AsyncIterator
 
 import trio
 from greenlet import getcurrent, greenlet
+from trio_util import run_and_cancelling
 
-from redistrio.core.engine import Engine
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.jobs import SaveError
 from redistrio.features.persistence.loading import LoadError
@@ -22,7 +24,7 @@ from redistrio.formats.disk import Disk
 from redistrio.formats.rdb.input import Input
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
-from redistrio.tasks import run_in_slices, unwrapped
+from redistrio.tasks import Notifier, run_in_slices, unwrapped
 
 _HEADER = re.compile(r"\$(?:EOF:([!-~]{40})|([0-9]{1,18}))").fullmatch
 _SYNC = "MASTER <-> REPLICA sync:"
@@ -74,17 +76,28 @@ class Download:
     """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
 
     def __init__(
-        self, engine: Engine, persistence: Persistence, role: Role, disk: Disk, tag: str, log: Log
+        self,
+        *,
+        keyspace: Keyspace,
+        state: ServerState,
+        persistence: Persistence,
+        role: Role,
+        statistics: Statistics,
+        notifier: Notifier,
+        disk: Disk,
+        file_tag: str,
+        log: Log,
     ) -> None:
-        self._keyspace = engine.keyspace
-        self._config = engine.keyspace.config
-        self._state = engine.state
-        self._counters = engine.statistics.counters
+        self._keyspace = keyspace
+        self._config = keyspace.config
+        self._state = state
+        self._notifier = notifier
+        self._counters = statistics.counters
         self._persistence = persistence
         self._loading = persistence.loading
         self._role = role
         self._disk = disk
-        self._temporary_name = f"temp-sync-{tag}.rdb"
+        self._temporary_name = f"temp-sync-{file_tag}.rdb"
         self._log = log
         self._changes_saved_aside: int | None = None
 
@@ -104,13 +117,13 @@ class Download:
             if is_diskless:
                 # Old data of the same history is as good as that of any replica that lags.
                 aside = mode == "swapdb" and stream_id == self._role.replicas.stream.id
-                async with self._while_loading(peer, aside=aside):
+                async with self._while_loading(master_link, peer, aside=aside):
                     await self._load_from_socket(payload, loaded)
             else:
                 await self._store(payload, path)
-                async with self._while_loading(peer, aside=False):
+                async with self._while_loading(master_link, peer, aside=False):
                     await run_in_slices(self._loading.from_rdb_file(loaded, path))
-            await self._until_free()
+            await self._until_free(master_link)
             if not master_link.is_newly_chosen:
                 self._protect_old_data(loaded, stream_id, offset)
             if not is_diskless:
@@ -119,7 +132,8 @@ class Download:
             loaded.clear()
             role, source = self._role, "socket" if is_diskless else "disk"
             # If the master has gone back instead, ours may be the best data that there is.
-            if offset > role.replicas.stream.offset or not self._keyspace.key_count():
+            is_behind = offset > role.replicas.stream.offset or not self._keyspace.key_count()
+            if is_behind and role.master_link is master_link:
                 role.failure = role.failure or "the master's snapshot could not be loaded"
             raise UnusableSnapshotError(
                 f"Failed trying to load the MASTER synchronization DB from {source}:"
@@ -138,7 +152,9 @@ class Download:
                 write(data)
 
     @contextlib.asynccontextmanager
-    async def _while_loading(self, peer: Peer, *, aside: bool) -> AsyncIterator[None]:
+    async def _while_loading(
+        self, master_link: MasterLink, peer: Peer, *, aside: bool
+    ) -> AsyncIterator[None]:
         async def show_signs_of_life() -> None:
             # If the master has gone meanwhile, what has arrived is still worth loading.
             with contextlib.suppress(LinkError):
@@ -146,16 +162,14 @@ class Download:
                     await trio.sleep(1)
                     await peer.send_raw(b"\n")
 
-        await self._until_free()
+        await self._until_free(master_link)
         self._log.notice(f"{_SYNC} Loading DB in memory")
         self._loading.begin(0)
         self._state.set_loading(True, aside=aside)
         try:
             with unwrapped():
-                async with trio.open_nursery() as nursery:
-                    nursery.start_soon(show_signs_of_life)
+                async with run_and_cancelling(show_signs_of_life):
                     yield
-                    nursery.cancel_scope.cancel()
         finally:
             self._state.set_loading(False)
             self._persistence.progress.end()
@@ -192,11 +206,11 @@ class Download:
             if not loader.dead:
                 loader.throw()
 
-    async def _until_free(self) -> None:
-        """The data must not change under a busy script, nor after the final save."""
-        while self._state.busy_error or self._state.stopped:  # noqa: ASYNC110
-            await trio.sleep(0.01)
-        await trio.lowlevel.checkpoint_if_cancelled()
+    async def _until_free(self, master_link: MasterLink) -> None:
+        """The data must not change under a busy script, after the final save, or in a new role."""
+        state = self._state
+        await self._notifier.wait_until(lambda: not (state.busy_error or state.stopped))
+        await self._role.halt_if_replaced(master_link)
 
     def _protect_old_data(self, loaded: Keyspace, stream_id: str, offset: int) -> None:
         """If the master has lost data that we have, refuse its snapshot or keep a copy of ours."""

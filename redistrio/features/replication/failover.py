@@ -16,10 +16,12 @@ import math
 
 import trio
 
+from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
-from redistrio.core.engine import Engine
+from redistrio.core.pauses import Pause, Pauses
+from redistrio.core.state import ServerState
+from redistrio.features.replication.acknowledgements import Acknowledgements
 from redistrio.features.replication.dialing import LinkError, Peer, dial, login
-from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.inquiry import (
     RefusalError,
     inquire,
@@ -27,9 +29,9 @@ from redistrio.features.replication.inquiry import (
     number,
     replication_info,
 )
-from redistrio.features.replication.role import Failover, MasterLink
+from redistrio.features.replication.role import Failover, MasterLink, Role
 from redistrio.features.replication.sentinel_failover import SentinelFailover
-from redistrio.features.replication.sockets import Sockets
+from redistrio.features.replication.sentinels import Sentinels
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.tasks import Notifier
@@ -41,38 +43,47 @@ _RETRY_SECONDS = 0.2
 
 
 class Failovers:
-    """Carries out the orders of the FAILOVER command, and the swap that SHUTDOWN also uses."""
+    """Carries out the orders of the FAILOVER command, and the swap that SHUTDOWN also uses.
+
+    Each runs inside `Failover.scope`, so it unwinds as soon as the order ends or is aborted.
+    """
 
     def __init__(
         self,
-        engine: Engine,
-        replication: Replication,
+        *,
+        config: Config,
+        role: Role,
+        sentinels: Sentinels,
+        acknowledgements: Acknowledgements,
         through_sentinel: SentinelFailover,
-        sockets: Sockets,
+        state: ServerState,
+        pauses: Pauses,
         notifier: Notifier,
         log: Log,
     ) -> None:
-        self._config = engine.keyspace.config
-        self._state = engine.state
-        self._role = replication.role
-        self._record = replication.record
-        self._sentinels = replication.sentinels
-        self._acknowledgements = replication.acknowledgements
+        self.role = role
+        self._config = config
+        self._state = state
+        self._pauses = pauses
+        self._record = role.record
+        self._sentinels = sentinels
+        self._acknowledgements = acknowledgements
         self._through_sentinel = through_sentinel
-        self._sockets = sockets
         self._notifier = notifier
         self._log = log
+        self._to_carry_out, self._orders = trio.open_memory_channel[tuple[Failover, Pause]](
+            math.inf
+        )
+
+    def start(self, order: Failover) -> None:
+        """For the command. Writes are paused from now on, and `run` does the rest."""
+        self._to_carry_out.send_nowait((order, self._pauses.writes("failover")))
+        self.role.begin_failover(order)
 
     async def run(self) -> None:
         """Runs until cancelled."""
-        role = self._role
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._through_sentinel.run)
-            nursery.start_soon(self._resolve_doubts)
-            while True:
-                order = await self._notifier.wait_until(
-                    lambda: None if role.failover and role.failover.is_under_way else role.failover
-                )
+        async for order, pause in self._orders:
+            with order.scope, pause:
                 reason = "Out of memory"
                 try:
                     await self._carry_out(order)
@@ -80,13 +91,12 @@ class Failovers:
                     reason = str(group.exceptions[0]).removeprefix("ERR ")
                 except* MemoryError:
                     pass
-                if role.failover is order:
-                    role.abort_failover(reason)
-                self._sockets.settle()
+                if self.role.failover is order:
+                    self.role.abort_failover(reason)
 
     async def _carry_out(self, order: Failover) -> None:
         """Raises `CommandError` with the reason for giving up."""
-        role = self._role
+        role = self.role
 
         def needs_sentinel() -> bool:
             return bool(self._record.request) or (
@@ -98,7 +108,7 @@ class Failovers:
                 await self._leave_to_sentinel(order)
                 continue
             await self._wait_for_target(order)
-            if role.failover is not order or needs_sentinel():
+            if needs_sentinel():
                 continue
             if target := self._in_step(order):
                 self._log.notice(f"Failover target {target} is synced, failing over.")
@@ -109,23 +119,17 @@ class Failovers:
             await self.swap(order, target)
 
     async def _wait_for_target(self, order: Failover) -> None:
-        role = self._role
         if not self._in_step(order):
             self._acknowledgements.ask()
-            self._sockets.settle()
         with trio.move_on_at(order.deadline):
-            await self._notifier.wait_until(
-                lambda: role.failover is not order or self._in_step(order)
-            )
+            await self._notifier.wait_until(lambda: self._in_step(order))
         if order.is_forced:
-            await self._notifier.wait_until(
-                lambda: role.failover is not order or not self._state.busy_error
-            )
+            await self._notifier.wait_until(lambda: not self._state.busy_error)
 
     def _in_step(self, order: Failover) -> Address | None:
         if self._state.busy_error:
             return None  # The script's writes are not in the stream yet.
-        replicas = self._role.replicas
+        replicas = self.role.replicas
         for replica in replicas:
             is_wanted = order.target in (None, replica.address) and replica.address.port
             if is_wanted and replica.has(replicas.stream.offset):
@@ -133,33 +137,24 @@ class Failovers:
         return None
 
     async def _leave_to_sentinel(self, order: Failover) -> None:
-        role, record = self._role, self._record
+        role, record = self.role, self._record
         if order.deadline == math.inf:
             order.deadline = trio.current_time() + _SENTINEL_SECONDS
         with trio.move_on_at(order.deadline) as asking:
-
-            def notice_abort() -> None:
-                if role.failover is not order:
-                    asking.cancel()  # At once, since writes are no longer paused.
-
-            role.on_change.append(notice_abort)
-            try:
-                await self._through_sentinel.request(order.target)
-            finally:
-                role.on_change.remove(notice_abort)
+            await self._through_sentinel.request(order.target)
         has_asked = record.request is not None
-        await self._notifier.wait_until(lambda: role.failover is not order or not record.request)
-        if role.failover is order and role.master_link:
+        await self._notifier.wait_until(lambda: not record.request)
+        if role.master_link:
             role.end_failover()
         elif has_asked or asking.cancelled_caught:
             raise CommandError("Sentinel has not promoted a replica")
 
     async def swap(self, order: Failover, target: Address) -> None:
-        """Steps 1 to 4, for an order that stands. It has ended when this returns or is cancelled.
+        """Steps 1 to 4, inside the scope of an order that stands. Only cancellation ends it.
 
         Raises `CommandError` if our new role cannot be recorded.
         """
-        role, reason = self._role, "It was interrupted before the target answered"
+        role, reason = self.role, "It was interrupted before the target answered"
         try:
             try:
                 self._record.keep(target, awaits_target=True)
@@ -169,23 +164,21 @@ class Failovers:
                     raise
             role.hand_over(order, target)
             if role.master_link and not order.is_forced:
-                role.master_link.is_newly_chosen = (
-                    False  # If it turns up empty, it has lost our data.
-                )
-            self._sockets.settle()
-            await self._notifier.wait_until(lambda: role.failover is not order)
+                # If it turns up empty, it has lost our data.
+                role.master_link.is_newly_chosen = False
+            await trio.sleep_forever()  # The follower sends PSYNC FAILOVER, and ends the order.
         finally:
             if role.failover is order:
                 role.abort_failover(reason)
             if self._record.awaits_target and not order.is_in_doubt:
                 self._record.confirm()
             self._notifier.notify_all()
-            self._sockets.settle()
 
     # When the target has not answered
 
-    async def _resolve_doubts(self) -> None:
-        role, record, problem = self._role, self._record, ""
+    async def resolve_doubts(self) -> None:
+        """Runs until cancelled."""
+        role, record, problem = self.role, self._record, ""
         while True:
             master_link = await self._notifier.wait_until(
                 lambda: role.master_link if record.awaits_target and not role.failover else None
@@ -195,7 +188,6 @@ class Failovers:
                     async with dial(master_link.address, self._config) as peer:
                         await self._resolve(master_link, peer)
                         self._notifier.notify_all()
-                        self._sockets.settle()
             except LinkError as error:
                 if str(error) != problem:
                     problem = str(error)
@@ -208,7 +200,7 @@ class Failovers:
 
     async def _resolve(self, master_link: MasterLink, peer: Peer) -> None:
         """If neither of us is the master, the one with more of the stream has to be."""
-        role = self._role
+        role = self.role
         for request in login(self._config):
             await peer.ask(*request)
         info = await replication_info(peer)
@@ -238,10 +230,10 @@ class Failovers:
 
     def _is_behind_us(self, info: dict[str, str]) -> bool:
         """Either of us may have restarted since the swap, from an older file or from none."""
-        stream, offset = self._role.replicas.stream, number(info.get("master_repl_offset", ""))
+        stream, offset = self.role.replicas.stream, number(info.get("master_repl_offset", ""))
         if info.get("slave_apply_error"):
             return True
         if offset != stream.offset:
             return offset < stream.offset
         # A stream starts at offset 0 however much data there is by then.
-        return self._role.can_resume and info.get("master_replid") != stream.id
+        return self.role.can_resume and info.get("master_replid") != stream.id

@@ -1,13 +1,21 @@
 """A replica's link to its master: connect, shake hands, catch up, and follow the stream."""
 
 import contextlib
+import operator
 import re
+from collections import Counter
+from functools import partial
 
 import trio
+from trio_util import move_on_when
 
+from redistrio.config.settings import Config
 from redistrio.core.client import Client, NoLink
-from redistrio.core.engine import Engine
-from redistrio.features.replication.applier import Applier, DivergedError
+from redistrio.core.clients import Clients
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.features.persistence.aof_writer import AofWriter
+from redistrio.features.replication.applier import Applier, DivergedError, MakeApplier
 from redistrio.features.replication.dialing import LinkError, Peer, dial, login, own_port
 from redistrio.features.replication.download import (
     Download,
@@ -17,7 +25,6 @@ from redistrio.features.replication.download import (
 from redistrio.features.replication.inquiry import lacks_writes
 from redistrio.features.replication.replicas import LONGEST_BACK_OFF
 from redistrio.features.replication.role import MasterLink, Role
-from redistrio.features.replication.sockets import Sockets
 from redistrio.log import Log
 from redistrio.tasks import Notifier, first_leaf
 
@@ -35,77 +42,124 @@ _TIMEOUTS = {
 }
 
 
+class _Inbox:
+    """Reads one connection for its applier, also when a command asks for that. See `Inbox`."""
+
+    def __init__(
+        self,
+        *,
+        peer: Peer,
+        applier: Applier,
+        link: MasterLink,
+        role: Role,
+        clients: Clients,
+        counters: Counter[str],
+        notifier: Notifier,
+    ) -> None:
+        self.applier = applier
+        self._source: Peer | None = peer
+        """The connection, for as long as what we read from it continues the applier's input."""
+        self._link = link
+        self._role = role
+        self._clients = clients
+        self._counters = counters
+        self._notifier = notifier
+
+    def read(self) -> int:
+        """Hand the applier the next piece, and return its size. Raises `LinkError`."""
+        if not (peer := self._source):
+            raise LinkError("I/O error reading: connection lost")
+        self._source = None  # If the piece gets lost on its way, nothing may follow it.
+        if data := peer.receive_nowait():
+            self.applier.take_in(data)
+            self._link.received_offset += len(data)
+            self._link.heard_at = trio.current_time()
+            self._counters["total_net_repl_input_bytes"] += len(data)
+        self._source = peer
+        return len(data)
+
+    def apply_all(self, asker: Client | None) -> None:
+        self._read_what_has_arrived()
+        self.applier.apply_all(asker)
+        self._notifier.notify_all()
+
+    def disconnect(self) -> None:
+        """The connection is about to close. What it has brought can still be applied."""
+        self._read_what_has_arrived()
+        self._source = None
+
+    def discard(self) -> None:
+        self._source = None
+        self.applier.discard()
+        self._clients.kill(self.applier.client)
+
+    def _read_what_has_arrived(self) -> None:
+        """It ends even if the master goes on sending."""
+        with contextlib.suppress(LinkError, OSError, MemoryError):
+            room = self._source.capacity if self._source and self._role.can_resume else 0
+            while room > 0 and (size := self.read()):
+                room -= size
+
+
 class MasterFollower:
     """The task that follows the master. Whatever goes wrong costs one connection, and is retried.
 
-    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has had
-    `_apply_received` empty it.
+    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has
+    emptied its inbox.
     """
 
     def __init__(
-        self, engine: Engine, role: Role, download: Download, sockets: Sockets, log: Log
+        self,
+        *,
+        config: Config,
+        role: Role,
+        download: Download,
+        make_applier: MakeApplier,
+        clients: Clients,
+        state: ServerState,
+        aof: AofWriter,
+        statistics: Statistics,
+        notifier: Notifier,
+        log: Log,
     ) -> None:
-        self._engine = engine
-        self._config = engine.keyspace.config
-        self._counters = engine.statistics.counters
+        self._config = config
+        self._counters = statistics.counters
         self._role = role
         self._stream = role.replicas.stream
         self._download = download
-        self._sockets = sockets
+        self._make_applier = make_applier
+        self._clients = clients
+        self._state = state
+        self._aof = aof
+        self._notifier = notifier
         self._log = log
-        self._notifier = Notifier()
-        self._master_link: MasterLink | None = None
-        self._scope = trio.CancelScope()
         self._linked_at = 0.0
         self._undelivered = 0
         """How many snapshots in a row the master has announced, and then not begun to send."""
         self._applier: Applier | None = None
-        self._source: Peer | None = None
-        """The connection, for as long as what we read from it continues the applier's input."""
-        role.on_change.append(self._notice_new_master)
-        role.on_link_change.append(self._notifier.notify_all)
-        role.on_leaving.append(self._apply_received)
-        engine.clients.on_detach.append(self._notice_kill)
-        engine.pauses.on_change.append(self._notifier.notify_all)
-        engine.chores.append(
-            self._notifier.notify_all
-        )  # A script may have ended, or the disk recovered.
 
     async def run(self) -> None:
         """Follow whichever master is set. Runs until cancelled."""
+        master = self._role.master
         while True:
-            self._master_link = master_link = await self._notifier.wait_until(
-                lambda: self._role.master_link
-            )
-            with trio.CancelScope() as self._scope:
-                await self._follow(master_link)
-
-    def _notice_new_master(self) -> None:
-        if self._role.master_link is not self._master_link:
-            self._scope.cancel()
-            self._applier = self._source = None
-            for client in self._engine.clients:
-                if client.is_master:
-                    self._engine.clients.kill(client)
-        self._notifier.notify_all()
-
-    def _notice_kill(self, client: Client) -> None:
-        if client.is_master:
-            self._notifier.notify_all()
+            await master.wait_value(bool)
+            if link := master.value:
+                async with move_on_when(master.wait_value, partial(operator.is_not, link)):
+                    await self._follow(link)
 
     async def _follow(self, master_link: MasterLink) -> None:
         self._log.notice(f"Connecting to MASTER {master_link.address}")
         role, back_off, self._undelivered = self._role, 0.0, 0
-        await self._apply_the_rest()  # This task is started again if it runs out of memory.
+        await self._apply_the_rest(master_link)  # This task starts again if it runs out of memory.
         while not master_link.refusal:
             began = trio.current_time()
             is_our_fault = await self._try_once(master_link)
-            await trio.lowlevel.checkpoint_if_cancelled()
-            was_syncing, had_link = master_link.state == "sync", self._applier is not None
-            role.set_link_state("connect")
+            await role.halt_if_replaced(master_link)
+            was_syncing, had_link = master_link.state.value == "sync", self._applier is not None
+            role.set_link_state(master_link, "connect")
             if had_link and trio.current_time() - self._linked_at > LONGEST_BACK_OFF:
                 back_off = 0.0  # A sync alone is no proof that the trouble is over.
-            await self._apply_the_rest()
+            await self._apply_the_rest(master_link)
             # Each full sync costs the master a snapshot. Only the first repair is tried at once.
             is_futile = was_syncing and (role.failure or self._undelivered)
             if is_our_fault or is_futile or (had_link and not role.can_resume):
@@ -140,16 +194,15 @@ class MasterFollower:
         except* Exception as group:  # Memory, threads or descriptors may have run out.
             is_our_fault = True
             self._log.warning(f"The link to the master failed: {first_leaf(group)!r}")
-        self._sockets.settle()
         return is_our_fault
 
     async def _connect(self, master_link: MasterLink) -> None:
         """One connection, from start to end, which is always an exception."""
-        self._role.set_link_state("connecting")
+        self._role.set_link_state(master_link, "connecting")
         self._log.notice("MASTER <-> REPLICA sync started")
         async with dial(master_link.address, self._config) as peer, trio.open_nursery() as nursery:
             nursery.start_soon(self._watch_for_silence, master_link, peer)
-            await self._introduce_ourselves(peer)
+            await self._introduce_ourselves(master_link, peer)
             await self._catch_up(master_link, peer)
             await self._stream_from(master_link, peer)
 
@@ -159,12 +212,12 @@ class MasterFollower:
             since = peer.waiting_since
             if since is not None and trio.current_time() - since > self._config.repl_timeout:
                 raise LinkError(
-                    _TIMEOUTS.get(master_link.state, "Timeout connecting to the MASTER...")
+                    _TIMEOUTS.get(master_link.state.value, "Timeout connecting to the MASTER...")
                 )
 
-    async def _introduce_ourselves(self, peer: Peer) -> None:
+    async def _introduce_ourselves(self, master_link: MasterLink, peer: Peer) -> None:
         config = self._config
-        self._role.set_link_state("handshake")
+        self._role.set_link_state(master_link, "handshake")
         if not (reply := await peer.ask("PING")).startswith(("+", *_WANTS_LOGIN)):
             raise LinkError(f"Error reply to PING from master: '{reply}'")
         self._log.notice("Master replied to PING, replication can continue...")
@@ -182,6 +235,7 @@ class MasterFollower:
 
     async def _catch_up(self, master_link: MasterLink, peer: Peer) -> None:
         role, stream, position = self._role, self._stream, ["?", "-1"]
+        await role.halt_if_replaced(master_link)
         if role.can_resume:
             position = [stream.id, str(stream.offset + 1)]
             self._log.notice(f"Trying a partial resynchronization (request {':'.join(position)}).")
@@ -193,8 +247,7 @@ class MasterFollower:
         if needs_proof and await lacks_writes(peer, stream.id, stream.data_offset):
             if role.failover is order:
                 role.abort_failover("Failover target no longer has every write")
-                self._sockets.settle()
-            await trio.lowlevel.checkpoint_if_cancelled()  # That may have changed our role.
+            await role.halt_if_replaced(master_link)
             raise LinkError("The failover target is not in step with this server")
         if role.failover is not order:
             order = None  # It was aborted meanwhile.
@@ -212,13 +265,11 @@ class MasterFollower:
             else:
                 self._log.warning(f"Unexpected reply to PSYNC from master: {reply}")
                 role.abort_failover("Failover target rejected psync request")
-        if order:
-            self._sockets.settle()
-            await trio.lowlevel.checkpoint_if_cancelled()  # That may have changed our role.
+        await role.halt_if_replaced(master_link)
         if full:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
-            role.set_link_state("sync")
-            header = await self._await_snapshot(peer, int(full[2]))
+            role.set_link_state(master_link, "sync")
+            header = await self._await_snapshot(master_link, peer, int(full[2]))
             await self._download.replace_data(master_link, peer, header, full[1], int(full[2]))
         elif partial:
             self._resume(partial[1] or stream.id)
@@ -229,13 +280,14 @@ class MasterFollower:
         else:
             raise LinkError(f"Unexpected reply to PSYNC from master: {reply}")
 
-    async def _await_snapshot(self, peer: Peer, offset: int) -> str:
+    async def _await_snapshot(self, master_link: MasterLink, peer: Peer, offset: int) -> str:
         """Returns its first line. Valkey hangs up here if it has a value that we could not load."""
         role = self._role
         self._undelivered += 1
         try:
             header = await peer.read_line()
         except LinkError:
+            await role.halt_if_replaced(master_link)
             # The first time, the master may have died, and ours may be the best data that is left.
             if self._undelivered > 1 and offset > self._stream.offset:
                 role.failure = role.failure or "the master does not send its snapshot"
@@ -255,80 +307,64 @@ class MasterFollower:
 
     async def _stream_from(self, master_link: MasterLink, peer: Peer) -> None:
         role = self._role
-        client = self._engine.clients.add(
+        client = self._clients.add(
             NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
         )
         client.is_master = True
-        try:
-            self._applier = applier = Applier(self._engine, role, client)
-            self._source = peer
+        with contextlib.ExitStack() as at_the_end:
+            at_the_end.callback(self._log.warning, "Connection with master lost.")
+            at_the_end.callback(self._clients.kill, client)
+            self._applier = applier = self._make_applier(client=client)
+            master_link.inbox = inbox = _Inbox(
+                peer=peer,
+                applier=applier,
+                link=master_link,
+                role=role,
+                clients=self._clients,
+                counters=self._counters,
+                notifier=self._notifier,
+            )
+            at_the_end.callback(inbox.disconnect)
             master_link.received_offset, master_link.is_newly_chosen = self._stream.offset, False
             role.failure, role.refused_id = "", ""
             self._linked_at, self._undelivered = trio.current_time(), 0
-            role.set_link_state("connected")
+            role.set_link_state(master_link, "connected")
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._acknowledge, peer, applier)
+                nursery.start_soon(self._acknowledge, master_link, peer, applier)
                 nursery.start_soon(self._apply_what_was_held, applier)
-                nursery.start_soon(self._receive, peer, applier)
+                nursery.start_soon(self._receive, master_link, peer, inbox)
                 await self._notifier.wait_until(lambda: client.closing or not role.can_resume)
                 nursery.cancel_scope.cancel()
+            await role.halt_if_replaced(master_link)
             if not role.can_resume:
                 await self._say_that_we_will_be_back(peer)
             raise LinkError("The connection to the master was closed here.")
-        finally:
-            self._read_what_has_arrived()
-            self._source = None
-            self._engine.clients.kill(client)
-            self._log.warning("Connection with master lost.")
 
     async def _say_that_we_will_be_back(self, peer: Peer) -> None:
         """A master of our own kind then waits for us before it stops. Redis ignores the word."""
         offset = str(self._stream.offset)
-        if not self._engine.state.aof_error:
+        self._aof.flush()
+        if not self._state.aof_error:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
                 await peer.send(["REPLCONF", "ACK", offset, "RESYNC", offset])
 
-    async def _apply_the_rest(self) -> None:
+    async def _apply_the_rest(self, master_link: MasterLink) -> None:
         """The master may be gone for good, and with it the only other copy of what is held."""
         while (applier := self._applier) and applier.has_work:
             await self._notifier.wait_until(lambda: applier.is_due() or not applier.has_work)
             self._apply(applier)
-        self._applier = None
+        self._applier = master_link.inbox = None
 
-    def _read(self) -> int:
-        """Hand the applier the next piece, and return its size. Raises `LinkError`."""
-        peer, applier, master_link = self._source, self._applier, self._master_link
-        if not (peer and applier and master_link):
-            raise LinkError("I/O error reading: connection lost")
-        self._source = None  # If the piece gets lost on its way, nothing may follow it.
-        if data := peer.receive_nowait():
-            applier.take_in(data)
-            master_link.received_offset += len(data)
-            master_link.heard_at = trio.current_time()
-            self._counters["total_net_repl_input_bytes"] += len(data)
-        self._source = peer
-        return len(data)
-
-    def _read_what_has_arrived(self) -> None:
-        """It ends even if the master goes on sending."""
-        with contextlib.suppress(LinkError, OSError, MemoryError):
-            room = self._source.capacity if self._source and self._role.can_resume else 0
-            while room > 0 and (size := self._read()):
-                room -= size
-
-    def _apply_received(self, asker: Client | None) -> None:
-        if self._applier:
-            self._read_what_has_arrived()
-            self._applier.apply_all(asker)
-            self._notifier.notify_all()
-
-    async def _receive(self, peer: Peer, applier: Applier) -> None:
+    async def _receive(self, master_link: MasterLink, peer: Peer, inbox: _Inbox) -> None:
+        applier = inbox.applier
         while True:
             await trio.lowlevel.checkpoint()
             try:
-                size = self._read()
+                size = inbox.read()
             except LinkError:
-                self._role.set_link_state("connect")  # Clients see it before the tasks unwind.
+                await self._role.halt_if_replaced(master_link)
+                # Clients see it before the tasks unwind.
+                self._role.set_link_state(master_link, "connect")
                 raise
             self._apply(applier)
             if applier.waiting_size > self._config.client_query_buffer_limit:
@@ -343,16 +379,16 @@ class MasterFollower:
     def _apply(self, applier: Applier) -> None:
         if applier.is_due():
             applier.apply()
-            self._sockets.settle()  # It is in the AOF before it is acknowledged.
             if applier.is_ack_wanted or applier.waiting_size:
                 self._notifier.notify_all()
 
-    async def _acknowledge(self, peer: Peer, applier: Applier) -> None:
+    async def _acknowledge(self, master_link: MasterLink, peer: Peer, applier: Applier) -> None:
         while self._role.can_resume:
+            await self._role.halt_if_replaced(master_link)
             applier.is_ack_wanted = False
-            aof_error = self._engine.state.aof_error
+            self._aof.flush()  # Like a reply, an acknowledgement must not be ahead of the AOF.
             try:
-                if aof_error and not self._config.replica_ignore_disk_write_errors:
+                if self._state.aof_error and not self._config.replica_ignore_disk_write_errors:
                     await peer.send_raw(b"\n")
                 else:
                     await peer.send(["REPLCONF", "ACK", str(self._stream.offset)])

@@ -10,11 +10,11 @@ import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Callable
 
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
+from redistrio.core.config_file import ConfigFile
 from redistrio.features.persistence.loading import LoadError
 from redistrio.features.replication.record_format import (
     LARGEST_FILE,
@@ -35,9 +35,8 @@ class RoleRecord:
     of role, until the configuration says the same again and the file is removed.
     """
 
-    def __init__(self, config: Config, disk: Disk, log: Log) -> None:
-        self.rewrite_config: Callable[[], bool] = lambda: False
-        """Whether the config file could be rewritten. It serves when `dir` cannot be written."""
+    def __init__(self, *, config: Config, config_file: ConfigFile, disk: Disk, log: Log) -> None:
+        self._config_file = config_file
         self._config = config
         self._disk = disk
         self._log = log
@@ -117,8 +116,16 @@ class RoleRecord:
         if has_changed and master != self._role.master and (self._files or self._is_unconfirmed):
             self.confirm()
 
-    def follow_config_file(self, *, is_rewritten: bool) -> None:
-        """Call after CONFIG REWRITE, which asks for the role to last even if it fails."""
+    def rewrite_config(self, *, with_defaults: bool = False) -> None:
+        """Raises `CommandError`. The role lasts even then, since Sentinel relies on it."""
+        is_rewritten = False
+        try:
+            self._config_file.write(with_defaults=with_defaults)
+            is_rewritten = True
+        finally:
+            self._follow_config_file(is_rewritten=is_rewritten)
+
+    def _follow_config_file(self, *, is_rewritten: bool) -> None:
         master, before = self._config.replicaof, self._role
         if master != before.master:
             self._role = RecordedRole(before.configured, master)
@@ -142,12 +149,13 @@ class RoleRecord:
         return self._role.awaits_target or self._role.request is not None
 
     def _keep_in_config_file(self) -> bool:
+        """The config file serves when `dir` cannot be written."""
         config, master = self._config, self._role.master
         if config.replicaof_overrides_file or any(map(self._would_override, self._files)):
             return False
         present, config.replicaof = config.replicaof, master
         try:
-            is_rewritten = self.rewrite_config()
+            is_rewritten = self._config_file.try_to_write()
         finally:
             config.replicaof = present
         if is_rewritten:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Literal
 
+from trio_util import AsyncValue
+
 from redistrio.config.topics.replication import Address
 from redistrio.core.client import Client
 from redistrio.protocol.numbers import as_int
@@ -28,9 +30,9 @@ class Replica:
         self.filter = announced.get(b"rdb-filter-only")
         """If set, it wants no keys, and the functions only if this names them."""
         self.uses_psync = True
-        self.on_reply = on_reply
-        """Gets a reply to one of its commands, which must not get into the stream."""
+        self._on_reply = on_reply
 
+        self.is_connected = AsyncValue(True)
         self.state: Literal["wait_bgsave", "send_bulk", "online"] = "wait_bgsave"
         self.snapshot_offset: int | None = None
         """Set once its snapshot has been started."""
@@ -53,6 +55,9 @@ class Replica:
 
     def has(self, offset: int) -> bool:
         return self.state == "online" and self.has_answered and self.acknowledged >= offset
+
+    def refuse_reply(self, reply: Reply) -> None:
+        self._on_reply(self.client, reply)
 
     def pass_on(self, data: bytes) -> None:
         if self.is_streaming:

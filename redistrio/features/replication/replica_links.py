@@ -3,74 +3,84 @@
 The stream itself needs no task: it is output like any reply, which the client's own task sends.
 """
 
-import trio
+from collections.abc import Awaitable, Callable
 
-from redistrio.core.engine import Engine
+import trio
+from trio_util import move_on_when
+
+from redistrio.config.settings import Config
+from redistrio.core.client import Client
+from redistrio.core.statistics import Statistics
+from redistrio.features.persistence.jobs import reason_for
 from redistrio.features.replication.replica import Replica
 from redistrio.features.replication.replicas import Replicas
 from redistrio.features.replication.snapshots import Snapshots, Source
-from redistrio.features.replication.sockets import Sockets
 from redistrio.log import Log
-from redistrio.tasks import Notifier
+from redistrio.tasks import Notifier, first_leaf
 
 _HEARTBEAT_SECONDS = 1
 
 
+SendNow = Callable[[Client, bytes], Awaitable[None]]
+"""Returns once the socket has taken all the client's output, or the client is closed."""
+
+
 class ReplicaLinks:
+    """Starts each replica's task. An error in one of them costs that replica its connection."""
+
     def __init__(
         self,
-        engine: Engine,
+        *,
+        config: Config,
         replicas: Replicas,
         snapshots: Snapshots,
-        sockets: Sockets,
+        send_now: SendNow,
+        statistics: Statistics,
         notifier: Notifier,
         log: Log,
     ) -> None:
-        self._config = engine.keyspace.config
-        self._counters = engine.statistics.counters
+        self._config = config
+        self._counters = statistics.counters
         self._replicas = replicas
         self._sources = snapshots.sources
-        self._sockets = sockets
+        self._send_now = send_now
         self._notifier = notifier
         self._log = log
-        self._lifetimes: dict[Replica, trio.CancelScope] = {}
+        self._served: set[Replica] = set()
 
     async def run(self) -> None:
         """Runs until cancelled."""
-        while self._lifetimes:  # An error has ended the last run, and their tasks with it.
-            self._replicas.drop(self._lifetimes.popitem()[0])
+        while self._served:  # An error has ended the last run, and their tasks with it.
+            self._replicas.drop(self._served.pop())
         async with trio.open_nursery() as nursery:
-            while changed := await self._notifier.wait_until(
-                lambda: {*self._replicas} ^ {*self._lifetimes}
-            ):
-                for replica in changed:
-                    if replica in self._lifetimes:
-                        self._lifetimes.pop(replica).cancel()
-                    else:
-                        self._lifetimes[replica] = lifetime = trio.CancelScope()
-                        name = f"replica {replica.name}"
-                        nursery.start_soon(self._serve, replica, lifetime, name=name)
+            while new := await self._notifier.wait_until(lambda: {*self._replicas} - self._served):
+                for replica in new:
+                    self._served.add(replica)
+                    nursery.start_soon(self._serve, replica, name=f"replica {replica.name}")
 
-    async def _serve(self, replica: Replica, lifetime: trio.CancelScope) -> None:
+    async def _serve(self, replica: Replica) -> None:
         try:
-            with lifetime:
+            async with move_on_when(replica.is_connected.wait_value, False):
                 if replica.state == "wait_bgsave":
                     await self._send_snapshot(replica, await self._await_snapshot(replica))
                 await self._watch_for_silence(replica)
-        except OSError as error:
-            self._drop(replica, f"Read error sending DB to replica: {error.strerror}")
-        except MemoryError:
+                await trio.sleep_forever()
+        except* OSError as group:
+            self._drop(
+                replica, f"Read error sending DB to replica: {reason_for(first_leaf(group))}"
+            )
+        except* MemoryError:
             self._drop(replica, f"Out of memory while serving replica {replica.name}")
         finally:
             if source := self._sources.pop(replica, None):
                 source.close()
+        self._served.remove(replica)
 
     async def _await_snapshot(self, replica: Replica) -> Source:
         while True:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
                 return await self._notifier.wait_until(lambda: self._sources.get(replica))
             replica.client.send_encoded(b"\n")  # So that it does not take us for dead.
-            self._sockets.settle()
 
     async def _send_snapshot(self, replica: Replica, source: Source) -> None:
         if not source.is_diskless:
@@ -80,14 +90,13 @@ class ReplicaLinks:
             await self._send_in_time(replica, data)
         self._sources.pop(replica).close()
         self._replicas.end_snapshot(replica, awaits_acknowledgement=source.is_diskless)
-        self._sockets.settle()
 
     async def _send_in_time(self, replica: Replica, data: bytes) -> None:
         """It looks at `repl-timeout` anew each second, since that may be changed meanwhile."""
         began = trio.current_time()
         while trio.current_time() - began <= self._config.repl_timeout:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
-                await self._sockets.send_now(replica.client, data)
+                await self._send_now(replica.client, data)
                 if not replica.client.closing:
                     return
                 await trio.sleep_forever()
@@ -111,4 +120,3 @@ class ReplicaLinks:
     def _drop(self, replica: Replica, message: str) -> None:
         self._log.warning(message)
         self._replicas.drop(replica)
-        self._sockets.settle()

@@ -36,11 +36,17 @@ class Replicas:
     """
 
     def __init__(
-        self, stream: Stream, clients: Clients, clock: Clock, statistics: Statistics, log: Log
+        self,
+        *,
+        stream: Stream,
+        clients: Clients,
+        clock: Clock,
+        statistics: Statistics,
+        on_change: Callable[[], None],
+        log: Log,
     ) -> None:
+        """`on_change` is called when a replica comes, goes, comes online or acknowledges."""
         self.stream = stream
-        self.on_change: list[Callable[[], None]] = []
-        """Called when one comes, goes, comes online or acknowledges."""
         self.alone_since = clock.steady()
         self._all: list[Replica] = []
         self._doubts: dict[Address, _Doubt] = {}
@@ -50,7 +56,7 @@ class Replicas:
         self._clock = clock
         self._counters = statistics.counters
         self._log = log
-        clients.on_detach.append(self._forget)
+        self._changed = on_change
 
     def __iter__(self) -> Iterator[Replica]:
         """Safe against replicas leaving meanwhile."""
@@ -58,6 +64,9 @@ class Replicas:
 
     def __len__(self) -> int:
         return len(self._all)
+
+    def of(self, client: Client) -> Replica | None:
+        return client.replica if isinstance(client.replica, Replica) else None
 
     def lag(self, replica: Replica) -> int:
         """Whole seconds since it last acknowledged."""
@@ -270,15 +279,13 @@ class Replicas:
         )
         self._clients.kill(client)
 
-    def _forget(self, client: Client) -> None:
-        if client.replica in self._all:
-            if not client.replica.has_answered:  # It may have been unable to load its snapshot.
-                self._doubt(client.replica, is_awaited=False)
-            self._all.remove(client.replica)
+    def forget(self, client: Client) -> None:
+        """Call it for each client that is closed."""
+        if (replica := self.of(client)) and replica in self._all:
+            if not replica.has_answered:  # It may have been unable to load its snapshot.
+                self._doubt(replica, is_awaited=False)
+            self._all.remove(replica)
+            replica.is_connected.value = False
             self.alone_since = self._clock.steady()
-            self._log.warning(f"Connection with replica {client.replica.name} lost.")
+            self._log.warning(f"Connection with replica {replica.name} lost.")
             self._changed()
-
-    def _changed(self) -> None:
-        for callback in self.on_change:
-            callback()

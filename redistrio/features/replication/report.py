@@ -1,6 +1,7 @@
 """What INFO says of replication."""
 
-from redistrio.core.statistics import Fields, Statistics
+from redistrio.core.feature import InfoFields
+from redistrio.core.statistics import Statistics
 from redistrio.features.replication.role import MasterLink, Role
 from redistrio.keyspace.keyspace import Keyspace
 
@@ -11,22 +12,25 @@ _COUNTERS = (
 
 
 class ReplicationReport:
-    """Adds the Replication section, and the counters of syncs, to INFO."""
+    """Writes the Replication section of INFO, and the counters of syncs."""
 
-    def __init__(self, role: Role, keyspace: Keyspace, statistics: Statistics) -> None:
+    def __init__(self, *, role: Role, keyspace: Keyspace, statistics: Statistics) -> None:
         self._role = role
         self._replicas = role.replicas
         self._stream = role.replicas.stream
         self._config = keyspace.config
         self._clock = keyspace.clock
-        counters, reporters = statistics.counters, statistics.reporters
-        reporters["Replication"].append(self._fields)
-        reporters["Stats"].append(lambda: {name: counters[name] for name in _COUNTERS})
+        self._counters = statistics.counters
 
-    def _fields(self) -> Fields:
+    def info(self, section: str) -> InfoFields:
+        if section == "Stats":
+            return {name: self._counters[name] for name in _COUNTERS}
+        return self._fields() if section == "Replication" else {}
+
+    def _fields(self) -> InfoFields:
         role, stream = self._role, self._stream
         self._replicas.distribute()
-        fields: Fields = {"role": "slave" if role.master_link else "master"}
+        fields: InfoFields = {"role": "slave" if role.master_link else "master"}
         if role.master_link:
             fields |= self._of_master(role.master_link)
         failover_state = "no-failover"
@@ -49,19 +53,19 @@ class ReplicationReport:
             }
         )
 
-    def _of_master(self, master_link: MasterLink) -> Fields:
+    def _of_master(self, master_link: MasterLink) -> InfoFields:
         config, now, offset = self._config, self._clock.steady(), self._stream.offset
-        is_up, silence = master_link.state == "connected", now - master_link.heard_at
-        fields: Fields = {
+        is_up, silence = master_link.is_up, now - master_link.heard_at
+        fields: InfoFields = {
             "master_host": master_link.address.host,
             "master_port": master_link.address.port,
             "master_link_status": "up" if is_up else "down",
             "master_last_io_seconds_ago": int(silence) if is_up else -1,
-            "master_sync_in_progress": int(master_link.state == "sync"),
+            "master_sync_in_progress": int(master_link.state.value == "sync"),
             "slave_read_repl_offset": master_link.received_offset if is_up else offset,
             "slave_repl_offset": offset,
         }
-        if master_link.state == "sync":
+        if master_link.state.value == "sync":
             size, received = master_link.snapshot_size, master_link.snapshot_received
             fields |= {
                 "master_sync_total_bytes": size,
@@ -84,8 +88,8 @@ class ReplicationReport:
             "replica_announced": int(config.replica_announced),
         }
 
-    def _of_replicas(self) -> Fields:
-        fields: Fields = {"connected_slaves": len(self._replicas)}
+    def _of_replicas(self) -> InfoFields:
+        fields: InfoFields = {"connected_slaves": len(self._replicas)}
         if (good := self._role.good_replicas) is not None:
             fields["min_slaves_good_slaves"] = good
         for number, replica in enumerate(self._replicas):

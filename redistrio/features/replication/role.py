@@ -1,26 +1,39 @@
 """Whether this server is a master or a replica, and the changes from one to the other."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import trio
+from trio_util import AsyncValue
 
 from redistrio.config.topics.replication import Address
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
-from redistrio.core.pauses import Pauses
 from redistrio.core.state import ServerState
+from redistrio.features.replication.record import RoleRecord
 from redistrio.features.replication.replicas import Replicas
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
+from redistrio.tasks import Notifier
 
 LinkState = Literal["connect", "connecting", "handshake", "sync", "connected"]
 
 _UNBLOCKED = "force unblock from blocking operation, instance state changed (master -> replica?)"
 
 
-@dataclass
+class Inbox(Protocol):
+    """What a connection has received from the master, and has not yet applied."""
+
+    def apply_all(self, asker: Client | None) -> None:
+        """See `Role.apply_received`."""
+
+    def discard(self) -> None:
+        """The role has changed, so nothing more of it may be applied."""
+
+
+@dataclass(eq=False)
 class MasterLink:
     """How things stand with one master. Each REPLICAOF makes a new one."""
 
@@ -29,7 +42,8 @@ class MasterLink:
     """A command has named this master, and we have not yet synced. Its data may replace ours."""
     refusal: str = ""
     """Why we keep our data and stay unlinked, until REPLICAOF is given again."""
-    state: LinkState = "connect"
+    state: AsyncValue[LinkState] = field(default_factory=lambda: AsyncValue("connect"))
+    inbox: Inbox | None = None
     heard_at: float = -math.inf
     """When the latest of its data arrived."""
     lost_at: float | None = None
@@ -37,6 +51,10 @@ class MasterLink:
     """Ahead of the stream's offset by what has arrived but has not been applied."""
     snapshot_size: int = 0
     snapshot_received: int = 0
+
+    @property
+    def is_up(self) -> bool:
+        return self.state.value == "connected"
 
 
 @dataclass(eq=False)
@@ -50,6 +68,8 @@ class Failover:
     """We follow the target, but it has not yet agreed to be the master."""
     is_in_doubt: bool = False
     """The target has been asked to take over and has not answered, so it may be the master."""
+    scope: trio.CancelScope = field(default_factory=trio.CancelScope)
+    """The order is carried out inside it, and it is cancelled as the order ends."""
 
 
 class Role:
@@ -60,14 +80,17 @@ class Role:
 
     def __init__(
         self,
+        *,
         keyspace: Keyspace,
         replicas: Replicas,
+        record: RoleRecord,
         clients: Clients,
         state: ServerState,
-        pauses: Pauses,
+        notifier: Notifier,
         log: Log,
     ) -> None:
-        self.master_link: MasterLink | None = None
+        self.master = AsyncValue[MasterLink | None](None)
+        """None on a master. The task that follows a master lives until this changes."""
         self.failover: Failover | None = None
         self.can_resume = False
         """The data is exactly that of the stream's id and offset."""
@@ -77,12 +100,9 @@ class Role:
         """Which write or snapshot we could not apply, until a sync has made up for it."""
         self.refused_id = ""
         """The replication id of a master that came back empty, and whose snapshot we refused."""
-        self.on_leaving: list[Callable[[Client | None], None]] = []
-        """See `apply_received`."""
-        self.on_change: list[Callable[[], None]] = []
-        self.on_link_change: list[Callable[[], None]] = []
-        self.make_lasting: Callable[[Address | None], None] = lambda master: None
-        """Records a role that we are about to take, for the next start. Raises `CommandError`."""
+        self.is_stalled = False
+        """An embedded replica applies nothing new for as long as a test wants it to lag."""
+        self.record = record
         self.replicas = replicas
         self._stream = replicas.stream
         self._config = keyspace.config
@@ -90,13 +110,15 @@ class Role:
         self._changes = keyspace.changes
         self._clients = clients
         self._state = state
-        self._pauses = pauses
+        self._notifier = notifier
         self._overruled: set[int] = set()
         """The ids of the other clients that were connected at the latest REPLICAOF."""
         self.log = log
         self._set_master(self._config.replicaof)
-        # First, so that the AOF which is rewritten for the gap gets no position in the stream.
-        keyspace.changes.journal.on_gap.insert(0, self._close_gap)
+
+    @property
+    def master_link(self) -> MasterLink | None:
+        return self.master.value
 
     @property
     def is_settled_replica(self) -> bool:
@@ -117,8 +139,16 @@ class Role:
 
         Call it before a stop. `asker` is the client whose command is running, if one is.
         """
-        for callback in self.on_leaving:
-            callback(asker)
+        if self.master_link and self.master_link.inbox:
+            self.master_link.inbox.apply_all(asker)
+
+    async def halt_if_replaced(self, link: MasterLink) -> None:
+        """For a task of `link`, before a step that only the current link may take.
+
+        `move_on_when` cancels that task a few steps after the role has changed, not at once.
+        """
+        if link is not self.master_link:
+            await trio.sleep_forever()
 
     def note_replicaof(self, sender: Client) -> None:
         """A REPLICAOF overrules any request to take over that is still on its way to us."""
@@ -134,10 +164,10 @@ class Role:
         self.failure = self.failure or failure
         # One that waits for a snapshot would get our data under the master's id and offset.
         self.replicas.drop_all()
-        if self.master_link and self.master_link.state == "connected":
-            self.set_link_state("connect")
+        if self.master_link and self.master_link.is_up:
+            self.set_link_state(self.master_link, "connect")
 
-    def _close_gap(self) -> None:
+    def close_gap(self) -> None:
         """A write has ended in an unexpected error, so the data is not that of the stream."""
         if self.master_link:
             self.fall_out_of_step("an internal error in a write")
@@ -184,48 +214,49 @@ class Role:
             stream.disown()
         self._set_master(None)
 
-    def set_link_state(self, state: LinkState) -> None:
-        if self.master_link:
-            if self.master_link.state == "connected":
-                self.master_link.lost_at = self._clock.steady()
-            if state in ("sync", "connected"):
-                self.master_link.heard_at = self._clock.steady()
-            self.master_link.state = state
-            self.refresh_state()
-            for callback in self.on_link_change:
-                callback()
+    def set_link_state(self, link: MasterLink, state: LinkState) -> None:
+        if link.is_up:
+            link.lost_at = self._clock.steady()
+        if state in ("sync", "connected"):
+            link.heard_at = self._clock.steady()
+        link.state.value = state
+        self.refresh_state()
+        self._notifier.notify_all()
 
     def refresh_state(self) -> None:
         good = None if self.master_link else self.good_replicas
         self._state.set_role(
             is_replica=self.master_link is not None,
-            is_cut_off=self.master_link is not None and self.master_link.state != "connected",
+            is_cut_off=self.master_link is not None and not self.master_link.is_up,
             lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
         )
 
     def _set_master(self, master: Address | None, *, is_newly_chosen: bool = False) -> None:
-        self.master_link = MasterLink(master, is_newly_chosen) if master else None
+        if self.master_link and self.master_link.inbox:
+            self.master_link.inbox.discard()
+        self.master.value = MasterLink(master, is_newly_chosen) if master else None
         self.refused_id = ""
         self._config.replicaof, self._changes.follows_master = master, master is not None
         self._stream.follow_role()
         self.refresh_state()
-        self._changed()
+        self.record.follow_role()
+        self._notifier.notify_all()
 
     # Failover
 
     def begin_failover(self, order: Failover) -> None:
         self.failover = order
-        self._pauses.impose("failover")
-        self._changed()
+        self._notifier.notify_all()
 
     def hand_over(self, order: Failover, target: Address) -> None:
         order.target, order.is_under_way = target, True
         self.follow(target)
 
     def end_failover(self) -> None:
+        if self.failover:
+            self.failover.scope.cancel()
         self.failover = None
-        self._pauses.lift("failover")
-        self._changed()
+        self._notifier.notify_all()
 
     def abort_failover(self, reason: str) -> None:
         if order := self.failover:
@@ -233,7 +264,3 @@ class Role:
             if order.is_under_way and not order.is_in_doubt:
                 self.promote()
             self.end_failover()
-
-    def _changed(self) -> None:
-        for callback in self.on_change:
-            callback()

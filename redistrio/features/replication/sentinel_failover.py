@@ -14,16 +14,18 @@ outlasts SHUTDOWN ABORT, a deadline and, through the role file, a restart.
 
 import trio
 
+from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
-from redistrio.core.engine import Engine
+from redistrio.core.pauses import Pause, Pauses
+from redistrio.core.state import ServerState
+from redistrio.features.replication.acknowledgements import Acknowledgements
 from redistrio.features.replication.dialing import LinkError
-from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.inquiry import RefusalError, is_same
 from redistrio.features.replication.record_format import SentinelRequest
 from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.role import Role
 from redistrio.features.replication.sentinel_client import ListedReplica, Opinion, connect, survey
-from redistrio.features.replication.sentinels import Sentinel
-from redistrio.features.replication.sockets import Sockets
+from redistrio.features.replication.sentinels import Sentinel, Sentinels
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.tasks import Notifier
@@ -42,25 +44,35 @@ class SentinelFailover:
 
     def __init__(
         self,
-        engine: Engine,
-        replication: Replication,
-        sockets: Sockets,
+        *,
+        config: Config,
+        run_id: str,
+        role: Role,
+        sentinels: Sentinels,
+        acknowledgements: Acknowledgements,
+        state: ServerState,
+        pauses: Pauses,
         notifier: Notifier,
         log: Log,
     ) -> None:
-        self._config = engine.keyspace.config
-        self._run_id = engine.run_id
-        self._state = engine.state
-        self._pauses = engine.pauses
-        self._role = replication.role
-        self._record = replication.record
-        self._sentinels = replication.sentinels
-        self._acknowledgements = replication.acknowledgements
-        self._sockets = sockets
+        self._config = config
+        self._run_id = run_id
+        self._state = state
+        self._pauses = pauses
+        self._pause: Pause | None = None
+        """The one pause that is no scope, since no task lasts as long as it may."""
+        self._role = role
+        self._record = role.record
+        self._sentinels = sentinels
+        self._acknowledgements = acknowledgements
         self._notifier = notifier
         self._log = log
         self._is_asking = False
         self._requested_at = 0.0
+
+    def hold_writes(self) -> None:
+        """Until the recorded request has an outcome."""
+        self._pause = self._pause or self._pauses.writes("sentinel")
 
     # Asking
 
@@ -78,7 +90,6 @@ class SentinelFailover:
             if asked_at != stream.data_offset:  # A script that ends may still move it.
                 asked_at = stream.data_offset
                 self._acknowledgements.ask()
-                self._sockets.settle()
             try:
                 await self._ask_any(target)
             except _NotYetError as error:
@@ -115,13 +126,16 @@ class SentinelFailover:
             if self._role.master_link or self._record.request:
                 return
             request = SentinelRequest(
-                *(sentinel.address, sentinel.group, opinion.master),
-                *(opinion.config_epoch, opinion.timeout_ms),
+                sentinel=sentinel.address,
+                group=sentinel.group,
+                own_address=opinion.master,
+                config_epoch=opinion.config_epoch,
+                timeout_ms=opinion.timeout_ms,
             )
             self._record.keep(None, request=request)
             try:
                 self._is_asking = True
-                self._pauses.impose("sentinel")
+                self.hold_writes()
                 await client.fail_over()
                 self._log.notice(f"Sentinel {sentinel.address} has begun a failover.")
             except RefusalError:
@@ -166,10 +180,10 @@ class SentinelFailover:
 
     async def run(self) -> None:
         """Runs until cancelled."""
-        record, pauses = self._record, self._pauses.by_purpose
+        record = self._record
         while True:
             await self._notifier.wait_until(
-                lambda: not self._is_asking and (record.request or "sentinel" in pauses)
+                lambda: not self._is_asking and (record.request or self._pause)
             )
             if request := record.request:
                 await self._see_through(request)
@@ -212,8 +226,9 @@ class SentinelFailover:
 
     def _conclude(self) -> None:
         self._record.confirm()
-        self._pauses.lift("sentinel")
-        self._sockets.settle()
+        pause, self._pause = self._pause, None
+        if pause:
+            pause.end()
         self._notifier.notify_all()
 
 

@@ -14,8 +14,11 @@ from dataclasses import dataclass
 
 from redistrio.config.topics.replication import Address
 from redistrio.core.client import Client
-from redistrio.core.engine import Engine
-from redistrio.protocol.requests import Request
+from redistrio.core.clients import Clients
+from redistrio.core.pauses import Pauses
+from redistrio.core.pubsub import PubSub
+from redistrio.core.table import CommandTable
+from redistrio.keyspace.clock import Clock
 from redistrio.protocol.text import to_text
 
 HELLO_CHANNEL = b"__sentinel__:hello"
@@ -42,12 +45,15 @@ class Sentinel:
 class Sentinels:
     """The table of Sentinels. PUBLISH goes through it on its way to the subscribers."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.pubsub = engine.pubsub
-        self._engine = engine
-        self._clock = engine.keyspace.clock
+    def __init__(
+        self, *, pubsub: PubSub, table: CommandTable, clients: Clients, pauses: Pauses, clock: Clock
+    ) -> None:
+        self.pubsub = pubsub
+        self._table = table
+        self._clients = clients
+        self._pauses = pauses
+        self._clock = clock
         self._heard_at: dict[Sentinel, float] = {}
-        engine.table.on_bound.append(self._let_hellos_pass_pauses)
 
     @property
     def known(self) -> list[Sentinel]:
@@ -58,7 +64,7 @@ class Sentinels:
         """Also true if a Sentinel has connected, and its first hello is still to come."""
         return bool(self.known) or any(
             _is_sentinel_name(client.name) and self._may_change_roles(client)
-            for client in self._engine.clients
+            for client in self._clients
         )
 
     def hear(self, client: Client, message: bytes) -> None:
@@ -83,23 +89,13 @@ class Sentinels:
         A held hello would also hold the PINGs that follow it. The Sentinel would then take us for
         dead, and promote a replica without waiting for it to catch up.
         """
-        purposes = self._engine.pauses.by_purpose
+        purposes = self._pauses.purposes
         return bool(purposes) and "client" not in purposes
-
-    def _let_hellos_pass_pauses(self) -> None:
-        publish = self._engine.table.by_real_name[b"publish"]
-        flags = publish.command.flags
-
-        def find_flags(args: Request) -> frozenset[str]:
-            is_local = len(args) > 1 and args[1] == HELLO_CHANNEL and self.hellos_stay_local
-            return flags - {"may_replicate"} if is_local else flags
-
-        publish.flag_finder = find_flags
 
     def _may_change_roles(self, client: Client) -> bool:
         if client.user is None or client.is_master or client.caller:
             return False
-        commands, access = self._engine.table.by_real_name, self._engine.access
+        commands, access = self._table.by_real_name, self._clients.access
         return any(
             access.permits(client, commands[name].command, [name, b"no", b"one"])
             for name in (b"slaveof", b"replicaof")

@@ -10,15 +10,16 @@ from dataclasses import dataclass
 
 import trio
 
+from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
-from redistrio.core.engine import Engine
+from redistrio.core.busy import Busy
+from redistrio.core.clients import Clients
 from redistrio.features.replication.dialing import LinkError, Peer, dial, login
 from redistrio.features.replication.failover import Failovers
-from redistrio.features.replication.feature import Replication
 from redistrio.features.replication.inquiry import RefusalError, inquire, number, replication_info
-from redistrio.features.replication.role import Failover
+from redistrio.features.replication.role import Failover, Role
 from redistrio.features.replication.sentinel_failover import SentinelFailover
-from redistrio.features.replication.sentinels import HELLO_CHANNEL
+from redistrio.features.replication.sentinels import HELLO_CHANNEL, Sentinels
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.tasks import Notifier, first_leaf
@@ -54,19 +55,23 @@ class ShutdownFailover:
 
     def __init__(
         self,
-        engine: Engine,
-        replication: Replication,
+        *,
+        config: Config,
+        role: Role,
+        sentinels: Sentinels,
         failovers: Failovers,
         through_sentinel: SentinelFailover,
+        clients: Clients,
+        busy: Busy,
         notifier: Notifier,
         log: Log,
     ) -> None:
-        self._config = engine.keyspace.config
-        self._busy = engine.busy
-        self._clients = engine.clients
-        self._role = replication.role
-        self._record = replication.record
-        self._sentinels = replication.sentinels
+        self._config = config
+        self._busy = busy
+        self._clients = clients
+        self._role = role
+        self._record = role.record
+        self._sentinels = sentinels
         self._failovers = failovers
         self._through_sentinel = through_sentinel
         self._notifier = notifier
@@ -106,7 +111,7 @@ class ShutdownFailover:
                 return
 
     async def _see_failover_through(self, candidates: dict[Address, _Candidate]) -> None:
-        """If FAILOVER has come first, it chooses the heir, and the others still need telling."""
+        """If FAILOVER has come first, it chooses the target, and the others still need telling."""
         async with trio.open_nursery() as nursery:
             if self._role.failover and not self._sentinels.are_watching():
                 self._enlist(candidates, nursery)
@@ -191,11 +196,12 @@ class ShutdownFailover:
 
     async def _promote(self, target: Address) -> None:
         role, order = self._role, Failover(target)
-        if self._busy.client:  # The heir will not get its script's writes, so it gets no reply.
+        if self._busy.client:  # The target will lack its script's writes, so it gets no reply.
             self._clients.kill(self._busy.client)
         self._log.notice(f"Failover target {target} is synced, failing over.")
         role.begin_failover(order)
-        await self._failovers.swap(order, target)
+        with order.scope:
+            await self._failovers.swap(order, target)
 
     async def _redirect(self, master: Address, candidates: dict[Address, _Candidate]) -> None:
         """As Sentinel does, we have each make its new role last, by CONFIG REWRITE."""

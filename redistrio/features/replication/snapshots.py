@@ -9,15 +9,17 @@ from functools import partial
 from typing import BinaryIO
 
 import trio
+from trio_util import run_and_cancelling
 
-from redistrio.core.engine import Engine
-from redistrio.features.persistence.children import Exit
-from redistrio.features.persistence.feature import Persistence
+from redistrio.core.pauses import Pauses
+from redistrio.core.state import ServerState
+from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, TransferJob
+from redistrio.features.persistence.saver import Saver
 from redistrio.features.replication.replica import Replica
 from redistrio.features.replication.replicas import Replicas
-from redistrio.features.replication.sockets import Sockets
 from redistrio.formats.disk import Disk
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.tasks import Notifier
 
@@ -35,26 +37,30 @@ class Source:
 
 
 class Snapshots:
+    """Has a child write a snapshot whenever replicas wait for one, to the disk or to a socket."""
+
     def __init__(
         self,
-        engine: Engine,
-        persistence: Persistence,
+        *,
+        keyspace: Keyspace,
+        state: ServerState,
+        pauses: Pauses,
+        saver: Saver,
+        children: ChildManager,
         replicas: Replicas,
-        sockets: Sockets,
         notifier: Notifier,
         disk: Disk,
         log: Log,
     ) -> None:
         self.sources: dict[Replica, Source] = {}
         """Until the replica's link takes it."""
-        self._keyspace = engine.keyspace
-        self._config = engine.keyspace.config
-        self._state = engine.state
-        self._pauses = engine.pauses
-        self._saver = persistence.saver
-        self._children = persistence.children
+        self._keyspace = keyspace
+        self._config = keyspace.config
+        self._state = state
+        self._pauses = pauses
+        self._saver = saver
+        self._children = children
         self._replicas = replicas
-        self._sockets = sockets
         self._notifier = notifier
         self._disk = disk
         self._log = log
@@ -62,7 +68,7 @@ class Snapshots:
     async def run(self) -> None:
         """One at a time, as there is only one child. Runs until cancelled."""
         while True:
-            group = await self._notifier.wait_until(self._due_group)
+            group = await self._next_group()
             is_diskless = self._goes_diskless(group[0])
             target = "replicas sockets" if is_diskless else "disk"
             self._log.notice(f"Starting BGSAVE for SYNC with target: {target}")
@@ -71,7 +77,23 @@ class Snapshots:
             except* MemoryError:
                 self._fail(group, "BGSAVE for replication failed: out of memory")
                 self._children.cancel(TransferJob)
-            self._sockets.settle()
+
+    async def _next_group(self) -> list[Replica]:
+        while True:
+            await self._notifier.wait_until(self._ends_of_delay)
+            await self._children.current.wait_value(None)
+            now = trio.current_time()
+            with trio.move_on_at(
+                min((t for t in self._ends_of_delay() if t > now), default=math.inf)
+            ):
+                await self._notifier.wait_until(self._due_group)
+            if not self._children.child and (group := self._due_group()):
+                return group
+
+    def _ends_of_delay(self) -> list[float]:
+        """Until when each waiting replica lets others join it for a diskless transfer."""
+        delay = self._config.repl_diskless_sync_delay
+        return [each.attached_at + delay for each in self._replicas if each.awaits_snapshot]
 
     def _goes_diskless(self, replica: Replica) -> bool:
         return replica.takes_eof and (self._config.repl_diskless_sync or replica.filter is not None)
@@ -86,7 +108,7 @@ class Snapshots:
 
     def _due_group(self) -> list[Replica]:
         state, config = self._state, self._config
-        if self._children.child or state.busy_error or state.stopped or state.loading_aside:
+        if state.busy_error or state.stopped or state.loading_aside:
             return []
         for first in self._replicas:
             if first.awaits_snapshot:
@@ -94,22 +116,20 @@ class Snapshots:
                 # Nobody can join a diskless transfer later, so more replicas get time to come.
                 if (
                     not self._goes_diskless(first)
-                    or trio.current_time() - first.attached_at >= config.repl_diskless_sync_delay
+                    or trio.current_time() >= first.attached_at + config.repl_diskless_sync_delay
                     or len(group) >= (config.repl_diskless_sync_max_replicas or math.inf)
-                    or "shutdown" in self._pauses.by_purpose
+                    or "shutdown" in self._pauses.purposes
                 ):
                     return group
         return []
 
     async def _through_disk(self, group: list[Replica]) -> None:
-        job = self._saver.start_background()
+        job = self._saver.start_background(on_end=partial(self._open_for, group))
         if job is None:
             self._fail(group, "BGSAVE for replication failed")
             return
         for replica in group:
             self._replicas.begin_snapshot(replica)
-        job.on_end.append(partial(self._open_for, group, job))
-        self._sockets.settle()
 
         def is_useless() -> bool:
             return not (self._still_here(group) or self._config.save)
@@ -125,7 +145,6 @@ class Snapshots:
                 self._log.notice("Waiting for end of BGSAVE for SYNC")
                 self._replicas.begin_snapshot(replica, like=self._still_here(group)[0])
                 group.append(replica)
-            self._sockets.settle()
 
     def _latecomers(self, group: list[Replica]) -> list[Replica]:
         """They can join as long as somebody has kept the stream since the snapshot."""
@@ -150,12 +169,13 @@ class Snapshots:
             self._disk.discard(job.path)
 
     async def _through_socket(self, group: list[Replica]) -> None:
+        relay = trio.CancelScope()  # A child that succeeds outlives the relay.
         try:
             job = TransferJob(self._keyspace, self._disk, group[0].filter)
             with contextlib.ExitStack() as unless_started:
                 unless_started.callback(job.outlet.close)
                 unless_started.callback(job.discard, "")
-                pid = self._children.start_child(job, self._log_end_of_transfer)
+                pid = self._children.start_child(job, self._log_end_of_transfer, relay.cancel)
                 unless_started.pop_all()
         except OSError as error:
             self._fail(group, f"BGSAVE for replication failed: {error.strerror}")
@@ -168,12 +188,9 @@ class Snapshots:
             outlets.append(outlet)
             self.sources[replica] = Source(inlet.receive, inlet.close, is_diskless=True)
         self._notifier.notify_all()
-        with trio.CancelScope() as relay, trio.socket.from_stdlib_socket(job.outlet) as pipe:
-            job.on_end.append(relay.cancel)  # A child that succeeds outlives the relay.
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._end_if_deserted, group)
+        with relay, trio.socket.from_stdlib_socket(job.outlet) as pipe:
+            async with run_and_cancelling(self._end_if_deserted, group):
                 is_whole = await _relay(pipe, outlets, job.mark)
-                nursery.cancel_scope.cancel()
             if is_whole:
                 self._log.warning(
                     "Diskless rdb transfer, done reading from pipe,"

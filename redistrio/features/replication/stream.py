@@ -22,6 +22,8 @@ is_replication_id = re.compile(rb"[0-9a-f]{40}").fullmatch
 
 
 class Stream:
+    """This server's stream, whether it writes that itself or copies it from its master."""
+
     def __init__(self, keyspace: Keyspace) -> None:
         self.id = secrets.token_hex(20)
         self.offset = 0
@@ -144,6 +146,7 @@ class Stream:
         offset = self.offset + len(data)  # If memory runs out, neither has changed.
         self._fresh.append(data)
         self.offset = offset
+        self._changes.journal.flush_signal.set()
 
     def forget_selection(self) -> None:
         """Have the next write name its database, for a replica that starts reading there."""

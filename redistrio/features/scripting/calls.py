@@ -1,10 +1,16 @@
 """The commands that a script runs: which it may, and on whose behalf."""
 
-from redistrio.core.blocking import Block
+from redistrio.core.block import Block
+from redistrio.core.checks import Checks
 from redistrio.core.client import Client, NoLink, PendingClients
-from redistrio.core.engine import Engine
-from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand
+from redistrio.core.clients import AccessControl
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.feature import Features
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand, CommandTable
 from redistrio.keyspace.journal import TO_ALL, TO_AOF, TO_REPLICAS
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
@@ -13,17 +19,32 @@ _NO_FLAGS: frozenset[str] = frozenset()
 
 
 class Calls:
-    def __init__(self, engine: Engine) -> None:
-        self.client = Client(0, NoLink(), engine.keyspace.databases[0], PendingClients())
+    """Runs the commands of `redis.call`, with the checks that apply inside a script."""
+
+    def __init__(
+        self,
+        *,
+        keyspace: Keyspace,
+        table: CommandTable,
+        dispatcher: Dispatcher,
+        state: ServerState,
+        checks: Checks,
+        access: AccessControl,
+        features: Features,
+        statistics: Statistics,
+    ) -> None:
+        self.client = Client(0, NoLink(), keyspace.databases[0], PendingClients())
         """Commands run through this, so a SELECT does not outlast the script."""
         self.has_written = False
         self.honours_noscript = True
-        self._table = engine.table
-        self._changes = engine.keyspace.changes
-        self._state = engine.state
-        self._access = engine.access
-        self._dispatcher = engine.dispatcher
-        self._error_counts = engine.statistics.errors
+        self._table = table
+        self._changes = keyspace.changes
+        self._state = state
+        self._checks = checks
+        self._features = features
+        self._access = access
+        self._dispatcher = dispatcher
+        self._error_counts = statistics.errors
         self._is_read_only = self._ignores_memory = False
         self._fast_path_level = NOTHING
 
@@ -100,8 +121,8 @@ class Calls:
         if self.has_written or is_obeyed:
             return
         if "denyoom" in flags:
-            self._state.check_reserve()
+            self._checks.check_reserve()
         if "write" in flags:
-            self._state.check_write()
-        if self._state.check_memory and not self._ignores_memory:
-            self._state.check_memory(client, flags)
+            self._checks.check_write()
+        if self._state.has_maxmemory and not self._ignores_memory:
+            self._features.make_room(client, flags)

@@ -1,48 +1,91 @@
-"""The parts of this package, put together."""
+"""Lua: scripts, functions, and taking turns with one that is busy."""
 
-from collections.abc import Callable
-from functools import partial
+import trio
+from trio_util import AsyncValue
 
-from redistrio.core.engine import Engine
-from redistrio.core.statistics import Fields
+from redistrio.core.busy import Busy
+from redistrio.core.checks import Checks
+from redistrio.core.clients import AccessControl
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.feature import Feature, Features, InfoFields
+from redistrio.core.state import ServerState
+from redistrio.core.statistics import Statistics
+from redistrio.core.table import CommandTable
 from redistrio.features.eviction.breakdown import human
 from redistrio.features.scripting.bridge import ScriptServices
 from redistrio.features.scripting.cache import ScriptCache
 from redistrio.features.scripting.calls import Calls
 from redistrio.features.scripting.functions import Functions
 from redistrio.features.scripting.runner import Runner
-from redistrio.features.scripting.script import flags_of_request
 from redistrio.features.scripting.watchdog import Watchdog
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
-from redistrio.protocol.requests import Request
-
-_FindDeclared = Callable[[bytes], frozenset[str] | None]
+from redistrio.tasks import TaskGuard
 
 
-class Scripting:
-    def __init__(self, engine: Engine, log: Log) -> None:
-        keyspace, table = engine.keyspace, engine.table
+class Scripting(Feature):
+    """Holds the scripts and the functions, each with an interpreter of their own."""
+
+    def __init__(
+        self,
+        *,
+        keyspace: Keyspace,
+        table: CommandTable,
+        dispatcher: Dispatcher,
+        state: ServerState,
+        checks: Checks,
+        access: AccessControl,
+        busy: Busy,
+        features: Features,
+        statistics: Statistics,
+        guard: TaskGuard,
+        log: Log,
+    ) -> None:
         config, random = keyspace.config, keyspace.databases[0].random
-        self.calls = Calls(engine)
-        watchdog = Watchdog(config, engine.busy, log)
-        host = ScriptServices(self.calls, watchdog, config, log, random, engine.statistics.errors)
-        self.cache = ScriptCache(Runner(host, table, is_for_eval=True))
-        self.functions = Functions(keyspace, Runner(host, table, is_for_eval=False), watchdog, log)
-        self._table = table
-        table.on_bound.append(self._let_scripts_declare_flags)
-        engine.statistics.reporters["Memory"].append(self._memory_fields)
+        self.calls = Calls(
+            keyspace=keyspace,
+            table=table,
+            dispatcher=dispatcher,
+            state=state,
+            checks=checks,
+            access=access,
+            features=features,
+            statistics=statistics,
+        )
+        watchdog = Watchdog(config, busy, log)
+        for_lua = ScriptServices(self.calls, watchdog, config, log, random, statistics.errors)
+        self.cache = ScriptCache(Runner(for_lua, table, is_for_eval=True))
+        self.functions = Functions(
+            keyspace, Runner(for_lua, table, is_for_eval=False), watchdog, log
+        )
+        self.services = self.cache, self.functions
+        self._dispatcher = dispatcher
+        self._state = state
+        self._busy = busy
+        self._guard = guard
+        self._is_busy = AsyncValue(False)
 
-    def _let_scripts_declare_flags(self) -> None:
-        finders: dict[str, _FindDeclared] = {
-            "eval": self.cache.flags_of_body,
-            "evalsha": self.cache.flags_of_sha,
-            "fcall": self.functions.flags_of,
-        }
-        for bound in self._table:
-            if find_declared := finders.get(bound.command.name.removesuffix("_ro")):
-                bound.flag_finder = partial(_flags_for, bound.command.flags, find_declared)
+    async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+        """Runs until cancelled, which ends a script that is still busy."""
+        await self._guard.run_all(self._resume_busy_scripts, task_status=task_status)
 
-    def _memory_fields(self) -> Fields:
+    async def _resume_busy_scripts(self) -> None:
+        try:
+            while await self._is_busy.wait_value(True):
+                while self._busy.client:
+                    await trio.lowlevel.checkpoint()  # Now the other clients are answered.
+                    self._dispatcher.resume_busy()
+        except trio.Cancelled:
+            self._state.stop()
+            self._busy.resume()
+            raise
+
+    def state_changed(self) -> None:
+        self._is_busy.value = self._state.busy_error is not None
+
+    def info(self, section: str) -> InfoFields:
+        if section != "Memory":
+            return {}
         for_eval, for_functions = self.cache.runner.memory_used, self.functions.runner.memory_used
         libraries = self.functions.libraries.values()
         return {
@@ -56,7 +99,3 @@ class Scripting:
             "used_memory_vm_total": for_eval + for_functions,
             "used_memory_vm_total_human": human(for_eval + for_functions),
         }
-
-
-def _flags_for(own: frozenset[str], find_declared: _FindDeclared, args: Request) -> frozenset[str]:
-    return flags_of_request(own, find_declared(args[1]))

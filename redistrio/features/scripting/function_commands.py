@@ -6,7 +6,7 @@ from redistrio.core.command import Family
 from redistrio.features.scripting.dumps import dump_libraries, read_dump
 from redistrio.features.scripting.functions import Functions, Library
 from redistrio.features.scripting.runner import check_key_count
-from redistrio.features.scripting.script import FLAGS, Script, read_library_name
+from redistrio.features.scripting.script import FLAGS, Script, flags_of_request, read_library_name
 from redistrio.features.scripting.shared import (
     KILL_TIPS,
     MAY_WRITE,
@@ -29,6 +29,10 @@ _ENGINE = "LUA"
 _ON_ALL_SHARDS = "request_policy:all_shards response_policy:all_succeeded"
 
 
+def _flags_by_name(functions: Functions, flags: frozenset[str], args: Request) -> frozenset[str]:
+    return flags_of_request(flags, functions.flags_of(args[1]))
+
+
 @family.command(
     f"FCALL function {OPERANDS}",
     "Call a function",
@@ -36,6 +40,7 @@ _ON_ALL_SHARDS = "request_policy:all_shards response_policy:all_succeeded"
     arity=-3,
     flags=MAY_WRITE,
     keys=WRITTEN_KEYS,
+    find_flags=_flags_by_name,
 )
 def fcall(functions: Functions, client: Client, args: Request, is_read_only: bool = False) -> Reply:
     function = functions.find(args[1])
@@ -53,6 +58,7 @@ def fcall(functions: Functions, client: Client, args: Request, is_read_only: boo
     arity=-3,
     flags=READ_ONLY,
     keys=READ_KEYS,
+    find_flags=_flags_by_name,
 )
 def fcall_ro(functions: Functions, client: Client, args: Request) -> Reply:
     return fcall(functions, client, args, is_read_only=True)

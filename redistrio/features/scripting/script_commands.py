@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-from redistrio.commands.debug.command import subcommand
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.features.scripting.cache import ScriptCache
-from redistrio.features.scripting.calls import Calls
 from redistrio.features.scripting.runner import check_key_count
+from redistrio.features.scripting.script import flags_of_request
 from redistrio.features.scripting.shared import (
     KILL_TIPS,
     MAY_WRITE,
@@ -29,6 +28,14 @@ _NO_DEBUGGER = "redistrio has no Lua debugger"
 _ON_ALL_NODES = "request_policy:all_nodes response_policy:all_succeeded"
 
 
+def _flags_by_body(cache: ScriptCache, flags: frozenset[str], args: Request) -> frozenset[str]:
+    return flags_of_request(flags, cache.flags_of_body(args[1]))
+
+
+def _flags_by_sha(cache: ScriptCache, flags: frozenset[str], args: Request) -> frozenset[str]:
+    return flags_of_request(flags, cache.flags_of_sha(args[1]))
+
+
 @family.command(
     f"EVAL script {OPERANDS}",
     "Run a Lua script",
@@ -36,6 +43,7 @@ _ON_ALL_NODES = "request_policy:all_nodes response_policy:all_succeeded"
     arity=-3,
     flags=MAY_WRITE,
     keys=WRITTEN_KEYS,
+    find_flags=_flags_by_body,
 )
 def eval_(cache: ScriptCache, client: Client, args: Request, is_read_only: bool = False) -> Reply:
     key_count = parse_int(args[2])
@@ -50,6 +58,7 @@ def eval_(cache: ScriptCache, client: Client, args: Request, is_read_only: bool 
     arity=-3,
     flags=READ_ONLY,
     keys=READ_KEYS,
+    find_flags=_flags_by_body,
 )
 def eval_ro(cache: ScriptCache, client: Client, args: Request) -> Reply:
     return eval_(cache, client, args, is_read_only=True)
@@ -62,6 +71,7 @@ def eval_ro(cache: ScriptCache, client: Client, args: Request) -> Reply:
     arity=-3,
     flags=MAY_WRITE,
     keys=replace(WRITTEN_KEYS, notes=""),
+    find_flags=_flags_by_sha,
 )
 def evalsha(cache: ScriptCache, client: Client, args: Request, is_read_only: bool = False) -> Reply:
     if len(args[1]) == _SHA_LENGTH:
@@ -79,6 +89,7 @@ def evalsha(cache: ScriptCache, client: Client, args: Request, is_read_only: boo
     arity=-3,
     flags=READ_ONLY,
     keys=replace(READ_KEYS, notes=""),
+    find_flags=_flags_by_sha,
 )
 def evalsha_ro(cache: ScriptCache, client: Client, args: Request) -> Reply:
     return evalsha(cache, client, args, is_read_only=True)
@@ -154,9 +165,3 @@ def script_debug(cache: ScriptCache, client: Client, args: Request) -> Reply:
         case b"YES":
             raise CommandError(f"{_NO_DEBUGGER}, and would not undo a script's writes")
     raise CommandError("Use SCRIPT DEBUG YES/SYNC/NO")
-
-
-@subcommand("SET-DISABLE-DENY-SCRIPTS 0|1", "Let scripts call commands that are flagged noscript")
-def _set_disable_deny_scripts(calls: Calls, client: Client, words: list[bytes]) -> Reply:
-    calls.honours_noscript = not parse_int(words[0])
-    return OK

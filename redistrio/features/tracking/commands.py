@@ -1,14 +1,18 @@
 """The subcommands for client-side caching."""
 
-from redistrio.commands.clients.container import OWN, family
 from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
+from redistrio.core.command import Family
+from redistrio.core.tracking_mode import TrackingMode
 from redistrio.features.tracking.feature import Tracking
-from redistrio.features.tracking.mode import TrackingMode
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.replies import OK, Members, Reply
 from redistrio.protocol.requests import Request
+
+family = Family("connection", acl="connection", extends="CLIENT")
+
+_FLAGS = "noscript loading stale"
 
 
 def _parse_mode(words: Arguments, tracking: Tracking) -> TrackingMode:
@@ -42,7 +46,7 @@ def _parse_mode(words: Arguments, tracking: Tracking) -> TrackingMode:
     "Be told when keys that this connection has read change",
     since="6.0.0",
     arity=-3,
-    flags=OWN,
+    flags=_FLAGS,
 )
 def client_tracking(tracking: Tracking, client: Client, args: Request) -> Reply:
     mode = _parse_mode(Arguments(args, 3), tracking)
@@ -58,7 +62,7 @@ def client_tracking(tracking: Tracking, client: Client, args: Request) -> Reply:
     "Say whether the keys of the next command are tracked",
     since="6.0.0",
     arity=3,
-    flags=OWN,
+    flags=_FLAGS,
 )
 def client_caching(db: Database, client: Client, args: Request) -> Reply:
     mode = client.tracking
@@ -82,14 +86,18 @@ def client_caching(db: Database, client: Client, args: Request) -> Reply:
     "Get the id of the connection that gets this one's invalidations",
     since="6.0.0",
     arity=2,
-    flags=OWN,
+    flags=_FLAGS,
 )
 def client_getredir(db: Database, client: Client, args: Request) -> Reply:
     return client.tracking.redirect if client.tracking else -1
 
 
 @family.command(
-    "CLIENT TRACKINGINFO", "Describe this connection's tracking", since="6.2.0", arity=2, flags=OWN
+    "CLIENT TRACKINGINFO",
+    "Describe this connection's tracking",
+    since="6.2.0",
+    arity=2,
+    flags=_FLAGS,
 )
 def client_trackinginfo(db: Database, client: Client, args: Request) -> Reply:
     mode = client.tracking

@@ -5,35 +5,38 @@ from collections.abc import Iterable
 
 from redistrio.config.settings import Config
 from redistrio.core.client import Client, size_of_name
-from redistrio.core.engine import Engine
-from redistrio.core.statistics import Fields
+from redistrio.core.clients import Clients
+from redistrio.core.dispatch import Dispatcher
+from redistrio.core.feature import Feature, InfoFields
 from redistrio.core.table import BoundCommand
+from redistrio.core.tracking_mode import TrackingMode
 from redistrio.features.tracking.invalidations import Invalidations
-from redistrio.features.tracking.mode import TrackingMode
-from redistrio.log import Log
+from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.requests import Request
 
 _MOST_DROPPED_AT_ONCE = 5000
 
 
-class Tracking:
-    """While no client tracks, it neither follows changes nor observes commands."""
+class Tracking(Feature):
+    """Remembers what clients read. While none tracks, it follows no change and no command."""
 
-    def __init__(self, engine: Engine, log: Log) -> None:
-        self._config = config = engine.keyspace.config
-        self._followers = engine.keyspace.changes.followers
-        self._dispatcher = engine.dispatcher
-        self._clients = engine.clients.by_id
+    def __init__(self, *, keyspace: Keyspace, clients: Clients, dispatcher: Dispatcher) -> None:
+        self._config = config = keyspace.config
+        self._followers = keyspace.changes.followers
+        self._dispatcher = dispatcher
+        self._clients = clients.by_id
         self._trackers: dict[int, Client] = {}
-        self._invalidations = Invalidations(self._trackers, self._clients, engine.dispatcher)
+        self._invalidations = Invalidations(self._trackers, self._clients, clients.pending)
         self._read_by_script: set[bytes] | None = None
         """None until the running script has called a command that reads."""
-        engine.clients.on_detach.append(self.switch_off)
-        engine.chores.append(self._shrink_table)
+        self.services = (self,)
         config.when_changed(self._shrink_table, Config.tracking_table_max_keys)
-        reporters = engine.statistics.reporters
-        reporters["Clients"].append(lambda: {"tracking_clients": len(self._trackers)})
-        reporters["Stats"].append(self._report)
+
+    def cron(self) -> None:
+        self._shrink_table()
+
+    def client_closed(self, client: Client) -> None:
+        self.switch_off(client)
 
     def can_redirect_to(self, client_id: int) -> bool:
         return client_id in self._clients
@@ -75,10 +78,10 @@ class Tracking:
             # As in Redis, a script that reads anything counts as reading all its declared keys.
             read, self._read_by_script = self._read_by_script, None
             if mode:
-                declared = [args[at] for at, _ in command.find_keys(args)]
+                declared = command.keys_in(args)
                 self._remember(owner, [key for key in declared if key not in read])
         elif mode and mode.remembers_reads and _is_read(bound):
-            keys = [args[at] for at, _ in command.find_keys(args)]
+            keys = command.keys_in(args)
             self._remember(owner, keys)
             if client.caller:
                 self._read_by_script = self._read_by_script or set()
@@ -99,7 +102,11 @@ class Tracking:
         if limit := self._config.tracking_table_max_keys:
             self._invalidations.drop_oldest(min(most, len(self._invalidations.readers) - limit))
 
-    def _report(self) -> Fields:
+    def info(self, section: str) -> InfoFields:
+        if section == "Clients":
+            return {"tracking_clients": len(self._trackers)}
+        if section != "Stats":
+            return {}
         return {
             "tracking_total_keys": len(self._invalidations.readers),
             "tracking_total_items": self._invalidations.readers.pair_count,

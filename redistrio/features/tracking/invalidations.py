@@ -7,11 +7,9 @@ earlier could be followed by the very value that it declares stale, and the clie
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from redistrio.core.client import Client
-from redistrio.core.dispatch import Dispatcher
+from redistrio.core.client import Client, PendingClients
 from redistrio.features.tracking.prefixes import Prefixes
 from redistrio.features.tracking.readers import Readers
-from redistrio.keyspace.database import Database
 from redistrio.protocol.replies import Push
 
 _CHANNEL = b"__redis__:invalidate"
@@ -28,20 +26,20 @@ class Invalidations:
     """A `Follower` of the keyspace while any client tracks."""
 
     def __init__(
-        self, trackers: Mapping[int, Client], clients: Mapping[int, Client], dispatcher: Dispatcher
+        self, trackers: Mapping[int, Client], clients: Mapping[int, Client], pending: PendingClients
     ) -> None:
         self.readers = Readers(trackers)
         self.prefixes = Prefixes()
         self._trackers = trackers
         self._clients = clients
-        self._after_reply = dispatcher.after_reply
+        self._pending = pending
         self._awaits_reply = False
         self._author: Client | None = None
         self._stale: list[_Stale] = []
         self._broadcasts: dict[bytes, dict[bytes, bool]] = {}
         """By prefix: each key that has changed, and whether a command did that."""
 
-    def key_changed(self, db: Database, key: bytes, event: str) -> None:
+    def key_changed(self, db: int, key: bytes, event: str) -> None:
         is_by_command = event not in ("expired", "evicted")
         if client_ids := self.readers.pop(key):
             self._stale.append(_Stale(key, client_ids, is_by_command))
@@ -52,7 +50,7 @@ class Invalidations:
         elif self._stale or self._broadcasts:
             self.await_reply()
 
-    def contents_replaced(self, db: Database | None) -> None:
+    def contents_replaced(self, db: int | None) -> None:
         self.readers.clear()
         if not self._stale or self._stale[-1].key is not None:
             self._stale.append(_Stale(None, list(self._trackers), is_by_command=False))
@@ -73,7 +71,7 @@ class Invalidations:
     def await_reply(self) -> None:
         if not self._awaits_reply:
             self._awaits_reply = True
-            self._after_reply.append(self._send_all)
+            self._pending.call_after_reply(self._send_all)
 
     def _send_all(self) -> None:
         author = self._author

@@ -37,7 +37,7 @@ class Snapshot:
         return cls(
             [(db.number, db.data, db.expires) for db in keyspace.databases if db.data],
             keyspace.libraries,
-            keyspace.history(),
+            keyspace.changes.journal.position(),
             int(keyspace.clock.wall()),
             keyspace.config.rdbcompression,
             keyspace.config.rdbchecksum,

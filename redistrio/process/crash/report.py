@@ -105,7 +105,7 @@ class CrashReporter:
             yield f"  {line}"
 
     def _client_lines(self) -> Iterator[str]:
-        for client in self._runtime.engine.clients:
+        for client in self._runtime.clients:
             yield describe(client).rstrip()
 
     def _current_client_lines(self) -> Iterator[str]:

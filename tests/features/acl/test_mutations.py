@@ -37,7 +37,7 @@ def admin(tmp_path_factory):
     file = tmp_path_factory.mktemp("mutations") / "users.acl"
     file.touch()
     with ThreadedServer(file.parent, aclfile=file) as server, Wire(server.port) as wire:
-        wire.file, wire.access = file, server.runtime.engine.access
+        wire.file, wire.access = file, server.runtime.access
         yield wire
 
 
@@ -47,8 +47,7 @@ def check_round_trips(admin):
     assert admin.file.read_bytes().splitlines() == listed
 
     written, read = Config(), Config()
-    written.users_to_write = admin.access.rules_by_user
-    ConfigLoader(read).load(rewrite(b"", written), "a.conf")
+    ConfigLoader(read).load(rewrite(b"", written, admin.access.rules_by_user()), "a.conf")
     assert [b" ".join((b"user", *each.words)) for each in read.users.values()] == listed
 
 

@@ -20,7 +20,7 @@ def test_the_limit_holds(cache, policy):
     assert limit - 20_000 < wire.figure("used_memory") <= limit
     assert wire.figure("evicted_keys") == 2200 - wire("DBSIZE")
     assert (wire.left("lasting") == 200) == (policy in VOLATILE)
-    assert wire.server.runtime.engine.state.fast_path_level == ALL_PLAIN
+    assert wire.server.runtime.state.fast_path_level == ALL_PLAIN
 
 
 def make_room_for(wire, count):
@@ -145,7 +145,7 @@ def test_a_large_excess_goes_in_slices_and_without_further_commands(cache):
     _, written, left = wire.pipeline(["CONFIG SET maxmemory 200kb", "SET a 1", "DBSIZE"])
     assert written == OK
     assert 2000 < left < 5000
-    data = wire.server.runtime.engine.keyspace.databases[0].data
+    data = wire.server.runtime.keyspace.databases[0].data
     wait_until(lambda: len(data) < 1000)
 
 

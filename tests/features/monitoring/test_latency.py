@@ -40,7 +40,7 @@ def test_the_worst_spike_of_each_of_the_last_seconds_is_kept(tmp_path):
         ThreadedServer(tmp_path, wall=lambda: now, latency_monitor_threshold=100_000) as server,
         Wire(server.port) as wire,
     ):
-        note_delay = server.runtime.engine.statistics.note_delay
+        note_delay = server.runtime.statistics.latency.add
         note_delay("fork", 900)
         for now in range(1001, 1201):  # noqa: B007
             for seconds in (200, 300, 99, 100):
@@ -160,7 +160,7 @@ def test_bad_percentiles(r, percent, reason):
 def test_durations_do_not_pile_up_during_a_script(own):
     own("DEBUG PAUSE-CRON 1")
     own("EVAL", "for i = 1, 40000 do redis.call('dbsize') end", 0)
-    unfolded = len(own.server.runtime.engine.table.by_full_name(b"dbsize").durations)
+    unfolded = len(own.server.runtime.table.by_full_name(b"dbsize").durations)
     own("DEBUG PAUSE-CRON 0")
     assert unfolded < 20_000
     assert own.info("commandstats")["cmdstat_dbsize"].startswith("calls=40000,")

@@ -38,7 +38,7 @@ def test_libraries_are_in_the_aof(tmp_path, preamble):
 def test_a_stored_library_that_fails_to_load_is_kept(tmp_path):
     source = b"#!lua name=newer\nserver.register_function('f', function() end)"
     with ThreadedServer(tmp_path) as server, Wire(server.port) as wire:
-        server.runtime.engine.keyspace.libraries = (source,)
+        server.runtime.keyspace.libraries = (source,)
         wire("SAVE")
     with ThreadedServer(tmp_path) as server, Wire(server.port) as wire:
         wire("FUNCTION", "LOAD", library("return 1"))

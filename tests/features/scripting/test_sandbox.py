@@ -93,7 +93,7 @@ def test_a_fault_in_a_command_cannot_be_caught(own, monkeypatch):
     def broken(db, client, args):
         raise RuntimeError("a bug")
 
-    monkeypatch.setattr(own.server.runtime.engine.table.by_spelling[b"strlen"], "handler", broken)
+    monkeypatch.setattr(own.server.runtime.table.by_spelling[b"strlen"], "handler", broken)
     for catcher in (
         "pcall(f)",
         "xpcall(f, type)",

@@ -12,6 +12,8 @@ _DISABLE_FIRST = (
 
 @dataclass(slots=True)
 class TrackingMode:
+    """The options of one client's CLIENT TRACKING. The tracking feature acts on them."""
+
     bcast: bool = False
     optin: bool = False
     optout: bool = False

@@ -1,51 +1,16 @@
-"""The supervisor of background writers, and the writer that needs no fork."""
+"""The writer of an embedded server, which needs no fork."""
 
 import contextlib
-import math
 import os
 import secrets
 import threading
-from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 import trio
 
-from redistrio.features.persistence.children import Exit, Writer
+from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import Job, SaveError
 from redistrio.tasks import start_thread
-
-
-class Child(Writer, Protocol):
-    async def wait(self) -> Exit:
-        """Called once. If cancelled, it kills the writer and leaves nothing running."""
-
-
-Spawn = Callable[[Job], Child]
-_OnExit = Callable[[Writer, Exit], None]
-
-
-class Supervisor:
-    """Commands cannot await, so they `start` a child and this task does the waiting."""
-
-    def __init__(self, spawn: Spawn) -> None:
-        self._spawn = spawn
-        self._send, self._receive = trio.open_memory_channel[tuple[Child, _OnExit]](math.inf)
-
-    def start(self, job: Job, on_exit: _OnExit) -> Writer:
-        child = self._spawn(job)
-        self._send.send_nowait((child, on_exit))
-        return child
-
-    async def run(self) -> None:
-        """Runs until cancelled."""
-        async for child, on_exit in self._receive:
-            try:
-                how = await child.wait()
-            except MemoryError:
-                child.kill()
-                how = Exit(error="Out of memory while waiting for the child")
-            on_exit(child, how)
 
 
 def shared_process_tag() -> str:

@@ -1,1 +1,0 @@
-"""The fields of INFO that no feature reports itself, as a function for each section."""
