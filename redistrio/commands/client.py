@@ -129,7 +129,8 @@ def _of_type(word: bytes) -> _Filter:
 
 
 @family.command(
-    "CLIENT LIST [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]",
+    "CLIENT LIST [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>]"
+    " [ID client-id:integer [client-id:integer ...]]",
     "Describe the connections",
     since="2.4.0",
     arity=-2,
@@ -168,7 +169,7 @@ def _kill_filter(keyword: bytes, word: bytes, caller: Client, access: AccessCont
 
 
 @family.command(
-    "CLIENT KILL [ip:port] [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>]"
+    "CLIENT KILL [ip:port] [ID client-id:integer] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>]"
     " [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>]",
     "Close connections",
     since="2.4.0",
@@ -193,7 +194,7 @@ def client_kill(clients: Clients, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "CLIENT UNBLOCK client-id [TIMEOUT | ERROR]",
+    "CLIENT UNBLOCK client-id:integer [TIMEOUT | ERROR]",
     "End a connection's wait for keys",
     since="5.0.0",
     arity=-3,
@@ -217,7 +218,7 @@ def client_unblock(clients: Clients, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "CLIENT PAUSE timeout [WRITE | ALL]",
+    "CLIENT PAUSE timeout:integer [WRITE | ALL]",
     "Hold all commands, or only writes, for so many milliseconds",
     since="2.9.50",
     arity=-3,

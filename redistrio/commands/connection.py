@@ -45,7 +45,11 @@ def echo(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SELECT index", "Change to another database", since="1.0.0", arity=2, flags="loading stale fast"
+    "SELECT index:integer",
+    "Change to another database",
+    since="1.0.0",
+    arity=2,
+    flags="loading stale fast",
 )
 def select(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     client.db = named_database(keyspace, args[1])
@@ -68,7 +72,7 @@ def auth(access: Access, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "HELLO [protover [AUTH username password] [SETNAME clientname]]",
+    "HELLO [protover:integer [AUTH username password] [SETNAME clientname]]",
     "Choose the protocol version and describe the server",
     since="6.0.0",
     arity=-1,

@@ -73,7 +73,7 @@ def flushall(saver: Saver, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SWAPDB index1 index2",
+    "SWAPDB index1:integer index2:integer",
     "Exchange the contents of two databases",
     since="4.0.0",
     arity=3,

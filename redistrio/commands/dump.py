@@ -20,7 +20,8 @@ from redistrio.protocol.requests import Request
 family = Family("generic", acl="keyspace dangerous")
 
 _RESTORE_ARGUMENTS = (
-    "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]"
+    "key ttl:integer serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds:integer]"
+    " [FREQ frequency:integer]"
 )
 _HIGHEST_FREQUENCY = 255
 

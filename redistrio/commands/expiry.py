@@ -77,11 +77,19 @@ def _declare_expire(name: str, argument: str, unit: bytes, summary: str, since: 
         return 1
 
 
-_declare_expire("EXPIRE", "seconds", b"EX", "Expire a key in so many seconds", "1.0.0")
-_declare_expire("PEXPIRE", "milliseconds", b"PX", "Expire a key in so many milliseconds", "2.6.0")
-_declare_expire("EXPIREAT", "unix-time-seconds", b"EXAT", "Expire a key at a given second", "1.2.0")
+_declare_expire("EXPIRE", "seconds:integer", b"EX", "Expire a key in so many seconds", "1.0.0")
 _declare_expire(
-    "PEXPIREAT", "unix-time-milliseconds", b"PXAT", "Expire a key at a given millisecond", "2.6.0"
+    "PEXPIRE", "milliseconds:integer", b"PX", "Expire a key in so many milliseconds", "2.6.0"
+)
+_declare_expire(
+    "EXPIREAT", "unix-time-seconds:unix-time", b"EXAT", "Expire a key at a given second", "1.2.0"
+)
+_declare_expire(
+    "PEXPIREAT",
+    "unix-time-milliseconds:unix-time",
+    b"PXAT",
+    "Expire a key at a given millisecond",
+    "2.6.0",
 )
 
 

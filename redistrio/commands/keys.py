@@ -110,7 +110,7 @@ def keys(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]",
+    "SCAN cursor:integer [MATCH pattern] [COUNT count:integer] [TYPE type]",
     "List the keys a few at a time",
     since="2.8.0",
     arity=-2,
@@ -182,7 +182,7 @@ def _rename(db: Database, source: bytes, target: bytes, *, overwrite: bool) -> b
 
 
 @family.command(
-    "RENAME key newkey",
+    "RENAME key newkey:key",
     "Rename a key, replacing any key of that name",
     since="1.0.0",
     arity=3,
@@ -195,7 +195,7 @@ def rename(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "RENAMENX key newkey",
+    "RENAMENX key newkey:key",
     "Rename a key, unless the new name is taken",
     since="1.0.0",
     arity=3,
@@ -207,7 +207,7 @@ def renamenx(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "MOVE key db",
+    "MOVE key db:integer",
     "Move a key to another database",
     since="1.0.0",
     arity=3,
@@ -228,7 +228,7 @@ def move(keyspace: Keyspace, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "COPY source destination [DB destination-db] [REPLACE]",
+    "COPY source:key destination:key [DB destination-db:integer] [REPLACE]",
     "Copy a key, with its expiry",
     since="6.2.0",
     arity=-3,

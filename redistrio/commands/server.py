@@ -18,7 +18,7 @@ _STRANDS = "#o."
 
 
 @family.command(
-    "LOLWUT [VERSION version]",
+    "LOLWUT [VERSION version:integer]",
     "Get a picture and the version",
     since="5.0.0",
     arity=-1,

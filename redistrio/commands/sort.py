@@ -29,7 +29,8 @@ _Sortable: TypeAlias = ListValue | SetValue | SortedSetValue
 _Lookup: TypeAlias = Callable[[bytes], bytes | None]
 
 _SYNTAX = (
-    "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA]"
+    "key [BY pattern] [LIMIT offset:integer count:integer]"
+    " [GET pattern [GET pattern ...]] [ASC | DESC] [ALPHA]"
 )
 _OPERAND_COUNTS = {b"BY": 1, b"GET": 1, b"LIMIT": 2}
 _SORTED_KEY = Keys("RO access")
@@ -203,7 +204,7 @@ def _keys_of_sort(args: Request) -> FoundKeys:
 
 
 @family.command(
-    f"SORT {_SYNTAX} [STORE destination]",
+    f"SORT {_SYNTAX} [STORE destination:key]",
     "Sort the elements of a list, set or sorted set, and get or store the result",
     since="1.0.0",
     arity=-2,

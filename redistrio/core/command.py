@@ -1,5 +1,6 @@
 """The declaration of a command. Dispatch, COMMAND, HELP and the manual all work from it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -30,6 +31,9 @@ CATEGORIES = (
     *("hyperloglog", "geo", "stream", "pubsub", "admin", "fast", "slow", "blocking"),
     *("dangerous", "connection", "transaction", "scripting"),
 )
+TYPES = ("key", "pattern", "integer", "double", "unix-time")
+"""What an argument can be besides a string, in the words of COMMAND DOCS."""
+_TYPE_SUFFIX = re.compile(rf":(?:{'|'.join(TYPES)})\b")
 _CATEGORIES_OF_FLAG = {
     "write": ("write",),
     "readonly": ("read",),
@@ -46,7 +50,7 @@ class Command:
 
     name: str
     """In lower case; `config|get` for a subcommand."""
-    syntax: str
+    typed_syntax: str
     summary: str
     group: str
     since: str
@@ -61,6 +65,11 @@ class Command:
     key_finder: Callable[[Request], FoundKeys] | None = None
     flag_finder: FlagFinder | None = None
     subcommands: dict[str, "Command"] = field(default_factory=dict)
+
+    @property
+    def syntax(self) -> str:
+        """As HELP and the manual show it, without the types of the arguments."""
+        return _TYPE_SUFFIX.sub("", self.typed_syntax)
 
     @cached_property
     def categories(self) -> frozenset[str]:
@@ -135,9 +144,11 @@ class Family:
         returns a reply, raises `CommandError`, or returns a `Block` to wait for keys.
 
         `syntax` starts with the name, and is written as in the Redis manual: `[optional]`,
-        `<one | other>`, `item [item ...]`. `acl` replaces the family's category; those that
-        follow from the flags are added either way. `find_flags` is for a command whose flags
-        depend on its arguments, as a script's do.
+        `<one | other>`, `item [item ...]`. An argument is a string unless it states one of `TYPES`,
+        as in `count:integer`, or is named after one, as `key` is.
+
+        `acl` replaces the family's category; those that follow from the flags are added either
+        way. `find_flags` is for a command whose flags depend on its arguments, as a script's do.
         """
         specs = keys if isinstance(keys, tuple) else (keys,)
         flag_set = set(flags.split())
@@ -154,7 +165,7 @@ class Family:
             siblings = container.subcommands if container else self.commands
             siblings[name.rpartition("|")[2]] = Command(
                 name=name,
-                syntax=syntax,
+                typed_syntax=syntax,
                 summary=summary,
                 group=self._group,
                 since=since,

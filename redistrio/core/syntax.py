@@ -6,38 +6,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
 
-from redistrio.core.command import Command
+from redistrio.core.command import TYPES, Command
 from redistrio.protocol.replies import Members, Reply, Status
 
 _WORDS = re.compile(r"[\[\]<>|]|[^\s\[\]<>|]+")
-_ANY = ".*"
-_INTEGERS = (
-    r"(milli)?seconds ms ttl count cursor index\d? offset numkeys limit (destination-)?db bit"
-    " (bus-)?port client-id decrement entries_added entries_read frequency len num-matches"
-    " numreplicas protover rank timeout increment min-idle-time version bits samples (.*-)?slot"
-    " epoch"
-)
-# A type, the names that have it, and in which commands. The first row that fits counts.
-_TYPES = (
-    ("key", r"key\d?|newkey|(dest|source)key|source|destination|src|dst", _ANY),
-    ("pattern", "pattern", _ANY),
-    ("unix-time", "unix-time-.*", _ANY),
-    ("double", "score|longitude|latitude|radius|width|height|weight", _ANY),
-    ("double", "timeout", "b.*(pop|move).*"),
-    ("double", "increment", ".*float|zincrby"),
-    ("double", "min|max", ".*byscore|zcount"),
-    ("integer", "start|stop|end", "bit.*|l.*|getrange|substr|zrevrange|.*byrank"),
-    ("integer", "value", "setbit|bitfield"),
-    ("integer", "|".join(_INTEGERS.split()), _ANY),
-    ("string", _ANY, _ANY),
-)
 
 
 @dataclass
 class _Argument:
+    """One node of the tree, with the fields that COMMAND DOCS gives it."""
+
     name: str
-    type: str = ""
-    """Empty for a plain value, whose type goes by its name."""
+    type: str
     token: str = ""
     optional: bool = False
     multiple: bool = False
@@ -46,10 +26,10 @@ class _Argument:
 
 
 def describe_arguments(command: Command) -> list[Reply]:
-    words = deque(_WORDS.findall(command.syntax)[command.name.count("|") + 1 :])
+    words = deque(_WORDS.findall(command.typed_syntax)[command.name.count("|") + 1 :])
     specs = range(len(command.keys))
     spec_numbers = chain(specs, repeat(specs[-1])) if specs else None
-    return [_describe(argument, command, spec_numbers) for argument in _sequence(words)]
+    return [_describe(argument, spec_numbers) for argument in _sequence(words)]
 
 
 def _sequence(words: deque[str]) -> list[_Argument]:
@@ -63,8 +43,13 @@ def _sequence(words: deque[str]) -> list[_Argument]:
         elif word != word.lower() or not any(map(str.isalpha, word)):
             arguments.append(_Argument(word.lower(), "pure-token", token=word))
         else:
-            arguments.append(_Argument(word))
+            arguments.append(_plain_value(word))
     return arguments
+
+
+def _plain_value(word: str) -> _Argument:
+    name, _, kind = word.rpartition(":")
+    return _Argument(name or word, kind) if kind in TYPES else _Argument(word, "string")
 
 
 def _add_group(arguments: list[_Argument], words: deque[str], *, optional: bool) -> None:
@@ -95,16 +80,8 @@ def _combine(arguments: list[_Argument]) -> _Argument:
     return _Argument("-".join(part.name for part in arguments), "block", parts=arguments)
 
 
-def _type_of(name: str, command: Command) -> str:
-    return next(
-        kind
-        for kind, names, commands in _TYPES
-        if re.fullmatch(names, name) and re.fullmatch(commands, command.name)
-    )
-
-
-def _describe(argument: _Argument, command: Command, spec_numbers: Iterator[int] | None) -> Reply:
-    kind = argument.type or _type_of(argument.name, command)
+def _describe(argument: _Argument, spec_numbers: Iterator[int] | None) -> Reply:
+    kind = argument.type
     fields: dict[str, Reply] = {"name": argument.name, "type": kind}
     if kind == "key" and spec_numbers:
         fields["key_spec_index"] = next(spec_numbers)
@@ -114,5 +91,5 @@ def _describe(argument: _Argument, command: Command, spec_numbers: Iterator[int]
     if flags:
         fields["flags"] = Members([Status(flag) for flag in flags])
     if argument.parts:
-        fields["arguments"] = [_describe(part, command, spec_numbers) for part in argument.parts]
+        fields["arguments"] = [_describe(part, spec_numbers) for part in argument.parts]
     return fields

@@ -42,7 +42,7 @@ def _bit_range(value: String, first: int, last: int, unit: int) -> tuple[int, in
 
 
 @family.command(
-    "SETBIT key offset value",
+    "SETBIT key offset:integer value:integer",
     "Set or clear one bit, and get what it was",
     since="2.2.0",
     arity=4,
@@ -66,7 +66,12 @@ def setbit(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "GETBIT key offset", "Get one bit", since="2.2.0", arity=3, flags="readonly fast", keys=_READ
+    "GETBIT key offset:integer",
+    "Get one bit",
+    since="2.2.0",
+    arity=3,
+    flags="readonly fast",
+    keys=_READ,
 )
 def getbit(db: Database, client: Client, args: Request) -> Reply:
     offset = parse_offset(db, args[2])
@@ -75,7 +80,7 @@ def getbit(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BITCOUNT key [start end [BYTE | BIT]]",
+    "BITCOUNT key [start:integer end:integer [BYTE | BIT]]",
     "Count the bits that are set",
     since="2.6.0",
     arity=-2,
@@ -95,7 +100,7 @@ def bitcount(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BITPOS key bit [start [end [BYTE | BIT]]]",
+    "BITPOS key bit:integer [start:integer [end:integer [BYTE | BIT]]]",
     "Find the first bit that is set, or the first that is clear",
     since="2.8.7",
     arity=-3,
@@ -124,7 +129,7 @@ def bitpos(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BITOP <AND | OR | XOR | NOT> destkey key [key ...]",
+    "BITOP <AND | OR | XOR | NOT> destkey:key key [key ...]",
     "Combine strings bit by bit, and store the result",
     since="2.6.0",
     arity=-4,

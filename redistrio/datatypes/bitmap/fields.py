@@ -20,8 +20,9 @@ family = Family("bitmap", acl="bitmap")
 
 _OPERAND_COUNTS = {b"GET": 2, b"SET": 3, b"INCRBY": 3, b"OVERFLOW": 1}
 _OPERATION_SYNTAX = (
-    "GET encoding offset | [OVERFLOW <WRAP | SAT | FAIL>]"
-    " <SET encoding offset value | INCRBY encoding offset increment>"
+    "GET encoding offset:integer | [OVERFLOW <WRAP | SAT | FAIL>]"
+    " <SET encoding offset:integer value:integer"
+    " | INCRBY encoding offset:integer increment:integer>"
 )
 
 
@@ -148,7 +149,7 @@ def bitfield(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BITFIELD_RO key [GET encoding offset [GET encoding offset ...]]",
+    "BITFIELD_RO key [GET encoding offset:integer [GET encoding offset:integer ...]]",
     "Get integers of any width from a string",
     since="6.0.0",
     arity=-2,

@@ -31,7 +31,8 @@ def _locate(db: Database, key: bytes, members: list[bytes]) -> list[Point | None
 
 
 @family.command(
-    "GEOADD key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]",
+    "GEOADD key [NX | XX] [CH] longitude:double latitude:double member"
+    " [longitude:double latitude:double member ...]",
     "Add places to a sorted set, or move them",
     since="3.2.0",
     arity=-5,

@@ -36,12 +36,14 @@ _READ = Keys("RO access")
 _OVERWRITES = "OW update"
 _DETAILS = frozenset((b"WITHDIST", b"WITHHASH", b"WITHCOORD"))
 _DETAILS_SYNTAX = "[WITHCOORD] [WITHDIST] [WITHHASH]"
-_RADIUS_SYNTAX = f"radius <{UNIT_SYNTAX}> {_DETAILS_SYNTAX} [COUNT count [ANY]] [ASC | DESC]"
+_RADIUS_SYNTAX = (
+    f"radius:double <{UNIT_SYNTAX}> {_DETAILS_SYNTAX} [COUNT count:integer [ANY]] [ASC | DESC]"
+)
 _STORE_SYNTAX = "[STORE key] [STOREDIST key]"
 _SEARCH_SYNTAX = (
-    "<FROMMEMBER member | FROMLONLAT longitude latitude>"
-    f" <BYRADIUS radius <{UNIT_SYNTAX}> | BYBOX width height <{UNIT_SYNTAX}>>"
-    " [ASC | DESC] [COUNT count [ANY]]"
+    "<FROMMEMBER member | FROMLONLAT longitude:double latitude:double>"
+    f" <BYRADIUS radius:double <{UNIT_SYNTAX}> | BYBOX width:double height:double <{UNIT_SYNTAX}>>"
+    " [ASC | DESC] [COUNT count:integer [ANY]]"
 )
 
 
@@ -130,7 +132,7 @@ def geosearch(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    f"GEOSEARCHSTORE destination source {_SEARCH_SYNTAX} [STOREDIST]",
+    f"GEOSEARCHSTORE destination:key source:key {_SEARCH_SYNTAX} [STOREDIST]",
     "Store the places in a circle or a box, or their distances",
     since="6.2.0",
     arity=-8,
@@ -142,7 +144,7 @@ def geosearchstore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    f"GEORADIUS key longitude latitude {_RADIUS_SYNTAX} {_STORE_SYNTAX}",
+    f"GEORADIUS key longitude:double latitude:double {_RADIUS_SYNTAX} {_STORE_SYNTAX}",
     "Find or store the places around a point",
     since="3.2.0",
     arity=-6,
@@ -156,7 +158,7 @@ def georadius(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    f"GEORADIUS_RO key longitude latitude {_RADIUS_SYNTAX}",
+    f"GEORADIUS_RO key longitude:double latitude:double {_RADIUS_SYNTAX}",
     "Find the places around a point",
     since="3.2.10",
     arity=-6,

@@ -80,7 +80,7 @@ def hsetnx(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "HINCRBY key field increment",
+    "HINCRBY key field increment:integer",
     "Add to the integer in a field",
     since="2.0.0",
     arity=4,
@@ -99,7 +99,7 @@ def hincrby(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "HINCRBYFLOAT key field increment",
+    "HINCRBYFLOAT key field increment:double",
     "Add a floating-point number to a field",
     since="2.6.0",
     arity=4,
@@ -232,7 +232,7 @@ def hvals(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "HRANDFIELD key [count [WITHVALUES]]",
+    "HRANDFIELD key [count:integer [WITHVALUES]]",
     "Get fields of a hash at random",
     since="6.2.0",
     arity=-2,
@@ -247,7 +247,7 @@ def hrandfield(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "HSCAN key cursor [MATCH pattern] [COUNT count]",
+    "HSCAN key cursor:integer [MATCH pattern] [COUNT count:integer]",
     "List the fields and values of a hash a few at a time",
     since="2.8.0",
     arity=-3,

@@ -80,7 +80,7 @@ def pfcount(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "PFMERGE destkey sourcekey [sourcekey ...]",
+    "PFMERGE destkey:key sourcekey:key [sourcekey:key ...]",
     "Add the elements of some HyperLogLogs to another",
     since="2.8.9",
     arity=-2,

@@ -51,7 +51,7 @@ def llen(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "LINDEX key index",
+    "LINDEX key index:integer",
     "Get the element at an index of a list",
     since="1.0.0",
     arity=3,
@@ -67,7 +67,7 @@ def lindex(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "LSET key index element",
+    "LSET key index:integer element",
     "Replace the element at an index of a list",
     since="1.0.0",
     arity=4,
@@ -87,7 +87,7 @@ def lset(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "LRANGE key start stop",
+    "LRANGE key start:integer stop:integer",
     "Get a range of a list",
     since="1.0.0",
     arity=4,
@@ -101,7 +101,7 @@ def lrange(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "LTRIM key start stop",
+    "LTRIM key start:integer stop:integer",
     "Keep only a range of a list",
     since="1.0.0",
     arity=4,
@@ -142,7 +142,7 @@ def linsert(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "LREM key count element",
+    "LREM key count:integer element",
     "Remove occurrences of an element from a list",
     since="1.0.0",
     arity=4,
@@ -182,7 +182,7 @@ def _parse_search(words: Arguments) -> _Search:
 
 
 @family.command(
-    "LPOS key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
+    "LPOS key element [RANK rank:integer] [COUNT num-matches:integer] [MAXLEN len:integer]",
     "Find the indexes of an element in a list",
     since="6.0.6",
     arity=-3,

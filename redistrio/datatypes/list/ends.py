@@ -111,7 +111,7 @@ def _pop_counted(db: Database, args: Request, *, left: bool) -> Reply:
 
 
 @family.command(
-    "LPOP key [count]",
+    "LPOP key [count:integer]",
     "Take elements from the head of a list",
     since="1.0.0",
     arity=-2,
@@ -125,7 +125,7 @@ def lpop(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "RPOP key [count]",
+    "RPOP key [count:integer]",
     "Take elements from the tail of a list",
     since="1.0.0",
     arity=-2,
@@ -157,7 +157,7 @@ def first_reply(keys: list[bytes], attempt: Callable[[bytes], Reply]) -> Reply:
 
 
 @family.command(
-    "LMPOP numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
+    "LMPOP numkeys:integer key [key ...] <LEFT | RIGHT> [COUNT count:integer]",
     "Take elements from the first of several lists that has any",
     since="7.0.0",
     arity=-4,
@@ -191,7 +191,7 @@ def move(
 
 
 @family.command(
-    "LMOVE source destination <LEFT | RIGHT> <LEFT | RIGHT>",
+    "LMOVE source:key destination:key <LEFT | RIGHT> <LEFT | RIGHT>",
     "Move an element from an end of one list to an end of another",
     since="6.2.0",
     arity=5,
@@ -203,7 +203,7 @@ def lmove(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "RPOPLPUSH source destination",
+    "RPOPLPUSH source:key destination:key",
     "Move an element from the tail of one list to the head of another",
     since="1.2.0",
     arity=3,

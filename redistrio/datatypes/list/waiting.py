@@ -36,7 +36,7 @@ def _pop_with_key(db: Database, key: bytes, *, left: bool) -> Reply:
 
 
 @family.command(
-    "BLPOP key [key ...] timeout",
+    "BLPOP key [key ...] timeout:double",
     "Take the head of the first list that has one, waiting if none does",
     since="2.0.0",
     arity=-3,
@@ -48,7 +48,7 @@ def blpop(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BRPOP key [key ...] timeout",
+    "BRPOP key [key ...] timeout:double",
     "Take the tail of the first list that has one, waiting if none does",
     since="2.0.0",
     arity=-3,
@@ -60,7 +60,7 @@ def brpop(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BLMPOP timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
+    "BLMPOP timeout:double numkeys:integer key [key ...] <LEFT | RIGHT> [COUNT count:integer]",
     "Take elements from the first list that has any, waiting if none does",
     since="7.0.0",
     arity=-5,
@@ -89,7 +89,7 @@ def _move_or_wait(
 
 
 @family.command(
-    "BLMOVE source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout",
+    "BLMOVE source:key destination:key <LEFT | RIGHT> <LEFT | RIGHT> timeout:double",
     "Move an element from one list to another, waiting for one if needed",
     since="6.2.0",
     arity=6,
@@ -101,7 +101,7 @@ def blmove(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BRPOPLPUSH source destination timeout",
+    "BRPOPLPUSH source:key destination:key timeout:double",
     "Move the tail of one list to the head of another, waiting for one if needed",
     since="2.2.0",
     arity=4,

@@ -85,7 +85,7 @@ def sinter(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SINTERSTORE destination key [key ...]",
+    "SINTERSTORE destination:key key [key ...]",
     "Store the members that all the sets have",
     since="1.0.0",
     arity=-3,
@@ -98,7 +98,7 @@ def sinterstore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SINTERCARD numkeys key [key ...] [LIMIT limit]",
+    "SINTERCARD numkeys:integer key [key ...] [LIMIT limit:integer]",
     "Count the members that all the sets have",
     since="7.0.0",
     arity=-3,
@@ -134,7 +134,7 @@ def sunion(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SUNIONSTORE destination key [key ...]",
+    "SUNIONSTORE destination:key key [key ...]",
     "Store the members that any of the sets has",
     since="1.0.0",
     arity=-3,
@@ -159,7 +159,7 @@ def sdiff(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SDIFFSTORE destination key [key ...]",
+    "SDIFFSTORE destination:key key [key ...]",
     "Store the members that only the first set has",
     since="1.0.0",
     arity=-3,

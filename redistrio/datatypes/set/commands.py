@@ -64,7 +64,7 @@ def _remove(db: Database, key: bytes, value: SetValue, members: list[bytes], eve
 
 
 @family.command(
-    "SMOVE source destination member",
+    "SMOVE source:key destination:key member",
     "Move a member from one set to another",
     since="1.0.0",
     arity=4,
@@ -90,7 +90,7 @@ def smove(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SPOP key [count]",
+    "SPOP key [count:integer]",
     "Remove members of a set at random, and get them",
     since="1.0.0",
     arity=-2,
@@ -177,7 +177,7 @@ def smembers(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SRANDMEMBER key [count]",
+    "SRANDMEMBER key [count:integer]",
     "Get members of a set at random",
     since="1.0.0",
     arity=-2,
@@ -193,7 +193,7 @@ def srandmember(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SSCAN key cursor [MATCH pattern] [COUNT count]",
+    "SSCAN key cursor:integer [MATCH pattern] [COUNT count:integer]",
     "List the members of a set a few at a time",
     since="2.8.0",
     arity=-3,

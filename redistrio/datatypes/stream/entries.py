@@ -131,7 +131,7 @@ def xdel(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "XSETID key last-id [ENTRIESADDED entries_added] [MAXDELETEDID max_deleted_entry_id]",
+    "XSETID key last-id [ENTRIESADDED entries_added:integer] [MAXDELETEDID max_deleted_entry_id]",
     "Set the last id and the counters of a stream",
     since="5.0.0",
     arity=-3,
@@ -179,7 +179,7 @@ def xlen(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "XRANGE key start end [COUNT count]",
+    "XRANGE key start end [COUNT count:integer]",
     "List the entries between two ids, oldest first",
     since="5.0.0",
     arity=-4,
@@ -191,7 +191,7 @@ def xrange(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "XREVRANGE key end start [COUNT count]",
+    "XREVRANGE key end start [COUNT count:integer]",
     "List the entries between two ids, newest first",
     since="5.0.0",
     arity=-4,

@@ -45,7 +45,7 @@ def _require_stream(db: Database, key: bytes) -> StreamValue:
 
 
 @family.command(
-    "XGROUP CREATE key groupname <id | $> [MKSTREAM] [ENTRIESREAD entries_read]",
+    "XGROUP CREATE key groupname <id | $> [MKSTREAM] [ENTRIESREAD entries_read:integer]",
     "Create a consumer group that reads on from an id",
     since="5.0.0",
     arity=-5,
@@ -72,7 +72,7 @@ def create(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "XGROUP SETID key groupname <id | $> [ENTRIESREAD entries_read]",
+    "XGROUP SETID key groupname <id | $> [ENTRIESREAD entries_read:integer]",
     "Set the id from which a group reads on",
     since="5.0.0",
     arity=-5,

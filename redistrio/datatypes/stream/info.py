@@ -31,7 +31,7 @@ def _require_stream(db: Database, key: bytes) -> StreamValue:
 
 
 @family.command(
-    "XINFO STREAM key [FULL [COUNT count]]",
+    "XINFO STREAM key [FULL [COUNT count:integer]]",
     "Describe a stream; with FULL, its entries, groups and pending entries too",
     since="5.0.0",
     arity=-3,

@@ -45,7 +45,7 @@ def xack(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "XPENDING key group [[IDLE min-idle-time] start end count [consumer]]",
+    "XPENDING key group [[IDLE min-idle-time:integer] start end count:integer [consumer]]",
     "Summarize or list a group's pending entries",
     since="5.0.0",
     arity=-3,
@@ -129,8 +129,9 @@ def _parse_claim(db: Database, args: Request) -> _Claim:
 
 
 @family.command(
-    "XCLAIM key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds]"
-    " [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID id]",
+    "XCLAIM key group consumer min-idle-time:integer id [id ...] [IDLE ms:integer]"
+    " [TIME unix-time-milliseconds:unix-time]"
+    " [RETRYCOUNT count:integer] [FORCE] [JUSTID] [LASTID id]",
     "Hand pending entries to another consumer",
     since="5.0.0",
     arity=-6,
@@ -182,7 +183,7 @@ def _parse_claim_options(words: Arguments, claim: _Claim, now: int) -> int:
 
 
 @family.command(
-    "XAUTOCLAIM key group consumer min-idle-time start [COUNT count] [JUSTID]",
+    "XAUTOCLAIM key group consumer min-idle-time:integer start [COUNT count:integer] [JUSTID]",
     "Walk a group's pending entries, and hand the idle ones to a consumer",
     since="6.2.0",
     arity=-6,

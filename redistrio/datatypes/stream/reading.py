@@ -74,7 +74,7 @@ def _parse_options(client: Client, args: Request, *, of_group: bool) -> _Options
 
 
 @family.command(
-    "XREAD [COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
+    "XREAD [COUNT count:integer] [BLOCK milliseconds:integer] STREAMS key [key ...] id [id ...]",
     "Read the entries after an id from each stream, or wait for some",
     since="5.0.0",
     arity=-4,
@@ -134,7 +134,7 @@ def _keys_of_xreadgroup(args: Request) -> FoundKeys:
 
 
 @family.command(
-    "XREADGROUP GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK]"
+    "XREADGROUP GROUP group consumer [COUNT count:integer] [BLOCK milliseconds:integer] [NOACK]"
     " STREAMS key [key ...] id [id ...]",
     "Read a group's new entries or a consumer's pending ones, or wait for new ones",
     since="5.0.0",

@@ -11,7 +11,7 @@ from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import INT64_MAX
 
-TRIM_SYNTAX = "<MAXLEN | MINID> [= | ~] threshold [LIMIT count]"
+TRIM_SYNTAX = "<MAXLEN | MINID> [= | ~] threshold [LIMIT count:integer]"
 
 # How much `~` removes in one go, unless LIMIT says otherwise.
 _DEFAULT_NODES = 100

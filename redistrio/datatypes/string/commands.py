@@ -21,7 +21,8 @@ family = Family("string", acl="string")
 _READ = Keys("RO access")
 _UPDATE = Keys("RW access update")
 _EXPIRY_SYNTAX = (
-    "EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds"
+    "EX seconds:integer | PX milliseconds:integer | EXAT unix-time-seconds:unix-time"
+    " | PXAT unix-time-milliseconds:unix-time"
 )
 _TIMED = frozenset((b"EX", b"PX", b"EXAT", b"PXAT"))
 
@@ -130,7 +131,7 @@ def setnx(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SETEX key seconds value",
+    "SETEX key seconds:integer value",
     "Store a string for a number of seconds",
     since="2.0.0",
     arity=4,
@@ -142,7 +143,7 @@ def setex(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "PSETEX key milliseconds value",
+    "PSETEX key milliseconds:integer value",
     "Store a string for a number of milliseconds",
     since="2.6.0",
     arity=4,
@@ -287,7 +288,7 @@ def append(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "SETRANGE key offset value",
+    "SETRANGE key offset:integer value",
     "Overwrite part of a string, padding it with zero bytes if needed",
     since="2.2.0",
     arity=4,
@@ -310,7 +311,7 @@ def setrange(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "GETRANGE key start end",
+    "GETRANGE key start:integer end:integer",
     "Get part of a string",
     since="2.4.0",
     arity=4,
@@ -318,7 +319,7 @@ def setrange(db: Database, client: Client, args: Request) -> Reply:
     keys=_READ,
 )
 @family.command(
-    "SUBSTR key start end",
+    "SUBSTR key start:integer end:integer",
     "Get part of a string",
     since="1.0.0",
     arity=4,
@@ -363,14 +364,19 @@ def decr(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "INCRBY key increment", "Add to a counter", since="1.0.0", arity=3, flags=_COUNTS, keys=_UPDATE
+    "INCRBY key increment:integer",
+    "Add to a counter",
+    since="1.0.0",
+    arity=3,
+    flags=_COUNTS,
+    keys=_UPDATE,
 )
 def incrby(db: Database, client: Client, args: Request) -> Reply:
     return _increment(db, args[1], parse_int(args[2]))
 
 
 @family.command(
-    "DECRBY key decrement",
+    "DECRBY key decrement:integer",
     "Take from a counter",
     since="1.0.0",
     arity=3,
@@ -385,7 +391,7 @@ def decrby(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "INCRBYFLOAT key increment",
+    "INCRBYFLOAT key increment:double",
     "Add a floating-point number to a string",
     since="2.6.0",
     arity=3,

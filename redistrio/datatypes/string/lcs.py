@@ -17,7 +17,7 @@ _BYTES_PER_CELL = 4
 
 
 @family.command(
-    "LCS key1 key2 [LEN] [IDX] [MINMATCHLEN len] [WITHMATCHLEN]",
+    "LCS key1:key key2:key [LEN] [IDX] [MINMATCHLEN len:integer] [WITHMATCHLEN]",
     "Find the longest common subsequence of two strings",
     since="7.0.0",
     arity=-3,

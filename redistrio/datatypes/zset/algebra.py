@@ -24,7 +24,7 @@ family = Family("sorted-set", acl="sortedset")
 
 _READS = Keys("RO access", counted=True)
 _STORES = (Keys("OW update"), Keys("RO access", at=2, counted=True))
-_WEIGHING = "[WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]"
+_WEIGHING = "[WEIGHTS weight:double [weight:double ...]] [AGGREGATE <SUM | MIN | MAX>]"
 _WEIGHING_OPTIONS = (b"WEIGHTS", b"AGGREGATE")
 
 _Aggregate: TypeAlias = Callable[[float, float], float]
@@ -150,7 +150,7 @@ def _reply(scores: dict[bytes, float], with_scores: bool) -> Reply:
 
 
 @family.command(
-    f"ZUNION numkeys key [key ...] {_WEIGHING} [WITHSCORES]",
+    f"ZUNION numkeys:integer key [key ...] {_WEIGHING} [WITHSCORES]",
     "Get the members of any of several sorted sets",
     since="6.2.0",
     arity=-3,
@@ -163,7 +163,7 @@ def zunion(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    f"ZUNIONSTORE destination numkeys key [key ...] {_WEIGHING}",
+    f"ZUNIONSTORE destination:key numkeys:integer key [key ...] {_WEIGHING}",
     "Store the members of any of several sorted sets",
     since="2.0.0",
     arity=-4,
@@ -176,7 +176,7 @@ def zunionstore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    f"ZINTER numkeys key [key ...] {_WEIGHING} [WITHSCORES]",
+    f"ZINTER numkeys:integer key [key ...] {_WEIGHING} [WITHSCORES]",
     "Get the members that several sorted sets share",
     since="6.2.0",
     arity=-3,
@@ -189,7 +189,7 @@ def zinter(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    f"ZINTERSTORE destination numkeys key [key ...] {_WEIGHING}",
+    f"ZINTERSTORE destination:key numkeys:integer key [key ...] {_WEIGHING}",
     "Store the members that several sorted sets share",
     since="2.0.0",
     arity=-4,
@@ -202,7 +202,7 @@ def zinterstore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZINTERCARD numkeys key [key ...] [LIMIT limit]",
+    "ZINTERCARD numkeys:integer key [key ...] [LIMIT limit:integer]",
     "Count the members that several sorted sets share",
     since="7.0.0",
     arity=-3,
@@ -216,7 +216,7 @@ def zintercard(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZDIFF numkeys key [key ...] [WITHSCORES]",
+    "ZDIFF numkeys:integer key [key ...] [WITHSCORES]",
     "Get the members of a sorted set that the others lack",
     since="6.2.0",
     arity=-3,
@@ -229,7 +229,7 @@ def zdiff(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZDIFFSTORE destination numkeys key [key ...]",
+    "ZDIFFSTORE destination:key numkeys:integer key [key ...]",
     "Store the members of a sorted set that the others lack",
     since="6.2.0",
     arity=-4,

@@ -18,7 +18,7 @@ _LARGEST_LISTPACK_INTEGER_SCORE = 2**62
 
 
 @family.command(
-    "ZRANDMEMBER key [count [WITHSCORES]]",
+    "ZRANDMEMBER key [count:integer [WITHSCORES]]",
     "Get members of a sorted set at random",
     since="6.2.0",
     arity=-2,
@@ -33,7 +33,7 @@ def zrandmember(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZSCAN key cursor [MATCH pattern] [COUNT count]",
+    "ZSCAN key cursor:integer [MATCH pattern] [COUNT count:integer]",
     "List the members and scores of a sorted set a few at a time",
     since="2.8.0",
     arity=-3,

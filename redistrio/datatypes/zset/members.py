@@ -53,7 +53,7 @@ def _find_or_add(db: Database, key: bytes, options: Set[bytes]) -> SortedSetValu
 
 
 @family.command(
-    "ZADD key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]",
+    "ZADD key [NX | XX] [GT | LT] [CH] [INCR] score:double member [score:double member ...]",
     "Add members to a sorted set, or change their scores",
     since="1.2.0",
     arity=-4,
@@ -84,7 +84,7 @@ def zadd(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZINCRBY key increment member",
+    "ZINCRBY key increment:double member",
     "Add to the score of a member",
     since="1.2.0",
     arity=4,

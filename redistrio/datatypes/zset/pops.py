@@ -80,7 +80,7 @@ def _serve_or_block(
 
 
 @family.command(
-    "ZPOPMIN key [count]",
+    "ZPOPMIN key [count:integer]",
     "Take the members with the lowest scores",
     since="5.0.0",
     arity=-2,
@@ -92,7 +92,7 @@ def zpopmin(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZPOPMAX key [count]",
+    "ZPOPMAX key [count:integer]",
     "Take the members with the highest scores",
     since="5.0.0",
     arity=-2,
@@ -104,7 +104,7 @@ def zpopmax(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BZPOPMIN key [key ...] timeout",
+    "BZPOPMIN key [key ...] timeout:double",
     "Take the member with the lowest score, waiting for one if need be",
     since="5.0.0",
     arity=-3,
@@ -116,7 +116,7 @@ def bzpopmin(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BZPOPMAX key [key ...] timeout",
+    "BZPOPMAX key [key ...] timeout:double",
     "Take the member with the highest score, waiting for one if need be",
     since="5.0.0",
     arity=-3,
@@ -128,7 +128,7 @@ def bzpopmax(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZMPOP numkeys key [key ...] <MIN | MAX> [COUNT count]",
+    "ZMPOP numkeys:integer key [key ...] <MIN | MAX> [COUNT count:integer]",
     "Take members from one end of the first sorted set that has any",
     since="7.0.0",
     arity=-4,
@@ -141,7 +141,7 @@ def zmpop(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "BZMPOP timeout numkeys key [key ...] <MIN | MAX> [COUNT count]",
+    "BZMPOP timeout:double numkeys:integer key [key ...] <MIN | MAX> [COUNT count:integer]",
     "Take members from one end of the first sorted set that has any, waiting if need be",
     since="7.0.0",
     arity=-5,

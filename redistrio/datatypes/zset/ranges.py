@@ -84,7 +84,8 @@ def _count(db: Database, key: bytes, span: Span) -> int:
 
 
 @family.command(
-    "ZRANGE key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
+    "ZRANGE key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset:integer count:integer]"
+    " [WITHSCORES]",
     "Get a range of members, by rank, score or name",
     since="1.2.0",
     arity=-4,
@@ -96,7 +97,8 @@ def zrange(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZRANGESTORE dst src min max [BYSCORE | BYLEX] [REV] [LIMIT offset count]",
+    "ZRANGESTORE dst:key src:key min max [BYSCORE | BYLEX] [REV]"
+    " [LIMIT offset:integer count:integer]",
     "Store a range of members as a sorted set",
     since="6.2.0",
     arity=-5,
@@ -111,7 +113,7 @@ def zrangestore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZREVRANGE key start stop [WITHSCORES]",
+    "ZREVRANGE key start:integer stop:integer [WITHSCORES]",
     "Get the members between two ranks, from the highest score down",
     since="1.2.0",
     arity=-4,
@@ -124,7 +126,7 @@ def zrevrange(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZRANGEBYSCORE key min max [WITHSCORES] [LIMIT offset count]",
+    "ZRANGEBYSCORE key min:double max:double [WITHSCORES] [LIMIT offset:integer count:integer]",
     "Get the members between two scores",
     since="1.0.5",
     arity=-4,
@@ -137,7 +139,7 @@ def zrangebyscore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZREVRANGEBYSCORE key max min [WITHSCORES] [LIMIT offset count]",
+    "ZREVRANGEBYSCORE key max:double min:double [WITHSCORES] [LIMIT offset:integer count:integer]",
     "Get the members between two scores, from the highest down",
     since="2.2.0",
     arity=-4,
@@ -150,7 +152,7 @@ def zrevrangebyscore(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZRANGEBYLEX key min max [LIMIT offset count]",
+    "ZRANGEBYLEX key min max [LIMIT offset:integer count:integer]",
     "Get the members between two names",
     since="2.8.9",
     arity=-4,
@@ -163,7 +165,7 @@ def zrangebylex(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZREVRANGEBYLEX key max min [LIMIT offset count]",
+    "ZREVRANGEBYLEX key max min [LIMIT offset:integer count:integer]",
     "Get the members between two names, from the last down",
     since="2.8.9",
     arity=-4,
@@ -176,7 +178,7 @@ def zrevrangebylex(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZCOUNT key min max",
+    "ZCOUNT key min:double max:double",
     "Count the members between two scores",
     since="2.0.0",
     arity=4,

@@ -29,7 +29,7 @@ def _remove(db: Database, key: bytes, span: Span, event: str) -> int:
 
 
 @family.command(
-    "ZREMRANGEBYRANK key start stop",
+    "ZREMRANGEBYRANK key start:integer stop:integer",
     "Remove the members between two ranks",
     since="2.0.0",
     arity=4,
@@ -41,7 +41,7 @@ def zremrangebyrank(db: Database, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ZREMRANGEBYSCORE key min max",
+    "ZREMRANGEBYSCORE key min:double max:double",
     "Remove the members between two scores",
     since="1.2.0",
     arity=4,

@@ -115,7 +115,7 @@ def acl_cat(access: Access, client: Client, args: Request) -> Reply:
 
 
 @family.command(
-    "ACL GENPASS [bits]", "Make a random password", since="6.0.0", arity=-2, flags=_OPEN
+    "ACL GENPASS [bits:integer]", "Make a random password", since="6.0.0", arity=-2, flags=_OPEN
 )
 def acl_genpass(db: Database, client: Client, args: Request) -> Reply:
     word = _optional_operand(args)
@@ -170,7 +170,7 @@ def _describe_entry(entry: DenialEntry, now_ms: int) -> Reply:
 
 
 @family.command(
-    "ACL LOG [count | RESET]",
+    "ACL LOG [count:integer | RESET]",
     "Get or forget the latest refusals",
     since="6.0.0",
     arity=-2,

@@ -24,7 +24,7 @@ _REPORT_TIPS = "nondeterministic_output request_policy:all_shards response_polic
 
 
 @family.command(
-    "MEMORY USAGE key [SAMPLES count]",
+    "MEMORY USAGE key [SAMPLES count:integer]",
     "Estimate the bytes that a key and its value take",
     since="4.0.0",
     arity=-3,

@@ -45,7 +45,7 @@ class _Options:
 
 
 @family.command(
-    'MIGRATE host port <key | ""> destination-db timeout [COPY] [REPLACE]'
+    'MIGRATE host port:integer <key | ""> destination-db:integer timeout:integer [COPY] [REPLACE]'
     " [AUTH password | AUTH2 username password] [KEYS key [key ...]]",
     "Move keys to another server",
     since="2.6.0",

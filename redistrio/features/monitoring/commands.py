@@ -54,7 +54,7 @@ family.container("SLOWLOG", "The log of slow commands", since="2.2.12", help_sin
 
 
 @family.command(
-    "SLOWLOG GET [count]",
+    "SLOWLOG GET [count:integer]",
     "Get the newest entries: 10 by default, all for -1",
     since="2.2.12",
     arity=-2,

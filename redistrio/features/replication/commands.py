@@ -43,14 +43,14 @@ def _check_promotable(role: Role) -> None:
 
 
 @family.command(
-    "REPLICAOF <host port | NO ONE>",
+    "REPLICAOF <host port:integer | NO ONE>",
     "Follow a master, or become one",
     since="5.0.0",
     arity=3,
     flags=_REPLICAOF,
 )
 @family.command(
-    "SLAVEOF <host port | NO ONE>",
+    "SLAVEOF <host port:integer | NO ONE>",
     "Follow a master, or become one",
     since="1.0.0",
     arity=3,
@@ -117,7 +117,7 @@ def role_(role: Role, client: Client, args: Request) -> Reply:
 
 @family.command("SYNC", "Ask for all data, then all writes", since="1.0.0", arity=1, flags=_SYNC)
 @family.command(
-    "PSYNC replicationid offset",
+    "PSYNC replicationid offset:integer",
     "Ask for the writes since an offset, or else for all data",
     since="2.8.0",
     arity=-3,
@@ -209,7 +209,7 @@ def _check_announcement(option: bytes, value: bytes) -> None:
 
 
 @generic_family.command(
-    "WAIT numreplicas timeout",
+    "WAIT numreplicas:integer timeout:integer",
     "Wait until enough replicas have the writes so far, and count them",
     since="3.0.0",
     arity=3,
@@ -227,7 +227,7 @@ def wait(acknowledgements: Acknowledgements, client: Client, args: Request) -> R
 
 
 @family.command(
-    "FAILOVER [TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+    "FAILOVER [TO host port:integer [FORCE]] [ABORT] [TIMEOUT milliseconds:integer]",
     "Swap roles with a replica, losing no write",
     since="6.2.0",
     arity=-1,

@@ -12,7 +12,7 @@ _UNKNOWN_USE = "We cannot tell how the keys will be used so we assume the worst"
 WRITTEN_KEYS = Keys("RW access update", at=2, counted=True, notes=f"{_UNKNOWN_USE}, RW and UPDATE")
 READ_KEYS = Keys("RO access", at=2, counted=True, notes=f"{_UNKNOWN_USE}, RO and ACCESS")
 
-OPERANDS = "numkeys [key [key ...]] [arg [arg ...]]"
+OPERANDS = "numkeys:integer [key [key ...]] [arg [arg ...]]"
 KILL_TIPS = "request_policy:all_shards response_policy:one_succeeded"
 
 

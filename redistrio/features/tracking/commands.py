@@ -41,7 +41,8 @@ def _parse_mode(words: Arguments, tracking: Tracking) -> TrackingMode:
 
 
 @family.command(
-    "CLIENT TRACKING <ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST]"
+    "CLIENT TRACKING <ON | OFF> [REDIRECT client-id:integer]"
+    " [PREFIX prefix [PREFIX prefix ...]] [BCAST]"
     " [OPTIN] [OPTOUT] [NOLOOP]",
     "Be told when keys that this connection has read change",
     since="6.0.0",
