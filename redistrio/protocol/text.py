@@ -70,3 +70,9 @@ def format_address(address: tuple[Any, ...]) -> str:
     """A socket's address as CLIENT LIST shows it."""
     host, port = address[:2]
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def human(size: int) -> str:
+    """A number of bytes as INFO shows it, such as `1.50M`."""
+    power = min((size.bit_length() - 1) // 10, 5)
+    return f"{size / 1024**power:.2f}{'BKMGTP'[power]}" if power > 0 else f"{size}B"

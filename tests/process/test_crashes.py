@@ -47,7 +47,7 @@ def test_a_fatal_signal_is_reported_and_then_obeyed(start, tmp_path, number):
     assert f"crashed by signal: {int(number)}, si_code: 0" in log
     assert f"Killed by PID: {os.getpid()}," in log
     assert sections(log) == SECTIONS
-    for expected in ("Cron.keep_house", "db0:keys=1", "name=bystander", "test PASSED"):
+    for expected in ("Cron._run_rounds", "db0:keys=1", "name=bystander", "test PASSED"):
         assert expected in log
     assert log.rstrip().endswith("Make sure to include from START to END. ===")
     assert not list(tmp_path.iterdir())

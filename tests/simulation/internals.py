@@ -16,7 +16,7 @@ import trio
 
 from redistrio.cli import read_config
 from redistrio.datatypes.stream.entry_ids import split_id
-from redistrio.features.persistence import jobs
+from redistrio.features.persistence import aof_writer, jobs
 from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import SaveError, TransferJob
 from redistrio.features.persistence.loading import run_to_end
@@ -29,7 +29,6 @@ from redistrio.keyspace.database import Database
 from redistrio.keyspace.value import type_name
 from redistrio.log import Log
 from redistrio.protocol.requests import RequestReader
-from redistrio.server import cron as timers
 from redistrio.server import shutdown
 from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.errors import StartupError
@@ -285,7 +284,7 @@ def patched():
         (trio, "open_tcp_stream", _dial),
         (dialing, "format_address", lambda address: f"{HOST}:0"),
         (secrets, "token_hex", _in_this_thread(_token_hex, secrets.token_hex)),
-        (timers, "run_in_own_thread", _sync_without_thread),
+        (aof_writer, "run_in_own_thread", _sync_without_thread),
         (shutdown, "run_in_own_thread", _linger_without_thread),
         (Replica, "__hash__", lambda replica: replica.client.id),  # Sets of them are iterated.
         (Database, "changed", _failing(Database.changed, "handler amid")),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from redistrio.core.feature import InfoFields
 from redistrio.protocol.replies import Reply
+from redistrio.protocol.text import human
 
 if sys.platform != "win32":
     import resource
@@ -99,11 +100,6 @@ def resident_size() -> int:
     except OSError:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         return peak if sys.platform == "darwin" else peak * 1024
-
-
-def human(size: int) -> str:
-    power = min((size.bit_length() - 1) // 10, 5)
-    return f"{size / 1024**power:.2f}{'BKMGTP'[power]}" if power > 0 else f"{size}B"
 
 
 def _twice(name: str, size: int) -> InfoFields:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from redistrio.features.eviction.breakdown import Breakdown, human
+from redistrio.features.eviction.breakdown import Breakdown
+from redistrio.protocol.text import human
 
 _MB = 1024 * 1024
 _LEAST_TO_JUDGE = 5 * _MB

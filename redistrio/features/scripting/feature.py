@@ -11,7 +11,6 @@ from redistrio.core.feature import Feature, Features, InfoFields
 from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
-from redistrio.features.eviction.breakdown import human
 from redistrio.features.scripting.bridge import ScriptServices
 from redistrio.features.scripting.cache import ScriptCache
 from redistrio.features.scripting.calls import Calls
@@ -20,6 +19,7 @@ from redistrio.features.scripting.runner import Runner
 from redistrio.features.scripting.watchdog import Watchdog
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
+from redistrio.protocol.text import human
 from redistrio.tasks import TaskGuard
 
 
