@@ -71,7 +71,7 @@ class Connection:
         self.is_trusted = trusted
         self.unsent_size = 0
         self.holds = 0
-        """While there are any, new output is not sent, unless the connection is closing."""
+        """Injected delays in force. While there are any, output waits, unless we are closing."""
 
         self._socket = sock
         self._dispatcher = services.dispatcher

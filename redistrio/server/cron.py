@@ -16,7 +16,8 @@ from redistrio.server.poller import ConnectionPoller
 from redistrio.system.real_time import perf_counter
 from redistrio.tasks import TaskGuard
 
-# While many keys are due to expire or be evicted, that takes a slice and leaves clients two.
+# While many keys are due to expire or be evicted, cron works for this long, and then leaves
+# twice as long to the clients.
 _SWEEP_SECONDS = 0.005
 # On a quiet server the rounds thin out, to this share of the time for which it has been quiet.
 _IDLE_SHARE = 1 / 8
@@ -78,7 +79,10 @@ class Cron(Feature):
             keys_are_due = self._do_round()
 
     def _idle_backoff(self) -> float:
-        """So an idle server costs next to nothing, and an hour of virtual time passes quickly."""
+        """How much longer than usual an idle server may sleep before its next round.
+
+        It then costs next to nothing, and an hour of virtual time passes quickly.
+        """
         state = self._state
         needs_watching = self._config.timeout or state.aof_error or state.save_failed
         seconds = min(
@@ -90,7 +94,7 @@ class Cron(Feature):
         return max(0, seconds)
 
     def _do_round(self) -> bool:
-        """Whether keys are still due to expire or be evicted."""
+        """Returns whether keys are still due to expire or be evicted."""
         state, features, now = self._state, self._features, trio.current_time()
         if state.is_cron_paused or state.loading or state.stopped:
             return False

@@ -26,7 +26,7 @@ def open_poller() -> contextlib.closing[Poller]:
 
 
 class PortablePoller:
-    """For systems with kqueue or /dev/poll."""
+    """A `Poller` for systems that have kqueue or /dev/poll in place of epoll."""
 
     def __init__(self) -> None:
         self._selector = selectors.DefaultSelector()

@@ -104,11 +104,12 @@ class ConnectionPoller:
         self._handshakes = 0
 
     async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
-        """Call it within `opened`. Runs until cancelled."""
+        """Poll and flush. Call it within `opened`. Runs until cancelled."""
         await self._guard.run_all(self._poll, self._flush_when_signalled, task_status=task_status)
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
+        """Holds the epoll set."""
         with open_poller() as self._epoll:
             yield
 
@@ -146,7 +147,7 @@ class ConnectionPoller:
             self.connections[connection.client.id] = connection
             self._epoll.register(connection.descriptor, READABLE)
             name = f"client {connection.client.id}"
-            self._nursery.start_soon(self._attend, connection, name=name)
+            self._nursery.start_soon(self._run_client, connection, name=name)
         except (OSError, MemoryError) as error:
             self._forget(connection)
             connection.close()
@@ -187,6 +188,7 @@ class ConnectionPoller:
             self.activity.value = True
 
     def read_what_has_arrived(self) -> None:
+        """One round at once, for a host that wants clients' requests to come before its own act."""
         self._dispatcher.resume_released()
         self._serve(self._epoll.poll(0, len(self._by_descriptor) + 1))
 
@@ -206,7 +208,7 @@ class ConnectionPoller:
         self.flush_pending()
 
     def enforce_limits(self) -> None:
-        """With thousands of idle clients, this has to look at each no more than it must."""
+        """Close clients that are over a limit on output, or have been idle for `timeout`."""
         connections = self.connections.values()
         for connection in connections:
             if connection.unsent_size or connection.client.replica:
@@ -244,7 +246,7 @@ class ConnectionPoller:
             raise
         self.flush_pending()
 
-    async def _attend(self, connection: Connection) -> None:
+    async def _run_client(self, connection: Connection) -> None:
         try:
             await connection.run()
         except MemoryError as error:

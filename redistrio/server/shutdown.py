@@ -1,8 +1,8 @@
 """The shutdown sequence, from top to bottom. docs/shutdown.md tells the same story.
 
-    running --request()--> waiting --> finishing --steps 1-3 succeed--> steps 4-6 --> stopped
+    RUNNING --request()--> WAITING --> FINISHING --steps 1 to 3 succeed--> STOPPED, steps 4 to 6
        ^                      |            |
-       +------- abort() ------+- they fail +
+       +------- ABORT --------+- they fail +
 
 Waiting is for replicas that lack some writes, and is skipped if there are none. A command cannot
 await, so it begins the pause and hands a `_Wait` to the task `_wait_and_finish`. However that wait
@@ -43,7 +43,7 @@ from redistrio.server.connection import LINGER_SECONDS
 from redistrio.server.poller import ConnectionPoller
 from redistrio.tasks import NoThreadError, Notifier, TaskGuard, run_in_own_thread
 
-_FAILED = CommandError("Errors trying to SHUTDOWN. Check logs.")
+_FAILED = "Errors trying to SHUTDOWN. Check logs."
 _PATIENCE_SECONDS = 1
 _THREADLESS_WAIT_SECONDS = 0.001
 _LEAST_FAILOVER_SECONDS = 1
@@ -130,12 +130,12 @@ class Shutdown(Feature):
         """A caller that gets no reply sees its connection close."""
         if self._server_state.busy_error and "nosave" not in flags:
             raise self._server_state.busy_error.with_traceback(None)
-        earlier = self._wait
+        earlier, failure = self._wait, CommandError(_FAILED)
         if self.request(flags):
-            return self._reply_after(self._wait, client, _FAILED) if self._wait else NO_REPLY
+            return self._reply_after(self._wait, client, failure) if self._wait else NO_REPLY
         if earlier:
-            return self._reply_after(earlier, client, _FAILED)
-        raise _FAILED.with_traceback(None)
+            return self._reply_after(earlier, client, failure)
+        raise CommandError(_FAILED)
 
     def abort_for(self, client: Client) -> Reply:
         """SHUTDOWN ABORT. It also cancels a signal that has not been acted on."""
@@ -147,6 +147,7 @@ class Shutdown(Feature):
         return self._reply_after(wait, client, OK) if wait else OK
 
     def _reply_after(self, wait: _Wait, client: Client, reply: Reply) -> Reply:
+        """Block the caller. If the wait is given up, it gets `reply` once writers are released."""
         wait.replies[client] = reply
         return Block.until_finished()
 
@@ -159,7 +160,7 @@ class Shutdown(Feature):
 
     @signal.setter
     def signal(self, name: str | None) -> None:
-        """A signal handler may set it. A successor has to wait for us from that moment on."""
+        """Safe in a signal handler. From now on, a server that starts on our files waits for us."""
         self._signal = name
         self._persistence.set_stopping(name is not None)
 
@@ -185,7 +186,7 @@ class Shutdown(Feature):
     # Running
 
     def request(self, flags: Collection[str]) -> bool:
-        """False if it has failed, in which case the server is running as before."""
+        """Begin a stop. False if it has failed at once, and the server is running as before."""
         if self.is_stopped or (self.state.value is State.WAITING and "now" not in flags):
             return True
         self._log.warning("User requested shutdown...")
@@ -203,7 +204,7 @@ class Shutdown(Feature):
         return True
 
     async def request_and_wait(self, flags: Collection[str]) -> bool:
-        """Whether the server is stopping."""
+        """Like `request`, but it also awaits the outcome of a wait for replicas."""
         if self.request(flags) and self.state.value is State.WAITING:
             await self.state.wait_value(lambda state: state in (State.RUNNING, State.STOPPED))
         return self.is_stopped
@@ -229,6 +230,7 @@ class Shutdown(Feature):
         self.state.value = State.WAITING
 
     async def _wait_and_finish(self) -> None:
+        """Runs until cancelled. Reaching the deadline is no error: the stop goes on."""
         async for wait in self._waits:
             try:
                 with wait.abort_scope, wait.pause:
@@ -298,7 +300,7 @@ class Shutdown(Feature):
         return False
 
     def _take_steps(self, flags: Collection[str], lacks_successor: bool) -> list[str]:
-        """Returns what stands in the way of the stop. So does each step, or else nothing."""
+        """Returns the obstacles to the stop. Each step returns its own, or an empty string."""
         self._replication.role.apply_received()
         self._journal.commit()  # If an error has left a gap, the AOF must know of it by now.
         self._log_laggards()

@@ -1,7 +1,8 @@
-"""The certificates in use, and the handshakes made with them."""
+"""TLS for clients: the certificates in use, the handshake, and the socket that results."""
 
 import socket
 import ssl
+from typing import Any
 
 import trio
 
@@ -12,13 +13,19 @@ from redistrio.config.tls_context import client_context, server_context
 from redistrio.config.topics.tls import TlsSettings
 from redistrio.log import Log
 from redistrio.server.errors import StartupError
-from redistrio.server.tls_socket import shake_hands
 
 HANDSHAKE_SECONDS = 10
 
+_RECORD_SIZE = 16 * 1024
+_ENCRYPT_PER_CALL = 1024 * 1024
+_WOULD_BLOCK = (ssl.SSLWantReadError, ssl.SSLWantWriteError)
+
 
 class Tls:
-    """A change of settings applies to new connections. The open ones keep their context."""
+    """Holds the certificates, and secures accepted sockets with them.
+
+    A change of settings applies to new connections. The open ones keep their context.
+    """
 
     def __init__(self, config: Config, log: Log) -> None:
         self._config = config
@@ -39,7 +46,7 @@ class Tls:
         """Takes over an accepted socket, and closes it on `OSError` or cancellation."""
         assert self._context, "a TLS port is open only with a context"
         with trio.move_on_after(HANDSHAKE_SECONDS):
-            return await shake_hands(sock, self._context)
+            return await _shake_hands(sock, self._context)
         raise TimeoutError(f"no TLS handshake within {HANDSHAKE_SECONDS} seconds")
 
     def _load(self) -> None:
@@ -58,3 +65,55 @@ class Tls:
     def _go_back(self) -> None:
         # Not by loading again, since the old files may be gone by now.
         self._context, self._config.dialing_context = self._previous
+
+
+class TlsSocket(ssl.SSLSocket):
+    """Behaves like a plain non-blocking socket, so that `Connection` need not know of TLS."""
+
+    def recv(self, size: int = _RECORD_SIZE, flags: int = 0) -> bytes:
+        """One whole record, whatever the `size`: a poller could not see a rest kept in OpenSSL."""
+        try:
+            return super().recv(_RECORD_SIZE, flags)
+        except _WOULD_BLOCK:
+            raise BlockingIOError from None
+
+    def send(self, data: Any, flags: int = 0) -> int:
+        """The next call has to begin with the bytes that this one did not take."""
+        view, sent = memoryview(data), 0
+        try:
+            while sent < min(len(view), _ENCRYPT_PER_CALL):
+                sent += super().send(view[sent:], flags)
+        except _WOULD_BLOCK:
+            if not sent:
+                raise BlockingIOError from None
+        return sent
+
+    def shutdown(self, how: int) -> None:
+        """Send close_notify first. What arrives after this is no longer decrypted."""
+        try:
+            self.unwrap()
+        except ssl.SSLWantWriteError:
+            raise BlockingIOError from None
+        except ssl.SSLError:
+            pass  # We don't wait for the peer's close_notify.
+        super().shutdown(how)
+
+
+async def _shake_hands(sock: socket.socket, context: ssl.SSLContext) -> socket.socket:
+    """Takes over an accepted socket, and closes it on `OSError` or cancellation."""
+    with sock:
+        sock.setblocking(False)
+        context.sslsocket_class = TlsSocket
+        secured = context.wrap_socket(sock, server_side=True, do_handshake_on_connect=False)
+    try:
+        while True:
+            try:
+                secured.do_handshake()
+                return secured
+            except ssl.SSLWantReadError:
+                await trio.lowlevel.wait_readable(secured)
+            except ssl.SSLWantWriteError:
+                await trio.lowlevel.wait_writable(secured)
+    except BaseException:
+        secured.close()
+        raise
