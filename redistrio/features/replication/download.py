@@ -17,8 +17,8 @@ from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.jobs import SaveError
 from redistrio.features.persistence.loading import LoadError
-from redistrio.features.replication.dialing import LinkError, Peer
 from redistrio.features.replication.lost_data import find_loss
+from redistrio.features.replication.peer import LinkError, Peer
 from redistrio.features.replication.role import MasterLink, Role
 from redistrio.formats.disk import Disk
 from redistrio.formats.rdb.input import Input

@@ -21,7 +21,6 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.pauses import Pause, Pauses
 from redistrio.core.state import ServerState
 from redistrio.features.replication.acknowledgements import Acknowledgements
-from redistrio.features.replication.dialing import LinkError, Peer, dial, login
 from redistrio.features.replication.inquiry import (
     RefusalError,
     inquire,
@@ -29,6 +28,7 @@ from redistrio.features.replication.inquiry import (
     number,
     replication_info,
 )
+from redistrio.features.replication.peer import LinkError, Peer, dial, login
 from redistrio.features.replication.role import Failover, MasterLink, Role
 from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sentinels import Sentinels

@@ -16,13 +16,13 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.aof_writer import AofWriter
 from redistrio.features.replication.applier import Applier, DivergedError, MakeApplier
-from redistrio.features.replication.dialing import LinkError, Peer, dial, login, own_port
 from redistrio.features.replication.download import (
     Download,
     EmptyMasterError,
     UnusableSnapshotError,
 )
 from redistrio.features.replication.inquiry import lacks_writes
+from redistrio.features.replication.peer import LinkError, Peer, dial, login, own_port
 from redistrio.features.replication.replicas import LONGEST_BACK_OFF
 from redistrio.features.replication.role import MasterLink, Role
 from redistrio.log import Log

@@ -8,7 +8,7 @@ import trio
 
 from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
-from redistrio.features.replication.dialing import LinkError, Peer, own_port
+from redistrio.features.replication.peer import LinkError, Peer, own_port
 from redistrio.protocol.text import to_text
 
 Answer: TypeAlias = "str | list[Answer]"

@@ -9,8 +9,8 @@ import trio
 
 from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
-from redistrio.features.replication.dialing import LinkError, Peer, dial
 from redistrio.features.replication.inquiry import Answer, RefusalError, inquire, is_own, number
+from redistrio.features.replication.peer import LinkError, Peer, dial
 from redistrio.features.replication.sentinels import Sentinel
 
 _ANSWER_SECONDS = 2.0

@@ -19,8 +19,8 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.pauses import Pause, Pauses
 from redistrio.core.state import ServerState
 from redistrio.features.replication.acknowledgements import Acknowledgements
-from redistrio.features.replication.dialing import LinkError
 from redistrio.features.replication.inquiry import RefusalError, is_same
+from redistrio.features.replication.peer import LinkError
 from redistrio.features.replication.record_format import SentinelRequest
 from redistrio.features.replication.replica import Replica
 from redistrio.features.replication.role import Role
