@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 from redistrio.core.arguments import Arguments
 from redistrio.core.block import parse_timeout_ms
-from redistrio.core.client import Client
+from redistrio.core.client import Client, describe
 from redistrio.core.clients import AccessControl, Clients
 from redistrio.core.command import Family
-from redistrio.core.description import describe
 from redistrio.core.pauses import Pauses
 from redistrio.core.state import Paused
 from redistrio.features.tracking import commands as tracking_commands

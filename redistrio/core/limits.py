@@ -5,9 +5,8 @@ from typing import Any
 
 from redistrio.config.kinds import OutputLimit
 from redistrio.config.settings import Config
-from redistrio.core.client import Client
+from redistrio.core.client import Client, describe
 from redistrio.core.clients import Clients
-from redistrio.core.description import describe
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import OversizedReplyError

@@ -1,16 +1,109 @@
 """The counters that INFO shows and CONFIG RESETSTAT clears."""
 
-from collections import Counter, deque
+from bisect import bisect_left
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
+from itertools import accumulate
+from operator import attrgetter
 from typing import NamedTuple
 
+from redistrio.core.client import Client
 from redistrio.core.feature import Features
 from redistrio.core.latency import LatencyMonitor
-from redistrio.core.table import CommandTable
-from redistrio.core.timings import Timings
+from redistrio.core.table import BoundCommand, CommandTable
 from redistrio.keyspace.changes import Changes
+from redistrio.protocol.requests import Request
+
+_SIGNIFICANT_BITS = 8
+_FIRST_BOUND_NS = 1024
+
+SLOW_SECONDS = 0.0002
+_MOST_SAMPLES = 64
 
 _SAMPLES = 16
 _MOST_ERROR_CODES, _LONGEST_ERROR_CODE = 128, 31
+
+
+def _rounded_up(ns: int) -> int:
+    return ns | (1 << max(ns.bit_length() - _SIGNIFICANT_BITS, 0)) - 1
+
+
+class Histogram:
+    def __init__(self) -> None:
+        self._calls_by_ns: Counter[int] = Counter()
+
+    @property
+    def calls(self) -> int:
+        return self._calls_by_ns.total()
+
+    def add(self, seconds: float, calls: int = 1) -> None:
+        self._calls_by_ns[_rounded_up(int(seconds * 1e9))] += calls
+
+    def percentiles(self, percents: Iterable[float]) -> list[float]:
+        """In microseconds."""
+        durations, totals = self._running_totals()
+        ranks = (int(totals[-1] * percent / 100 + 0.5) for percent in percents)
+        return [durations[bisect_left(totals, rank)] / 1000 for rank in ranks]
+
+    def cumulative(self) -> dict[int, int]:
+        """How many calls took up to so many microseconds, for bounds that double."""
+        calls_within, bound = {}, _FIRST_BOUND_NS
+        for ns, total in zip(*self._running_totals(), strict=True):
+            while ns > _rounded_up(bound):
+                bound *= 2
+            calls_within[_rounded_up(bound) // 1000] = total
+        return calls_within
+
+    def _running_totals(self) -> tuple[list[int], list[int]]:
+        durations = sorted(self._calls_by_ns)
+        return durations, list(accumulate(self._calls_by_ns[ns] for ns in durations))
+
+
+class Timings:
+    """Folds the durations of calls into each command's figures."""
+
+    def __init__(self, table: CommandTable) -> None:
+        self.histograms: defaultdict[BoundCommand, Histogram] = defaultdict(Histogram)
+        self.keeps_histograms = True
+        self.calls = 0
+        """Of all commands, up to the latest `fold`."""
+        self._table = table
+
+    def reset(self) -> None:
+        self.calls = 0
+        self.histograms.clear()
+        for bound in self._table.everything:
+            bound.reset_statistics()
+
+    def fold(self) -> None:
+        for bound in filter(attrgetter("durations"), self._table.everything):
+            self._add(bound, bound.durations)
+            bound.durations.clear()
+
+    def take_slow(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
+        """An observer, which keeps the call that has just ended out of the sampling."""
+        self._add(bound, [bound.durations.pop()])
+
+    def select(self, names: list[bytes]) -> dict[str, Histogram]:
+        """Those of these commands and their subcommands, or without names all there are."""
+        named = filter(None, map(self._table.by_full_name, dict.fromkeys(names)))
+        chosen = [each for bound in named for each in (bound, *bound.subcommands.values())]
+        return {
+            bound.command.name: self.histograms[bound]
+            for bound in (chosen if names else self._table)
+            if bound in self.histograms
+        }
+
+    def _add(self, bound: BoundCommand, durations: list[float]) -> None:
+        count = len(durations)
+        self.calls += count
+        bound.calls += count
+        bound.seconds += sum(durations)
+        if self.keeps_histograms:
+            # An odd step does not keep hitting the same place in pipelines of the usual lengths.
+            histogram, step = self.histograms[bound], -(-count // _MOST_SAMPLES) | 1
+            for at in range(0, count, step):
+                histogram.add(durations[at], min(step, count - at))
 
 
 class Totals(NamedTuple):

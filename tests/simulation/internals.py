@@ -21,7 +21,7 @@ from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import SaveError, TransferJob
 from redistrio.features.persistence.loading import run_to_end
 from redistrio.features.replication import dialing
-from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.replicas import Replica
 from redistrio.formats.aof.encoder import BatchEncoder
 from redistrio.formats.disk import Disk
 from redistrio.keyspace.clock import Clock

@@ -6,9 +6,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from redistrio.config.settings import Config
-from redistrio.core.client import Client
+from redistrio.core.client import Client, describe
 from redistrio.core.clients import Context
-from redistrio.core.description import describe
 from redistrio.features.acl.permissions import Reason
 from redistrio.keyspace.clock import Clock
 

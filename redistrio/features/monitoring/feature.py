@@ -7,9 +7,8 @@ from redistrio.core.client import Client
 from redistrio.core.dispatch import Dispatcher
 from redistrio.core.feature import Feature, InfoFields
 from redistrio.core.state import ServerState
-from redistrio.core.statistics import Statistics
+from redistrio.core.statistics import SLOW_SECONDS, Statistics
 from redistrio.core.table import BoundCommand
-from redistrio.core.timings import SLOW_SECONDS
 from redistrio.features.monitoring.buffer_peaks import BufferPeaks
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog

@@ -236,7 +236,7 @@ class AofManager:
     def note_omission(self, targets: int = TO_AOF, command: Sequence[bytes] = ()) -> None:
         """The data has changed behind the back of the files on purpose, as under REPL_NONE.
 
-        The files then say that a command may fail on replay. See omissions.py for the stop.
+        The files then say that a command may fail on replay. See `Omissions` for the stop.
         """
         if targets & TO_AOF and self.writer.file:
             if not self._has_omission:

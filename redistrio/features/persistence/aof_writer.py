@@ -6,19 +6,60 @@ Either way new writes get MISCONF meanwhile. Under `appendfsync always` the repl
 have already run are held back too: an error would say that they had not happened.
 """
 
+from collections.abc import Sequence
+
 import trio
 
 from redistrio.core.clients import Clients
 from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
+from redistrio.core.table import CommandTable
 from redistrio.features.persistence.children import ChildManager
-from redistrio.features.persistence.omissions import Omissions
 from redistrio.formats.aof.appender import Appender
 from redistrio.keyspace.journal import TO_AOF, Entry
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.system.real_time import perf_counter
 from redistrio.tasks import NoThreadError, Notifier, run_in_own_thread
+
+_MOST_KEYS = 10_000
+
+
+class Omissions:
+    """Tells whether the AOF has come to depend on a write that it lacks. If in doubt, it has."""
+
+    def __init__(self, table: CommandTable) -> None:
+        self.are_built_on = False
+        self.keys: set[bytes] = set()
+        """Those of the omitted writes, in any database, until `are_built_on` is set."""
+        self._table = table
+
+    def add(self, command: Sequence[bytes]) -> None:
+        """A command without keys, or none at all, stands for a change to any of the data."""
+        keys = self._keys_of(command) if command else set()
+        if not keys or len(self.keys) > _MOST_KEYS:
+            self._give_up()
+        elif not self.are_built_on:
+            self.keys |= keys
+
+    def check(self, batch: list[Entry]) -> None:
+        """For entries that go to the AOF."""
+        for _, command in batch:
+            # The patterns of SORT can reach any key.
+            if command[0].upper() == b"SORT" or self.keys & self._keys_of(command):
+                self._give_up()
+
+    def clear(self) -> None:
+        self.are_built_on = False
+        self.keys.clear()
+
+    def _give_up(self) -> None:
+        self.are_built_on = True
+        self.keys.clear()
+
+    def _keys_of(self, command: Sequence[bytes]) -> set[bytes]:
+        args = list(command)
+        return set(self._table.resolve_real(args).command.keys_in(args))
 
 
 class AofWriter:

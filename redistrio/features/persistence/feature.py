@@ -14,12 +14,11 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
 from redistrio.features.persistence.aof_manager import AofManager
-from redistrio.features.persistence.aof_writer import AofWriter
+from redistrio.features.persistence.aof_writer import AofWriter, Omissions
 from redistrio.features.persistence.children import ChildManager, Spawn
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RdbJob, RewriteJob
 from redistrio.features.persistence.loading import Loading
-from redistrio.features.persistence.omissions import Omissions
 from redistrio.features.persistence.precedence import Precedence
 from redistrio.features.persistence.progress import Progress
 from redistrio.features.persistence.recovery import Recovery

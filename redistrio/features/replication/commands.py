@@ -7,9 +7,8 @@ from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import LONGEST_HOST, Address, check_host
 from redistrio.core.arguments import Arguments
 from redistrio.core.block import parse_timeout_ms
-from redistrio.core.client import Client
+from redistrio.core.client import Client, describe
 from redistrio.core.command import Family
-from redistrio.core.description import describe
 from redistrio.features.replication.acknowledgements import Acknowledgements
 from redistrio.features.replication.failover import Failovers
 from redistrio.features.replication.replicas import Replicas

@@ -21,14 +21,17 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.pauses import Pause, Pauses
 from redistrio.core.state import ServerState
 from redistrio.features.replication.acknowledgements import Acknowledgements
-from redistrio.features.replication.inquiry import (
+from redistrio.features.replication.peer import (
+    LinkError,
+    Peer,
     RefusalError,
+    dial,
     inquire,
     is_own,
+    login,
     number,
     replication_info,
 )
-from redistrio.features.replication.peer import LinkError, Peer, dial, login
 from redistrio.features.replication.role import Failover, MasterLink, Role
 from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sentinels import Sentinels

@@ -21,8 +21,7 @@ from redistrio.features.replication.download import (
     EmptyMasterError,
     UnusableSnapshotError,
 )
-from redistrio.features.replication.inquiry import lacks_writes
-from redistrio.features.replication.peer import LinkError, Peer, dial, login, own_port
+from redistrio.features.replication.peer import LinkError, Peer, dial, lacks_writes, login, own_port
 from redistrio.features.replication.replicas import LONGEST_BACK_OFF
 from redistrio.features.replication.role import MasterLink, Role
 from redistrio.log import Log

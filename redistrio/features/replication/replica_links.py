@@ -12,8 +12,7 @@ from redistrio.config.settings import Config
 from redistrio.core.client import Client
 from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.jobs import reason_for
-from redistrio.features.replication.replica import Replica
-from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.replicas import Replica, Replicas
 from redistrio.features.replication.snapshots import Snapshots, Source
 from redistrio.log import Log
 from redistrio.tasks import Notifier, first_leaf

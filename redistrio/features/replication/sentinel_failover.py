@@ -19,13 +19,18 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.pauses import Pause, Pauses
 from redistrio.core.state import ServerState
 from redistrio.features.replication.acknowledgements import Acknowledgements
-from redistrio.features.replication.inquiry import RefusalError, is_same
-from redistrio.features.replication.peer import LinkError
-from redistrio.features.replication.record_format import SentinelRequest
-from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.peer import LinkError, RefusalError, is_same
+from redistrio.features.replication.record import SentinelRequest
+from redistrio.features.replication.replicas import Replica
 from redistrio.features.replication.role import Role
-from redistrio.features.replication.sentinel_client import ListedReplica, Opinion, connect, survey
-from redistrio.features.replication.sentinels import Sentinel, Sentinels
+from redistrio.features.replication.sentinels import (
+    ListedReplica,
+    Opinion,
+    Sentinel,
+    Sentinels,
+    connect,
+    survey,
+)
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.tasks import Notifier

@@ -15,8 +15,16 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.busy import Busy
 from redistrio.core.clients import Clients
 from redistrio.features.replication.failover import Failovers
-from redistrio.features.replication.inquiry import RefusalError, inquire, number, replication_info
-from redistrio.features.replication.peer import LinkError, Peer, dial, login
+from redistrio.features.replication.peer import (
+    LinkError,
+    Peer,
+    RefusalError,
+    dial,
+    inquire,
+    login,
+    number,
+    replication_info,
+)
 from redistrio.features.replication.role import Failover, Role
 from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sentinels import HELLO_CHANNEL, Sentinels

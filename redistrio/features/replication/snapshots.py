@@ -16,8 +16,7 @@ from redistrio.core.state import ServerState
 from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, TransferJob
 from redistrio.features.persistence.saver import Saver
-from redistrio.features.replication.replica import Replica
-from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.replicas import Replica, Replicas
 from redistrio.formats.disk import Disk
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log

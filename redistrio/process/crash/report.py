@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 import trio
 
 from redistrio.config.settings import ALL, BY_NAME
-from redistrio.core.description import describe
+from redistrio.core.client import describe
 from redistrio.core.dispatch import Dispatcher
 from redistrio.features.monitoring.redaction import REDACTED, redact
 from redistrio.log import Level, one_line

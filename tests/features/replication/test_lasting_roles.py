@@ -11,7 +11,7 @@ import redistrio
 from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import Address
 from redistrio.features.replication import dialing
-from redistrio.features.replication.record_format import (
+from redistrio.features.replication.record import (
     RecordedRole,
     SentinelRequest,
     decode_role,

@@ -8,8 +8,7 @@ import trio
 from redistrio.features.replication import follower as master_link
 from redistrio.features.replication.applier import Applier
 from redistrio.features.replication.peer import Peer
-from redistrio.features.replication.replica import Replica
-from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.replicas import Replica, Replicas
 from redistrio.features.replication.stream import Stream
 from redistrio.formats.disk import Disk
 from redistrio.formats.rdb.loader import Loader
