@@ -102,7 +102,10 @@ class Command:
 
     @cached_property
     def _key_slice(self) -> slice | None:
-        return None if self.key_finder else as_slice(self.keys)
+        # The arity of PFMERGE allows a request that ends before its second specification begins.
+        # `find_keys` then finds no keys at all, as Redis does, which no slice can express.
+        may_not_fit = any(spec.at >= abs(self.arity) for spec in self.keys)
+        return None if self.key_finder or may_not_fit else as_slice(self.keys)
 
 
 class Family:
