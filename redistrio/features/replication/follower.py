@@ -219,6 +219,7 @@ class MasterFollower:
         self._role.set_link_state(master_link, "handshake")
         if not (reply := await peer.ask("PING")).startswith(("+", *_WANTS_LOGIN)):
             raise LinkError(f"Error reply to PING from master: '{reply}'")
+        await self._role.halt_if_replaced(master_link)  # `masterauth` may be the new master's.
         self._log.notice("Master replied to PING, replication can continue...")
         for request in login(config):
             if (reply := await peer.ask(*request)).startswith("-"):
@@ -248,6 +249,7 @@ class MasterFollower:
                 role.abort_failover("Failover target no longer has every write")
             await role.halt_if_replaced(master_link)
             raise LinkError("The failover target is not in step with this server")
+        await role.halt_if_replaced(master_link)  # FAILOVER ABORT may have made us a master again.
         if role.failover is not order:
             order = None  # It was aborted meanwhile.
         was_in_doubt = bool(order and order.is_in_doubt)

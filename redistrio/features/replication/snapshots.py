@@ -78,16 +78,20 @@ class Snapshots:
                 self._children.cancel(TransferJob)
 
     async def _next_group(self) -> list[Replica]:
+        """Wait until some replicas are due a snapshot, and no other child is running."""
         while True:
-            await self._notifier.wait_until(self._ends_of_delay)
             await self._children.current.wait_value(None)
-            now = trio.current_time()
-            with trio.move_on_at(
-                min((t for t in self._ends_of_delay() if t > now), default=math.inf)
-            ):
-                await self._notifier.wait_until(self._due_group)
+            await self._wait_until_due(self._ends_of_delay())
             if not self._children.child and (group := self._due_group()):
                 return group
+
+    async def _wait_until_due(self, ends: list[float]) -> None:
+        """Also returns if a replica comes or goes, since that changes the deadline."""
+        now = trio.current_time()
+        with trio.move_on_at(min((end for end in ends if end > now), default=math.inf)):
+            await self._notifier.wait_until(
+                lambda: self._due_group() or self._ends_of_delay() != ends
+            )
 
     def _ends_of_delay(self) -> list[float]:
         """Until when each waiting replica lets others join it for a diskless transfer."""
