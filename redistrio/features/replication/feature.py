@@ -23,9 +23,9 @@ from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.loading import Loading
 from redistrio.features.replication.acknowledgements import Acknowledgements
 from redistrio.features.replication.applier import Applier
-from redistrio.features.replication.download import Download
 from redistrio.features.replication.failover import Failovers
 from redistrio.features.replication.follower import MasterFollower
+from redistrio.features.replication.full_sync import Download
 from redistrio.features.replication.record import RoleRecord
 from redistrio.features.replication.replica_links import ReplicaLinks, SendNow
 from redistrio.features.replication.replicas import Replicas

@@ -16,7 +16,7 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.aof_writer import AofWriter
 from redistrio.features.replication.applier import Applier, DivergedError, MakeApplier
-from redistrio.features.replication.download import (
+from redistrio.features.replication.full_sync import (
     Download,
     EmptyMasterError,
     UnusableSnapshotError,
