@@ -58,7 +58,7 @@ def config_set(state: ServerState, client: Client, args: Request) -> Reply:
     config, texts = client.db.config, {}
     for name, text in zip(map(to_text, args[2::2]), map(to_text, args[3::2]), strict=True):
         setting = _changeable_setting(name, client)
-        if setting in (Config.dir, Config.appendonly) and (state.loading or state.loading_aside):
+        if setting in (Config.dir, Config.appendonly) and (state.loading or state.async_loading):
             raise CommandError("Redis is loading the dataset in memory", "LOADING")
         if setting in texts:
             raise _failure(name, "duplicate parameter")

@@ -12,7 +12,7 @@ from redistrio.features.persistence.loading import LoadError
 from redistrio.features.persistence.recovery import Recovery
 from redistrio.features.persistence.saver import Saver
 from redistrio.features.replication.record import RoleRecord
-from redistrio.features.replication.stream import Stream
+from redistrio.features.replication.stream import ReplicationStream
 from redistrio.features.scripting.calls import Calls
 from redistrio.formats.rdb.output import Output
 from redistrio.formats.rdb.values import write_value
@@ -49,7 +49,7 @@ class DebugTools:
     saver: Saver
     recovery: Recovery
     state: ServerState
-    stream: Stream
+    stream: ReplicationStream
     record: RoleRecord
     calls: Calls
     log: Log
@@ -254,7 +254,7 @@ def _config_rewrite_force_all(tools: DebugTools, client: Client, words: list[byt
 
 @subcommand("CHANGE-REPL-ID", "Take a new replication id, so that replicas need a full sync")
 def _change_repl_id(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
-    tools.stream.disown()
+    tools.stream.reset_id()
     return OK
 
 

@@ -13,8 +13,18 @@ from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
 
 _ALLOWED_WHILE_SUBSCRIBED = frozenset(
-    ("ping", "quit", "reset", "subscribe", "psubscribe", "ssubscribe")
-) | {"unsubscribe", "punsubscribe", "sunsubscribe"}
+    (
+        "ping",
+        "quit",
+        "reset",
+        "subscribe",
+        "psubscribe",
+        "ssubscribe",
+        "unsubscribe",
+        "punsubscribe",
+        "sunsubscribe",
+    )
+)
 _ENDING_A_TRANSACTION = frozenset(("exec", "discard", "quit", "reset"))
 _TAKES_MEMORY = frozenset(("denyoom",))
 
@@ -70,7 +80,7 @@ class Checks:
             self.check_disk()
         if client.is_subscribed and not client.resp3:
             _check_subscriber(command)
-        if self._state.fast_path_level == NOTHING or self._state.loading_aside:
+        if self._state.fast_path_level == NOTHING or self._state.async_loading:
             self._check_availability(flags, command)
         if client.replica or client.is_monitor:
             _check_listener(flags)
@@ -115,7 +125,7 @@ class Checks:
         if self._state.refuses_stale_reads and "stale" not in flags:
             raise CommandError(_MASTER_DOWN, "MASTERDOWN")
         if (self._state.loading and "loading" not in flags) or (
-            self._state.loading_aside and "no_async_loading" in flags
+            self._state.async_loading and "no_async_loading" in flags
         ):
             raise CommandError("Redis is loading the dataset in memory", "LOADING")
         if self._state.busy_error and "allow_busy" not in command.flags:

@@ -86,7 +86,7 @@ class PendingClients:
     """Clients whose output has to wait until their writes are on the disk."""
     after_reply: list[Callable[[], None]] = field(default_factory=list)
     """See `call_after_reply`."""
-    screen: Callable[["Client", Reply], bool] | None = None
+    admit_reply: Callable[["Client", Reply], bool] | None = None
     """Whether a reply may be encoded. `ClientLimits` sets it while replies are limited in size."""
 
     def call_after_reply(self, callback: Callable[[], None]) -> None:
@@ -231,7 +231,7 @@ class Client:
 
     def send(self, reply: Reply) -> None:
         pending = self._pending
-        if pending.screen and not pending.screen(self, reply):
+        if pending.admit_reply and not pending.admit_reply(self, reply):
             return
         if not self.output:  # This is `queue_flush` written out, since most requests come here.
             pending.to_flush.append(self)

@@ -4,14 +4,17 @@ import itertools
 from collections.abc import Iterator
 from typing import Literal, Protocol
 
+from redistrio.config.settings import Config
 from redistrio.core import transactions
 from redistrio.core.blocking import Blocking
 from redistrio.core.client import Client, Link, PendingClients
 from redistrio.core.command import Command
 from redistrio.core.feature import Features
+from redistrio.core.limits import ClientLimits
 from redistrio.core.pauses import Pauses
 from redistrio.core.pubsub import PubSub
 from redistrio.keyspace.keyspace import Keyspace
+from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
 
@@ -52,8 +55,10 @@ class Clients:
         pauses: Pauses,
         access: AccessControl,
         features: Features,
+        log: Log,
     ) -> None:
         self.pending = PendingClients(keyspace.changes.journal.flush_signal)
+        self.limits = ClientLimits(keyspace=keyspace, kill=self.kill, log=log)
         self.by_id: dict[int, Client] = {}
         self.blocking = blocking
         self.access = access
@@ -62,6 +67,8 @@ class Clients:
         self._pauses = pauses
         self._features = features
         self._ids = itertools.count(1)
+        keyspace.config.when_changed(self._follow_output_limit, Config.client_output_buffer_limit)
+        self._follow_output_limit()
 
     def __iter__(self) -> Iterator[Client]:
         """Safe against clients leaving meanwhile."""
@@ -103,6 +110,9 @@ class Clients:
         for client in self.pending.held_back:
             client.queue_flush()
         self.pending.held_back.clear()
+
+    def _follow_output_limit(self) -> None:
+        self.pending.admit_reply = self.limits.admit if self.limits.limits_replies else None
 
     def _detach(self, client: Client) -> None:
         self.blocking.cancel(client)

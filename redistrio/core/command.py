@@ -19,17 +19,51 @@ H = TypeVar("H", bound=Handler)
 
 # In the order in which COMMAND lists them.
 FLAGS = (
-    *("write", "readonly", "denyoom", "admin", "pubsub", "noscript", "blocking", "loading"),
-    *("stale", "skip_monitor", "skip_slowlog", "asking", "fast", "no_auth", "no_mandatory_keys"),
-    *("no_async_loading", "no_multi", "movablekeys", "allow_busy"),
+    "write",
+    "readonly",
+    "denyoom",
+    "admin",
+    "pubsub",
+    "noscript",
+    "blocking",
+    "loading",
+    "stale",
+    "skip_monitor",
+    "skip_slowlog",
+    "asking",
+    "fast",
+    "no_auth",
+    "no_mandatory_keys",
+    "no_async_loading",
+    "no_multi",
+    "movablekeys",
+    "allow_busy",
 )
 # `may_replicate` commands are held like writes; `protected` ones need `enable-debug-command`.
 # A `may_be_busy` command can let the server answer other clients before it has ended.
 _UNLISTED_FLAGS = ("may_replicate", "protected", "may_be_busy")
 CATEGORIES = (
-    *("keyspace", "read", "write", "set", "sortedset", "list", "hash", "string", "bitmap"),
-    *("hyperloglog", "geo", "stream", "pubsub", "admin", "fast", "slow", "blocking"),
-    *("dangerous", "connection", "transaction", "scripting"),
+    "keyspace",
+    "read",
+    "write",
+    "set",
+    "sortedset",
+    "list",
+    "hash",
+    "string",
+    "bitmap",
+    "hyperloglog",
+    "geo",
+    "stream",
+    "pubsub",
+    "admin",
+    "fast",
+    "slow",
+    "blocking",
+    "dangerous",
+    "connection",
+    "transaction",
+    "scripting",
 )
 TYPES = ("key", "pattern", "integer", "double", "unix-time")
 """What an argument can be besides a string, in the words of COMMAND DOCS."""

@@ -159,7 +159,7 @@ class Dispatcher:
         try:
             self._journal.commit()
             if self._after_reply or self._changes.ready:
-                self._do_what_is_due()
+                self._run_deferred_work()
         except Exception as error:
             self.outlive_failed_write(error)
 
@@ -184,7 +184,7 @@ class Dispatcher:
         self._log.warning("Out of memory. The operation was given up, and the server goes on:")
         self._log.exception(error)
 
-    def _do_what_is_due(self) -> None:
+    def _run_deferred_work(self) -> None:
         if self._state.stopped or self._state.busy_error:
             return
         while self._after_reply or self._changes.ready:
@@ -222,9 +222,9 @@ class Dispatcher:
                                 self._journal_change(client, client.db, args)
                             journal.commit()
                     except Exception as error:
-                        self._distrust(bound, client.db, args, error)
+                        self._note_failed_write(bound, client.db, args, error)
                         raise
-                    if pending.screen or not output:
+                    if pending.admit_reply or not output:
                         client.send(reply)
                     else:
                         output.append(encode(reply, client.resp3))
@@ -270,7 +270,7 @@ class Dispatcher:
             if journal.listeners and self._changes.dirty != changes_before:
                 self._journal_change(client, db, args)
         except Exception as error:
-            self._distrust(bound, db, args, error)
+            self._note_failed_write(bound, db, args, error)
             raise
         journal.propagation_overridden = True  # An enclosing EXEC is accounted for by its commands.
         if deliver:
@@ -329,7 +329,9 @@ class Dispatcher:
         if not self._journal.propagation_overridden:
             self._journal.add(db.number, args)
 
-    def _distrust(self, bound: BoundCommand, db: Database, args: Request, error: Exception) -> None:
+    def _note_failed_write(
+        self, bound: BoundCommand, db: Database, args: Request, error: Exception
+    ) -> None:
         """A command has broken off, perhaps amid a change or before that was journalled."""
         if not bound.command.changes_data:
             return
@@ -419,7 +421,7 @@ class Dispatcher:
         except CommandError:
             raise
         except Exception as error:
-            self._distrust(bound, client.db, args, error)
+            self._note_failed_write(bound, client.db, args, error)
             raise
         bound.seconds += (seconds := perf_counter() - started)
         if reply is not None:

@@ -1,12 +1,10 @@
 """How much input and output a client may have waiting, and how long it may be idle."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from redistrio.config.kinds import OutputLimit
-from redistrio.config.settings import Config
 from redistrio.core.client import Client, describe
-from redistrio.core.clients import Clients
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import OversizedReplyError
@@ -16,16 +14,19 @@ from redistrio.protocol.replies import Reply
 class ClientLimits:
     """Closes the clients that go over a limit on input, output or idle time."""
 
-    def __init__(self, *, keyspace: Keyspace, clients: Clients, log: Log) -> None:
+    def __init__(self, *, keyspace: Keyspace, kill: Callable[[Client], None], log: Log) -> None:
         self._config = keyspace.config
         self._clock = keyspace.clock
-        self._clients = clients
+        self._kill = kill
         self._log = log
         self._over_soft_since: dict[Client, float] = {}
         self._admitted: dict[Client, int] = {}
-        """The least size of the replies that `_admit` has let into a client's `output`."""
-        self._config.when_changed(self._follow_limits, Config.client_output_buffer_limit)
-        self._follow_limits()
+        """The least size of the replies that `admit` has let into a client's `output`."""
+
+    @property
+    def limits_replies(self) -> bool:
+        """Whether normal clients have a hard limit, so that each reply has to pass `admit`."""
+        return bool(self._config.client_output_buffer_limit["normal"].hard)
 
     def check_input(self, client: Client) -> None:
         # Redis also logs the first bytes of the input, but they may hold a password.
@@ -33,7 +34,7 @@ class ClientLimits:
             self._log.warning(
                 f"Closing client that reached max query buffer length: {describe(client).strip()}"
             )
-            self._clients.kill(client)
+            self._kill(client)
 
     def check_output(self, client: Client, about_to_send: int = 0) -> None:
         hard, soft, soft_seconds = self._output_limit(client)
@@ -47,32 +48,9 @@ class ClientLimits:
         if (too_long or 0 < hard <= waiting + about_to_send) and not client.killed:
             # Redis words it differently when it is new output that goes over the limit.
             self._log_overflow(client, "closed" if too_long else "scheduled to be closed ASAP")
-            self._clients.kill(client)
+            self._kill(client)
 
-    def close_idle(self, clients: Iterable[Client]) -> None:
-        oldest = self._clock.ms - self._config.timeout * 1000
-        for client in clients:
-            if client.last_active_ms < oldest and not _may_idle(client):
-                self._log.verbose("Closing idle client")
-                self._clients.kill(client)
-
-    def forget(self, client: Client) -> None:
-        self._over_soft_since.pop(client, None)
-        self._admitted.pop(client, None)
-
-    def _output_limit(self, client: Client) -> OutputLimit:
-        limits = self._config.client_output_buffer_limit
-        limit = limits.get(client.kind, limits["normal"])
-        if client.replica and 0 < limit.hard < self._config.repl_backlog_size:
-            # A partial resync may send the whole backlog at once.
-            return limit._replace(hard=self._config.repl_backlog_size)
-        return limit
-
-    def _follow_limits(self) -> None:
-        is_limited = self._config.client_output_buffer_limit["normal"].hard
-        self._clients.pending.screen = self._admit if is_limited else None
-
-    def _admit(self, client: Client, reply: Reply) -> bool:
+    def admit(self, client: Client, reply: Reply) -> bool:
         """A reply shares its strings with the keyspace, so only encoding it takes memory."""
         if client.killed:
             return False
@@ -89,6 +67,25 @@ class ClientLimits:
         client.output.clear()
         client.close_after_reply()
         return False
+
+    def close_idle(self, clients: Iterable[Client]) -> None:
+        oldest = self._clock.ms - self._config.timeout * 1000
+        for client in clients:
+            if client.last_active_ms < oldest and not _may_idle(client):
+                self._log.verbose("Closing idle client")
+                self._kill(client)
+
+    def forget(self, client: Client) -> None:
+        self._over_soft_since.pop(client, None)
+        self._admitted.pop(client, None)
+
+    def _output_limit(self, client: Client) -> OutputLimit:
+        limits = self._config.client_output_buffer_limit
+        limit = limits.get(client.kind, limits["normal"])
+        if client.replica and 0 < limit.hard < self._config.repl_backlog_size:
+            # A partial resync may send the whole backlog at once.
+            return limit._replace(hard=self._config.repl_backlog_size)
+        return limit
 
     def _log_overflow(self, client: Client, fate: str) -> None:
         self._log.warning(

@@ -33,13 +33,13 @@ class ServerState:
         self.fast_path_level = NOTHING
         """Which plain commands may run without checks: `NOTHING`, `READS` or `ALL_PLAIN`."""
         self.loading = True
-        self.loading_aside = False
+        self.async_loading = False
         """A replica is loading its master's data, and serves its old data meanwhile."""
         self.save_failed = False
         self.aof_error = ""
         self.last_safe_change: int | None = None
         """If set, a client that has made a later change is sent nothing until that is on disk."""
-        self.is_replica = self.is_cut_off = self.lacks_replicas = False
+        self.is_replica = self.is_master_link_down = self.lacks_replicas = False
         self.paused = Paused.NOTHING
         self.busy_error: CommandError | None = None
         """The refusal for as long as a script is busy."""
@@ -57,8 +57,8 @@ class ServerState:
         )
         self._follow_settings()
 
-    def set_loading(self, loading: bool, *, aside: bool = False) -> None:
-        self.loading, self.loading_aside = loading and not aside, loading and aside
+    def set_loading(self, loading: bool, *, is_async: bool = False) -> None:
+        self.loading, self.async_loading = loading and not is_async, loading and is_async
         self._changed()
 
     def set_save_failed(self, failed: bool) -> None:
@@ -69,10 +69,12 @@ class ServerState:
         self.aof_error, self.last_safe_change = reason, last_safe_change
         self._changed()
 
-    def set_role(self, *, is_replica: bool, is_cut_off: bool, lacks_replicas: bool) -> None:
-        role = is_replica, is_cut_off, lacks_replicas
-        if role != (self.is_replica, self.is_cut_off, self.lacks_replicas):
-            self.is_replica, self.is_cut_off, self.lacks_replicas = role
+    def set_role(
+        self, *, is_replica: bool, is_master_link_down: bool, lacks_replicas: bool
+    ) -> None:
+        role = is_replica, is_master_link_down, lacks_replicas
+        if role != (self.is_replica, self.is_master_link_down, self.lacks_replicas):
+            self.is_replica, self.is_master_link_down, self.lacks_replicas = role
             self._changed()
 
     def set_paused(self, paused: Paused) -> None:
@@ -99,7 +101,7 @@ class ServerState:
 
     @property
     def refuses_stale_reads(self) -> bool:
-        return self.is_cut_off and not self._config.replica_serve_stale_data
+        return self.is_master_link_down and not self._config.replica_serve_stale_data
 
     @property
     def has_reserve(self) -> bool:

@@ -18,7 +18,6 @@ from redistrio.core.client import Client
 from redistrio.core.clients import Clients
 from redistrio.core.dispatch import Dispatcher
 from redistrio.core.feature import Features
-from redistrio.core.limits import ClientLimits
 from redistrio.core.pauses import Pauses
 from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
@@ -71,7 +70,7 @@ class ConnectionPoller:
         """Set when the last connection of a stopping server has closed."""
         self.activity = AsyncValue(True)
         """Each flush sets it. Cron clears it, to tell whether the server is idle."""
-        self._limits = limits = ClientLimits(keyspace=keyspace, clients=clients, log=log)
+        self._limits = limits = clients.limits
         self._services = ConnectionServices(
             config=keyspace.config,
             clock=keyspace.clock,

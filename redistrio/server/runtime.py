@@ -101,6 +101,7 @@ class Runtime:
             pauses=pauses,
             access=access,
             features=features,
+            log=log,
         )
         self.busy = busy = Busy(keyspace=keyspace, state=state, blocking=blocking)
         checks = Checks(config=config, state=state, access=access, features=features)

@@ -20,7 +20,7 @@ from redistrio.features.persistence import aof_writer, jobs
 from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import SaveError, TransferJob
 from redistrio.features.persistence.loading import run_to_end
-from redistrio.features.replication import dialing
+from redistrio.features.replication import peer
 from redistrio.features.replication.replicas import Replica
 from redistrio.formats.aof.encoder import BatchEncoder
 from redistrio.formats.disk import Disk
@@ -282,7 +282,7 @@ def patched():
         (trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True),
         (trio._core._run, "_r", order),
         (trio, "open_tcp_stream", _dial),
-        (dialing, "format_address", lambda address: f"{HOST}:0"),
+        (peer, "format_address", lambda address: f"{HOST}:0"),
         (secrets, "token_hex", _in_this_thread(_token_hex, secrets.token_hex)),
         (aof_writer, "run_in_own_thread", _sync_without_thread),
         (shutdown, "run_in_own_thread", _linger_without_thread),

@@ -35,7 +35,7 @@ _LONGEST_BACK_OFF = 3600
 _LONGEST_BACK_OFF_WHILE_INCOMPLETE = 8
 _FAILURES_WORTH_A_WARNING = 3
 
-_Sequel = Literal["last", "early", None]
+_Increment = Literal["last", "early", None]
 
 
 class AofManager:
@@ -325,8 +325,8 @@ class AofManager:
     def start_rewrite(self) -> bool:
         self._statistics.rewrites += 1
         try:
-            sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
-            pid = self.children.start_child(job, partial(self._child_ended, job, sequel))
+            increment, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
+            pid = self.children.start_child(job, partial(self._child_ended, job, increment))
         except Exception as error:
             self._failed(f"Can't rewrite append only file in background: {_describe(error)}")
             return False
@@ -338,14 +338,14 @@ class AofManager:
         self.cancel_rewrite()
         try:
             with self._data_folder.using_spare_descriptors():
-                sequel, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
-                self._install(job, sequel, self.children.write_now(job))
+                increment, job = self._prepare(), RewriteJob(self._keyspace, self._disk)
+                self._install(job, increment, self.children.write_now(job))
         except Exception as error:
             self._failed(f"Can't rewrite append only file: {_describe(error)}")
             return False
         return True
 
-    def _prepare(self) -> _Sequel:
+    def _prepare(self) -> _Increment:
         """Give the writes from now on a file of their own."""
         self.scheduled, self._retry_at = False, None
         self._saves_before_rewrite = self._precedence.saves
@@ -365,7 +365,7 @@ class AofManager:
         self._measure()
         return "last"
 
-    def _child_ended(self, job: RewriteJob, sequel: _Sequel, tag: str, how: Exit) -> None:
+    def _child_ended(self, job: RewriteJob, increment: _Increment, tag: str, how: Exit) -> None:
         if how.signal:
             reason = f"Background AOF rewrite terminated by signal {how.signal}"
             self._failed(reason, on_purpose=how.on_purpose)
@@ -374,24 +374,24 @@ class AofManager:
         else:
             self._log.notice("Background AOF rewrite terminated with success")
             try:
-                self._install(job, sequel, tag)
+                self._install(job, increment, tag)
             except Exception as error:
                 self._failed(f"Can't put the rewritten AOF in place: {_describe(error)}")
             else:
                 self._log.notice("Background AOF rewrite finished successfully")
 
-    def _install(self, job: RewriteJob, sequel: _Sequel, tag: str) -> None:
+    def _install(self, job: RewriteJob, increment: _Increment, tag: str) -> None:
         try:
-            if sequel == "early" or (sequel == "last" and not self.is_complete):
+            if increment == "early" or (increment == "last" and not self.is_complete):
                 self._sync_open_file()
-            self.claim().install_base(job.temporary_path(tag), is_rdb=job.is_rdb, then=sequel)
+            self.claim().install_base(job.temporary_path(tag), is_rdb=job.is_rdb, then=increment)
         finally:
             job.discard(tag)
-        if sequel == "early":
+        if increment == "early":
             self.awaits_first_base = False
-            self.writer.declare_sound()
+            self.writer.clear_write_error()
         self.failures, self.last_error, self._loaded_an_omission = 0, "", False
-        if sequel is None and self._precedence.saves != self._saves_before_rewrite:
+        if increment is None and self._precedence.saves != self._saves_before_rewrite:
             self._precedence.note_aof_is_outdated()  # No increment has the writes since.
         else:
             self._precedence.note_aof_is_current(self.claim())

@@ -133,7 +133,7 @@ class AofWriter:
             self.report_failure(file, error)
             return False
         if not self.is_broken:
-            self.declare_sound()
+            self.clear_write_error()
         if not sync:
             self.notifier.notify_all()
         return True
@@ -174,7 +174,7 @@ class AofWriter:
         self.is_broken = True
         self.switch_to(None)
 
-    def declare_sound(self) -> None:
+    def clear_write_error(self) -> None:
         """Everything so far is where it should be."""
         if self._state.aof_error:
             self._log.warning("AOF write error looks solved, Redis can write again.")

@@ -55,7 +55,7 @@ Spawn = Callable[[Job], Writer]
 """Starts a writer on the job. May raise `OSError`."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Child:
     """A job that is running in the background, and what to do when it ends."""
 
@@ -161,7 +161,9 @@ class ChildManager:
             self._statistics.forks += 1
             self._statistics.latest_fork_usec = writer.fork_usec
             self._statistics.latency.add("fork", writer.fork_usec / 1e6)
-        self.current.value = Child(job, writer, self._clock.monotonic(), on_exit, on_end)
+        self.current.value = Child(
+            job=job, writer=writer, started=self._clock.monotonic(), on_exit=on_exit, on_end=on_end
+        )
         return writer.pid
 
     def cancel(self, kind: type[Job] = Job) -> None:

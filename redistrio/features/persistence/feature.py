@@ -58,7 +58,9 @@ class Persistence(Feature):
         self._disk = disk
         self.progress = progress
         self.folder = folder = DataFolder(config=config, features=features, disk=disk, log=log)
-        self.precedence = precedence = Precedence(keyspace, folder, disk, log)
+        self.precedence = precedence = Precedence(
+            keyspace=keyspace, folder=folder, disk=disk, log=log
+        )
         self.children = children = ChildManager(
             spawn=spawn,
             tag=file_tag,
@@ -99,12 +101,12 @@ class Persistence(Feature):
             disk=disk,
             log=log,
         )
-        self.loading = loading = Loading(keyspace, progress, disk, log)
+        self.loading = loading = Loading(keyspace=keyspace, progress=progress, disk=disk, log=log)
         self.recovery = Recovery(
             keyspace=keyspace,
             state=state,
             loading=loading,
-            replay=Replay(keyspace, table, loading, disk, log),
+            replay=Replay(keyspace=keyspace, table=table, loading=loading, disk=disk, log=log),
             aof=aof,
             folder=folder,
             precedence=precedence,
@@ -172,7 +174,7 @@ class Persistence(Feature):
         key_count = children.child.job.key_count if children.child else 0
         fields: InfoFields = {
             "loading": int(state.loading),
-            "async_loading": int(state.loading_aside),
+            "async_loading": int(state.async_loading),
             "current_cow_size": copied,
             "current_fork_perc": f"{100 * keys_written / max(key_count, 1):.2f}",
             "current_save_keys_processed": keys_written,
@@ -208,7 +210,7 @@ class Persistence(Feature):
                 "aof_buffer_length": aof.writer.buffer_size(),
                 "aof_delayed_fsync": 0,  # A write never waits for the sync in the background.
             }
-        if state.loading or state.loading_aside:
+        if state.loading or state.async_loading:
             fields |= _progress(loading, self._clock.wall())
         return fields
 

@@ -27,7 +27,7 @@ class LoadError(Exception):
 
 
 class Loading:
-    def __init__(self, keyspace: Keyspace, progress: Progress, disk: Disk, log: Log) -> None:
+    def __init__(self, *, keyspace: Keyspace, progress: Progress, disk: Disk, log: Log) -> None:
         self.start_time = 0.0
         self.total_bytes = self.loaded_bytes = 0
         self.keys_loaded = self.keys_expired = 0

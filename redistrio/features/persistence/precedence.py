@@ -46,7 +46,7 @@ class Later(enum.Enum):
 class Precedence:
     """Reads and writes the records that say which of the two files is the later one."""
 
-    def __init__(self, keyspace: Keyspace, folder: DataFolder, disk: Disk, log: Log) -> None:
+    def __init__(self, *, keyspace: Keyspace, folder: DataFolder, disk: Disk, log: Log) -> None:
         self.continues_aof = False
         """The data in memory has grown out of the AOF that is on the disk."""
         self.saves = 0

@@ -41,7 +41,7 @@ class Replay:
     """Its attributes describe the latest replay."""
 
     def __init__(
-        self, keyspace: Keyspace, table: CommandTable, loading: Loading, disk: Disk, log: Log
+        self, *, keyspace: Keyspace, table: CommandTable, loading: Loading, disk: Disk, log: Log
     ) -> None:
         self.skipped = 0
         """The number of commands that failed, and were let pass."""

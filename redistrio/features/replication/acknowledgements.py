@@ -53,7 +53,7 @@ class Acknowledgements:
     def ask(self) -> None:
         """Unasked, replicas answer only once a second. Only a master can add to the stream."""
         if self._replicas and not self._changes.follows_master:
-            self._replicas.stream.add_signal((b"REPLCONF", b"GETACK", b"*"))
+            self._replicas.stream.add_link_command((b"REPLCONF", b"GETACK", b"*"))
 
     def ask_if_wanted(self) -> None:
         """Call before sending replies, so that one question serves all who began to wait."""

@@ -86,7 +86,7 @@ class Applier:
 
     @property
     def has_work(self) -> bool:
-        return bool(self._waiting) and self._role.can_resume
+        return bool(self._waiting) and self._role.can_psync
 
     def take_in(self, data: bytes) -> None:
         self._waiting.append(data)
@@ -100,7 +100,7 @@ class Applier:
 
     def is_due(self) -> bool:
         """Whether there is something to apply, and nothing to keep us from it."""
-        return self._is_able() and not self._state.paused and self._is_disk_sound()
+        return self._is_able() and not self._state.paused and self._is_disk_writable()
 
     def _is_able(self) -> bool:
         # A stall stands for a slow network, so what it holds back counts as not yet received.
@@ -203,7 +203,7 @@ class Applier:
 
     def _end_command(self) -> None:
         self._after_command()
-        if not self._role.can_resume:  # The journal had a gap.
+        if not self._role.can_psync:  # The journal had a gap.
             raise _FailedWriteError(self._role.failure)
 
     def _resolve(self, args: Request) -> BoundCommand:
@@ -260,7 +260,7 @@ class Applier:
             raise _FailedWriteError(f"the command '{name}' failed")
 
     def _fall_out_of_step(self, error: Exception) -> None:
-        self._role.can_resume = False  # First, since the rest needs memory.
+        self._role.can_psync = False  # First, since the rest needs memory.
         self.discard()
         is_foreseen = isinstance(error, _FailedWriteError | DivergedError)
         self._role.fall_out_of_step(str(error) if is_foreseen else type(error).__name__)
@@ -272,7 +272,7 @@ class Applier:
         # The start of a failed transaction must not wait in the journal for a change of role.
         self._changes.journal.commit()
 
-    def _is_disk_sound(self) -> bool:
+    def _is_disk_writable(self) -> bool:
         """Redis ends itself here. We wait, and acknowledge nothing that we could not keep."""
         before, self._disk_error = self._disk_error, ""
         try:

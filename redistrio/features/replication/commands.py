@@ -85,7 +85,7 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
     role.apply_received(client)
     role.follow(master)
     if client.transaction and client.transaction.flags & {"write", "may_replicate"}:
-        role.can_resume = False  # Those writes will never be in the stream.
+        role.can_psync = False  # Those writes will never be in the stream.
     role.log.notice(f"REPLICAOF {master} enabled ({asker})")
     return OK
 
@@ -173,7 +173,7 @@ def replconf(replicas: Replicas, client: Client, args: Request) -> Reply:
         if option in (b"ack", b"getack"):
             replica, offset = replicas.of(client), as_int(value)
             if replica and option == b"ack" and offset is not None:
-                if b"RESYNC" in args[3::2]:  # See `MasterFollower._say_that_we_will_be_back`.
+                if b"RESYNC" in args[3::2]:  # See `MasterFollower._announce_resync`.
                     replicas.drop_for_resync(replica)
                 else:
                     replicas.acknowledge(replica, offset)

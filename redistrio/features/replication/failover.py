@@ -26,10 +26,10 @@ from redistrio.features.replication.peer import (
     Peer,
     RefusalError,
     dial,
-    inquire,
     is_own,
     login,
     number,
+    query,
     replication_info,
 )
 from redistrio.features.replication.role import Failover, MasterLink, Role
@@ -224,9 +224,9 @@ class Failovers:
             role.promote()
         elif follows_us:
             # Our PSYNC FAILOVER may still be on its way, so it is not safe to take over again.
-            await inquire(peer, "REPLICAOF", "NO", "ONE")
+            await query(peer, "REPLICAOF", "NO", "ONE")
             with contextlib.suppress(RefusalError):
-                await inquire(peer, "CONFIG", "REWRITE")
+                await query(peer, "CONFIG", "REWRITE")
         else:
             self._log.notice(f"Failover target {master_link.address} has taken over.")
             self._record.confirm()
@@ -239,4 +239,4 @@ class Failovers:
         if offset != stream.offset:
             return offset < stream.offset
         # A stream starts at offset 0 however much data there is by then.
-        return self.role.can_resume and info.get("master_replid") != stream.id
+        return self.role.can_psync and info.get("master_replid") != stream.id

@@ -25,7 +25,7 @@ from redistrio.features.replication.acknowledgements import Acknowledgements
 from redistrio.features.replication.applier import Applier
 from redistrio.features.replication.failover import Failovers
 from redistrio.features.replication.follower import MasterFollower
-from redistrio.features.replication.full_sync import Download
+from redistrio.features.replication.full_sync import FullSync
 from redistrio.features.replication.record import RoleRecord
 from redistrio.features.replication.replica_links import ReplicaLinks, SendNow
 from redistrio.features.replication.replicas import Replicas
@@ -35,7 +35,7 @@ from redistrio.features.replication.sentinel_failover import SentinelFailover
 from redistrio.features.replication.sentinels import Sentinels
 from redistrio.features.replication.shutdown_failover import ShutdownFailover
 from redistrio.features.replication.snapshots import Snapshots
-from redistrio.features.replication.stream import Stream, is_replication_id
+from redistrio.features.replication.stream import ReplicationStream, is_replication_id
 from redistrio.formats.disk import Disk
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -82,7 +82,7 @@ class Replication(Feature):
         self._pinged_at = clock.steady()
         self.notifier = notifier = Notifier()
 
-        self.stream = stream = Stream(keyspace)
+        self.stream = stream = ReplicationStream(keyspace)
         self.replicas = replicas = Replicas(
             stream=stream,
             clients=clients,
@@ -131,7 +131,7 @@ class Replication(Feature):
         )
 
         # As a replica
-        download = Download(
+        full_sync = FullSync(
             keyspace=keyspace,
             state=state,
             persistence=persistence,
@@ -157,7 +157,7 @@ class Replication(Feature):
         self._follower = MasterFollower(
             config=config,
             role=role,
-            download=download,
+            full_sync=full_sync,
             make_applier=make_applier,
             clients=clients,
             state=state,
@@ -255,15 +255,15 @@ class Replication(Feature):
                 self.role.refused_id = refused_id.decode()
         if not self.stream.resume_from(loading.fields):
             return
-        self.role.can_resume = True
+        self.role.can_psync = True
         if not self.role.master_link:
             # The file may be older than our last writes, so what follows needs a name of its own.
-            self.stream.rename()
+            self.stream.shift_id()
             try:
                 for db, key in expired:
                     self.stream.add_batch([(db, (b"DEL", key))])
             except Exception as error:
-                self.stream.disown()  # A replica that went on from here would keep those keys.
+                self.stream.reset_id()  # A replica that went on from here would keep those keys.
                 self._log.warning(f"Replicas will need a full sync, after {error!r}")
 
     # The core's calls
@@ -287,7 +287,7 @@ class Replication(Feature):
     def stream_position(self) -> Mapping[str, object]:
         """What the next start has to know about the data, in an RDB file or at the AOF's end."""
         role = self.role
-        fields = dict(self.stream.fields() if role.can_resume or not role.master_link else {})
+        fields = dict(self.stream.fields() if role.can_psync or not role.master_link else {})
         if role.failure:
             fields[_OUT_OF_STEP] = 1
         if role.refused_id:
@@ -331,4 +331,4 @@ class Replication(Feature):
             self._pauses.purposes - {"client"}
         ):
             self._pinged_at = now
-            self.stream.add_signal((b"ping",))
+            self.stream.add_link_command((b"ping",))

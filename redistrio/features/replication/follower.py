@@ -17,8 +17,8 @@ from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.aof_writer import AofWriter
 from redistrio.features.replication.applier import Applier, DivergedError, MakeApplier
 from redistrio.features.replication.full_sync import (
-    Download,
     EmptyMasterError,
+    FullSync,
     UnusableSnapshotError,
 )
 from redistrio.features.replication.peer import LinkError, Peer, dial, lacks_writes, login, own_port
@@ -95,7 +95,7 @@ class _Inbox:
     def _read_what_has_arrived(self) -> None:
         """It ends even if the master goes on sending."""
         with contextlib.suppress(LinkError, OSError, MemoryError):
-            room = self._source.capacity if self._source and self._role.can_resume else 0
+            room = self._source.capacity if self._source and self._role.can_psync else 0
             while room > 0 and (size := self.read()):
                 room -= size
 
@@ -112,7 +112,7 @@ class MasterFollower:
         *,
         config: Config,
         role: Role,
-        download: Download,
+        full_sync: FullSync,
         make_applier: MakeApplier,
         clients: Clients,
         state: ServerState,
@@ -125,7 +125,7 @@ class MasterFollower:
         self._counters = statistics.counters
         self._role = role
         self._stream = role.replicas.stream
-        self._download = download
+        self._full_sync = full_sync
         self._make_applier = make_applier
         self._clients = clients
         self._state = state
@@ -161,7 +161,7 @@ class MasterFollower:
             await self._apply_the_rest(master_link)
             # Each full sync costs the master a snapshot. Only the first repair is tried at once.
             is_futile = was_syncing and (role.failure or self._undelivered)
-            if is_our_fault or is_futile or (had_link and not role.can_resume):
+            if is_our_fault or is_futile or (had_link and not role.can_psync):
                 pause = max(back_off, _RETRY_SECONDS) if is_our_fault else back_off
                 back_off = min(max(2 * pause, _RETRY_SECONDS), LONGEST_BACK_OFF)
                 await trio.sleep(pause)
@@ -201,8 +201,8 @@ class MasterFollower:
         self._log.notice("MASTER <-> REPLICA sync started")
         async with dial(master_link.address, self._config) as peer, trio.open_nursery() as nursery:
             nursery.start_soon(self._watch_for_silence, master_link, peer)
-            await self._introduce_ourselves(master_link, peer)
-            await self._catch_up(master_link, peer)
+            await self._handshake(master_link, peer)
+            await self._psync(master_link, peer)
             await self._stream_from(master_link, peer)
 
     async def _watch_for_silence(self, master_link: MasterLink, peer: Peer) -> None:
@@ -214,7 +214,7 @@ class MasterFollower:
                     _TIMEOUTS.get(master_link.state.value, "Timeout connecting to the MASTER...")
                 )
 
-    async def _introduce_ourselves(self, master_link: MasterLink, peer: Peer) -> None:
+    async def _handshake(self, master_link: MasterLink, peer: Peer) -> None:
         config = self._config
         self._role.set_link_state(master_link, "handshake")
         if not (reply := await peer.ask("PING")).startswith(("+", *_WANTS_LOGIN)):
@@ -233,15 +233,15 @@ class MasterFollower:
                     f"(Non critical) Master does not understand REPLCONF {fact[0]}: {reply}"
                 )
 
-    async def _catch_up(self, master_link: MasterLink, peer: Peer) -> None:
+    async def _psync(self, master_link: MasterLink, peer: Peer) -> None:
         role, stream, position = self._role, self._stream, ["?", "-1"]
         await role.halt_if_replaced(master_link)
-        if role.can_resume:
+        if role.can_psync:
             position = [stream.id, str(stream.offset + 1)]
             self._log.notice(f"Trying a partial resynchronization (request {':'.join(position)}).")
         else:
             self._log.notice("Partial resynchronization not possible (no cached master)")
-        order = role.failover if role.failover and role.failover.is_under_way else None
+        order = role.failover if role.failover and role.failover.is_in_progress else None
         # Its acknowledgement came on another connection, and it may have restarted since.
         needs_proof = order is not None and not order.is_forced
         if needs_proof and await lacks_writes(peer, stream.id, stream.data_offset):
@@ -256,7 +256,7 @@ class MasterFollower:
         if order:
             order.is_in_doubt = True
         reply = await peer.ask("PSYNC", *position, *(["FAILOVER"] if order else []))
-        full, partial = _FULL_RESYNC(reply), role.can_resume and _CONTINUE(reply)
+        full, partial = _FULL_RESYNC(reply), role.can_psync and _CONTINUE(reply)
         if order:
             # A target that accepted an earlier request, whose answer was lost, refuses this one.
             order.is_in_doubt = was_in_doubt and not (full or partial)
@@ -271,7 +271,7 @@ class MasterFollower:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
             role.set_link_state(master_link, "sync")
             header = await self._await_snapshot(master_link, peer, int(full[2]))
-            await self._download.replace_data(master_link, peer, header, full[1], int(full[2]))
+            await self._full_sync.replace_data(master_link, peer, header, full[1], int(full[2]))
         elif partial:
             self._resume(partial[1] or stream.id)
         elif reply.startswith(("-NOMASTERLINK", "-LOADING")):
@@ -301,7 +301,7 @@ class MasterFollower:
         if stream_id != self._stream.id:
             self._log.warning(f"Master replication ID changed to {stream_id}")
             self._role.replicas.drop_all()
-            self._stream.rename(stream_id)
+            self._stream.shift_id(stream_id)
         if self._stream.backlog is None:
             self._stream.open_backlog()
         self._log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.")
@@ -334,14 +334,14 @@ class MasterFollower:
                 nursery.start_soon(self._acknowledge, master_link, peer, applier)
                 nursery.start_soon(self._apply_what_was_held, applier)
                 nursery.start_soon(self._receive, master_link, peer, inbox)
-                await self._notifier.wait_until(lambda: client.closing or not role.can_resume)
+                await self._notifier.wait_until(lambda: client.closing or not role.can_psync)
                 nursery.cancel_scope.cancel()
             await role.halt_if_replaced(master_link)
-            if not role.can_resume:
-                await self._say_that_we_will_be_back(peer)
+            if not role.can_psync:
+                await self._announce_resync(peer)
             raise LinkError("The connection to the master was closed here.")
 
-    async def _say_that_we_will_be_back(self, peer: Peer) -> None:
+    async def _announce_resync(self, peer: Peer) -> None:
         """A master of our own kind then waits for us before it stops. Redis ignores the word."""
         offset = str(self._stream.offset)
         self._aof.flush()
@@ -384,7 +384,7 @@ class MasterFollower:
                 self._notifier.notify_all()
 
     async def _acknowledge(self, master_link: MasterLink, peer: Peer, applier: Applier) -> None:
-        while self._role.can_resume:
+        while self._role.can_psync:
             await self._role.halt_if_replaced(master_link)
             applier.is_ack_wanted = False
             self._aof.flush()  # Like a reply, an acknowledgement must not be ahead of the AOF.

@@ -72,7 +72,7 @@ class _Payload:
         return data
 
 
-class Download:
+class FullSync:
     """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
 
     def __init__(
@@ -116,12 +116,12 @@ class Download:
         try:
             if is_diskless:
                 # Old data of the same history is as good as that of any replica that lags.
-                aside = mode == "swapdb" and stream_id == self._role.replicas.stream.id
-                async with self._while_loading(master_link, peer, aside=aside):
+                is_async = mode == "swapdb" and stream_id == self._role.replicas.stream.id
+                async with self._while_loading(master_link, peer, is_async=is_async):
                     await self._load_from_socket(payload, loaded)
             else:
                 await self._store(payload, path)
-                async with self._while_loading(master_link, peer, aside=False):
+                async with self._while_loading(master_link, peer, is_async=False):
                     await run_in_slices(self._loading.from_rdb_file(loaded, path))
             await self._until_free(master_link)
             if not master_link.is_newly_chosen:
@@ -153,7 +153,7 @@ class Download:
 
     @contextlib.asynccontextmanager
     async def _while_loading(
-        self, master_link: MasterLink, peer: Peer, *, aside: bool
+        self, master_link: MasterLink, peer: Peer, *, is_async: bool
     ) -> AsyncIterator[None]:
         async def show_signs_of_life() -> None:
             # If the master has gone meanwhile, what has arrived is still worth loading.
@@ -165,7 +165,7 @@ class Download:
         await self._until_free(master_link)
         self._log.notice(f"{_SYNC} Loading DB in memory")
         self._loading.begin(0)
-        self._state.set_loading(True, aside=aside)
+        self._state.set_loading(True, is_async=is_async)
         try:
             with unwrapped():
                 async with run_and_cancelling(show_signs_of_life):
@@ -252,7 +252,7 @@ class Download:
         self._role.replicas.drop_all()
         self._persistence.children.cancel()
         self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
-        self._role.can_resume, self._changes_saved_aside = False, None
+        self._role.can_psync, self._changes_saved_aside = False, None
         try:
             self._keyspace.swap_contents(loaded)
             self._keyspace.changes.dirty += loaded.key_count() + self._keyspace.key_count()
@@ -263,5 +263,5 @@ class Download:
         except Exception:
             self._keyspace.changes.journal.mark_gap()  # Some databases may be old, and some new.
             raise
-        self._role.can_resume, self._role.changes_in_stream = True, self._keyspace.changes.dirty
+        self._role.can_psync, self._role.changes_in_stream = True, self._keyspace.changes.dirty
         self._log.notice(f"{_SYNC} Finished with success")

@@ -19,7 +19,7 @@ from redistrio.tasks import first_leaf
 _READ_SIZE = 64 * 1024
 _LONGEST_LINE = 4096
 
-Answer: TypeAlias = "str | list[Answer]"
+PeerReply: TypeAlias = "str | list[PeerReply]"
 """A reply. A null is an empty string or list, and a number is its digits."""
 
 _LARGEST_REPLY = 1024 * 1024
@@ -183,11 +183,11 @@ class RefusalError(LinkError):
     """The reply was an error, whose text is the message."""
 
 
-async def read_answer(peer: Peer) -> Answer:
+async def read_reply(peer: Peer) -> PeerReply:
     """Raises `LinkError`, also for a reply that is too large to be an honest one."""
     room = _LARGEST_REPLY
 
-    async def read(depth: int) -> Answer:
+    async def read(depth: int) -> PeerReply:
         nonlocal room
         line = await peer.read_line()
         kind, rest = line[:1], line[1:]
@@ -204,15 +204,15 @@ async def read_answer(peer: Peer) -> Answer:
     return await read(0)
 
 
-async def inquire(peer: Peer, *request: str) -> Answer:
+async def query(peer: Peer, *request: str) -> PeerReply:
     """Raises `LinkError`."""
     await peer.send(list(request))
-    return await read_answer(peer)
+    return await read_reply(peer)
 
 
 async def replication_info(peer: Peer) -> dict[str, str]:
     """Raises `LinkError`."""
-    lines = str(await inquire(peer, "INFO", "replication")).split("\r\n")
+    lines = str(await query(peer, "INFO", "replication")).split("\r\n")
     return {name: value for name, _, value in (line.partition(":") for line in lines)}
 
 

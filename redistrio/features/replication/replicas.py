@@ -10,7 +10,7 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
 from redistrio.core.statistics import Statistics
-from redistrio.features.replication.stream import Stream
+from redistrio.features.replication.stream import ReplicationStream
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
@@ -70,7 +70,7 @@ class Replica:
     def refuse_reply(self, reply: Reply) -> None:
         self._on_reply(self.client, reply)
 
-    def pass_on(self, data: bytes) -> None:
+    def feed(self, data: bytes) -> None:
         if self.is_streaming:
             self.client.send_encoded(data)
         elif self.snapshot_offset is not None and not self.wants_snapshot_only:
@@ -88,7 +88,7 @@ def _host_of(client: Client) -> str:
     return "?" if client.link.is_unix else client.link.address.rpartition(":")[0].strip("[]")
 
 
-class _Doubt(NamedTuple):
+class _Resync(NamedTuple):
     """About a replica that left without all the data. It ends when that one acknowledges again."""
 
     until: float
@@ -106,7 +106,7 @@ class Replicas:
     def __init__(
         self,
         *,
-        stream: Stream,
+        stream: ReplicationStream,
         clients: Clients,
         clock: Clock,
         statistics: Statistics,
@@ -117,7 +117,7 @@ class Replicas:
         self.stream = stream
         self.alone_since = clock.steady()
         self._all: list[Replica] = []
-        self._doubts: dict[Address, _Doubt] = {}
+        self._resyncs: dict[Address, _Resync] = {}
         self._may_have_lost_bytes = False
         """True from taking bytes out of the stream until every replica has them."""
         self._clients = clients
@@ -144,12 +144,12 @@ class Replicas:
     @property
     def awaited(self) -> list[Address]:
         """The replicas that had to resync, and have not yet come back and acknowledged."""
-        return [address for address, doubt in self._current_doubts().items() if doubt.is_awaited]
+        return [address for address, resync in self._current_resyncs().items() if resync.is_awaited]
 
     def is_trusted(self, replica: Replica) -> bool:
         """As in Redis, a newcomer is trusted as soon as it has been sent its snapshot."""
-        is_doubted = not replica.has_answered and replica.address in self._current_doubts()
-        return replica.state == "online" and not is_doubted
+        is_resyncing = not replica.has_answered and replica.address in self._current_resyncs()
+        return replica.state == "online" and not is_resyncing
 
     def backlog_size(self) -> int:
         return len(self.stream.backlog or b"")
@@ -162,7 +162,7 @@ class Replicas:
         """Call before sending replies."""
         if not self._may_have_lost_bytes:
             try:
-                self._pass_on_fresh_bytes()
+                self._feed_pending_bytes()
                 return
             except MemoryError:
                 pass
@@ -170,14 +170,14 @@ class Replicas:
         for replica in self:
             self._drop_for_lack_of_memory(replica)
         self._may_have_lost_bytes = False
-        self._pass_on_fresh_bytes()  # Into the backlog, if they are still there.
+        self._feed_pending_bytes()  # Into the backlog, if they are still there.
 
-    def _pass_on_fresh_bytes(self) -> None:
+    def _feed_pending_bytes(self) -> None:
         self._may_have_lost_bytes = True
-        if data := self.stream.take_fresh():
+        if data := self.stream.take_pending():
             for replica in self:
                 try:
-                    replica.pass_on(data)
+                    replica.feed(data)
                 except MemoryError:
                     self._drop_for_lack_of_memory(replica)
             self._counters["total_net_repl_output_bytes"] += len(data) * len(self._all)
@@ -198,7 +198,7 @@ class Replicas:
             self._counters["sync_full"] += 1
             if self.stream.backlog is None:
                 # Writes have not moved the offset so far, so the old id stands for nothing.
-                self.stream.disown()
+                self.stream.reset_id()
                 self.stream.open_backlog()
         if client.db.config.repl_disable_tcp_nodelay:
             client.link.allow_delays()
@@ -211,16 +211,16 @@ class Replicas:
         if stream_id == "?" or replica.wants_snapshot_only:
             self._log.notice(f"Full resync requested by replica {replica.name}")
             return None
-        if stream_id not in (stream.id, stream.former_id):
+        if stream_id not in (stream.id, stream.id2):
             refusal = (
                 "Partial resynchronization not accepted: Replication ID mismatch (Replica asked for"
                 f" '{stream_id[:40]}', my replication IDs are '{stream.id}' and"
-                f" '{stream.former_id}')"
+                f" '{stream.id2}')"
             )
-        elif stream_id != stream.id and offset > stream.former_until:
+        elif stream_id != stream.id and offset > stream.second_offset:
             refusal = (
                 "Partial resynchronization not accepted: Requested offset for second ID was"
-                f" {offset}, but I can reply up to {stream.former_until}"
+                f" {offset}, but I can reply up to {stream.second_offset}"
             )
         elif (missed := stream.since(offset)) is not None:
             return missed
@@ -251,7 +251,7 @@ class Replicas:
             if like:
                 replica.snapshot_offset = like.snapshot_offset
                 for data in like.deferred:
-                    replica.pass_on(data)
+                    replica.feed(data)
             else:
                 replica.snapshot_offset = self.stream.offset
                 self.stream.forget_selection()
@@ -283,7 +283,7 @@ class Replicas:
         replica.has_answered = replica.snapshot_offset is not None or replica.state == "online"
         replica.acknowledged_at = self._clock.steady()
         if replica.has_answered:
-            self._doubts.pop(replica.address, None)
+            self._resyncs.pop(replica.address, None)
         if replica.state == "online" and not replica.is_streaming:
             with self._dropping_if_out_of_memory(replica):
                 replica.start_streaming()
@@ -302,7 +302,7 @@ class Replicas:
 
     def drop_for_resync(self, replica: Replica) -> None:
         """It lacks writes and will be back for them. Until then, a stop counts it as lagging."""
-        self._doubt(replica, is_awaited=True)
+        self._expect_resync(replica, is_awaited=True)
         self.drop(replica)
 
     def _drop_for_lack_of_memory(self, replica: Replica) -> None:
@@ -316,22 +316,22 @@ class Replicas:
         except MemoryError:
             self._drop_for_lack_of_memory(replica)
 
-    def _doubt(self, replica: Replica, *, is_awaited: bool) -> None:
+    def _expect_resync(self, replica: Replica, *, is_awaited: bool) -> None:
         if replica.uses_psync and not replica.wants_snapshot_only:
-            doubts = self._current_doubts()
-            is_awaited |= replica.address in doubts and doubts[replica.address].is_awaited
-            doubts[replica.address] = _Doubt(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
+            resyncs = self._current_resyncs()
+            is_awaited |= replica.address in resyncs and resyncs[replica.address].is_awaited
+            resyncs[replica.address] = _Resync(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
 
-    def _current_doubts(self) -> dict[Address, _Doubt]:
+    def _current_resyncs(self) -> dict[Address, _Resync]:
         """A replica that stays away for too long is forgotten, like any other that has left."""
-        if self._doubts:
+        if self._resyncs:
             now, present = self._clock.steady(), {replica.address for replica in self._all}
-            self._doubts = {
-                address: doubt
-                for address, doubt in self._doubts.items()
-                if doubt.until > now or address in present
+            self._resyncs = {
+                address: resync
+                for address, resync in self._resyncs.items()
+                if resync.until > now or address in present
             }
-        return self._doubts
+        return self._resyncs
 
     def _refuse_reply(self, client: Client, reply: Reply) -> None:
         name = client.last_command.command.name if client.last_command else "<unknown>"
@@ -351,7 +351,7 @@ class Replicas:
         """Call it for each client that is closed."""
         if (replica := self.of(client)) and replica in self._all:
             if not replica.has_answered:  # It may have been unable to load its snapshot.
-                self._doubt(replica, is_awaited=False)
+                self._expect_resync(replica, is_awaited=False)
             self._all.remove(replica)
             replica.is_connected.value = False
             self.alone_since = self._clock.steady()

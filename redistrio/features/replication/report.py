@@ -6,8 +6,12 @@ from redistrio.features.replication.role import MasterLink, Role
 from redistrio.keyspace.keyspace import Keyspace
 
 _COUNTERS = (
-    *("sync_full", "sync_partial_ok", "sync_partial_err", "unexpected_error_replies"),
-    *("total_net_repl_input_bytes", "total_net_repl_output_bytes"),
+    "sync_full",
+    "sync_partial_ok",
+    "sync_partial_err",
+    "unexpected_error_replies",
+    "total_net_repl_input_bytes",
+    "total_net_repl_output_bytes",
 )
 
 
@@ -35,17 +39,17 @@ class ReplicationReport:
             fields |= self._of_master(role.master_link)
         failover_state = "no-failover"
         if role.failover:
-            is_under_way = role.failover.is_under_way
-            failover_state = "failover-in-progress" if is_under_way else "waiting-for-sync"
+            is_in_progress = role.failover.is_in_progress
+            failover_state = "failover-in-progress" if is_in_progress else "waiting-for-sync"
         return (
             fields
             | self._of_replicas()
             | {
                 "master_failover_state": failover_state,
                 "master_replid": stream.id,
-                "master_replid2": stream.former_id,
+                "master_replid2": stream.id2,
                 "master_repl_offset": stream.offset,
-                "second_repl_offset": stream.former_until,
+                "second_repl_offset": stream.second_offset,
                 "repl_backlog_active": int(stream.backlog is not None),
                 "repl_backlog_size": self._config.repl_backlog_size,
                 "repl_backlog_first_byte_offset": stream.first_offset,

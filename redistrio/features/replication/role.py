@@ -64,7 +64,7 @@ class Failover:
     target: Address | None
     deadline: float = math.inf
     is_forced: bool = False
-    is_under_way: bool = False
+    is_in_progress: bool = False
     """We follow the target, but it has not yet agreed to be the master."""
     is_in_doubt: bool = False
     """The target has been asked to take over and has not answered, so it may be the master."""
@@ -92,7 +92,7 @@ class Role:
         self.master = AsyncValue[MasterLink | None](None)
         """None on a master. The task that follows a master lives until this changes."""
         self.failover: Failover | None = None
-        self.can_resume = False
+        self.can_psync = False
         """The data is exactly that of the stream's id and offset."""
         self.changes_in_stream = 0
         """What the count of changes would be if this replica had made no writes of its own."""
@@ -160,7 +160,7 @@ class Role:
 
     def fall_out_of_step(self, failure: str) -> None:
         """Our data is no longer known to be that of any offset, so only a full sync will do."""
-        self.can_resume = False
+        self.can_psync = False
         self.failure = self.failure or failure
         # One that waits for a snapshot would get our data under the master's id and offset.
         self.replicas.drop_all()
@@ -172,7 +172,7 @@ class Role:
         if self.master_link:
             self.fall_out_of_step("an internal error in a write")
             return
-        self._stream.disown()
+        self._stream.reset_id()
         for replica in self.replicas:
             self.log.warning(f"Replica {replica.name} may lack a part of a failed write.")
             self.replicas.drop_for_resync(replica)
@@ -186,7 +186,7 @@ class Role:
         self.apply_received()
         self.replicas.distribute()
         if not self.master_link:
-            self.can_resume, self.changes_in_stream = True, self._changes.dirty
+            self.can_psync, self.changes_in_stream = True, self._changes.dirty
         for client in self._clients:
             if client.block and client.block.can_time_out:
                 self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
@@ -204,14 +204,14 @@ class Role:
         self.replicas.drop_all()
         self.replicas.alone_since = self._clock.steady()
         # After writes of our own, a replica that went on from its offset would lack them.
-        if self.can_resume and self._changes.dirty == self.changes_in_stream:
-            stream.rename()
+        if self.can_psync and self._changes.dirty == self.changes_in_stream:
+            stream.shift_id()
             self.log.warning(
-                f"Setting secondary replication ID to {stream.former_id}, valid up to offset:"
-                f" {stream.former_until}. New replication ID is {stream.id}"
+                f"Setting secondary replication ID to {stream.id2}, valid up to offset:"
+                f" {stream.second_offset}. New replication ID is {stream.id}"
             )
         else:
-            stream.disown()
+            stream.reset_id()
         self._set_master(None)
 
     def set_link_state(self, link: MasterLink, state: LinkState) -> None:
@@ -227,7 +227,7 @@ class Role:
         good = None if self.master_link else self.good_replicas
         self._state.set_role(
             is_replica=self.master_link is not None,
-            is_cut_off=self.master_link is not None and not self.master_link.is_up,
+            is_master_link_down=self.master_link is not None and not self.master_link.is_up,
             lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
         )
 
@@ -249,7 +249,7 @@ class Role:
         self._notifier.notify_all()
 
     def hand_over(self, order: Failover, target: Address) -> None:
-        order.target, order.is_under_way = target, True
+        order.target, order.is_in_progress = target, True
         self.follow(target)
 
     def end_failover(self) -> None:
@@ -261,6 +261,6 @@ class Role:
     def abort_failover(self, reason: str) -> None:
         if order := self.failover:
             self.log.notice(f"FAILOVER to {order.target or 'any replica'} aborted: {reason}")
-            if order.is_under_way and not order.is_in_doubt:
+            if order.is_in_progress and not order.is_in_doubt:
                 self.promote()
             self.end_failover()

@@ -25,9 +25,9 @@ from redistrio.features.replication.replicas import Replica
 from redistrio.features.replication.role import Role
 from redistrio.features.replication.sentinels import (
     ListedReplica,
-    Opinion,
     Sentinel,
     Sentinels,
+    SentinelView,
     connect,
     survey,
 )
@@ -104,15 +104,15 @@ class SentinelFailover:
                 await trio.sleep(_POLL_SECONDS)
 
     async def _ask_any(self, target: Address | None) -> None:
-        opinions, errors = await survey(self._sentinels.known, self._config, self._run_id)
+        views, errors = await survey(self._sentinels.known, self._config, self._run_id)
         for sentinel, error in errors.items():
             if _has_dropped_group(error):
                 self._sentinels.forget(sentinel)
-        latest = max((opinion.config_epoch for opinion in opinions.values()), default=0)
-        current = [each for each, opinion in opinions.items() if opinion.config_epoch == latest]
-        for sentinel, opinion in opinions.items():
-            if sentinel in current or opinion.is_failing_over:
-                _check_opinion(sentinel, opinion)
+        latest = max((view.config_epoch for view in views.values()), default=0)
+        current = [each for each, view in views.items() if view.config_epoch == latest]
+        for sentinel, view in views.items():
+            if sentinel in current or view.is_failing_over:
+                _check_view(sentinel, view)
         problems = {sentinel: str(error) for sentinel, error in errors.items()}
         for sentinel in current:
             try:
@@ -126,16 +126,16 @@ class SentinelFailover:
 
     async def _ask(self, sentinel: Sentinel, target: Address | None) -> None:
         async with connect(sentinel, self._config, self._run_id) as client:
-            _check_opinion(sentinel, opinion := await client.opinion())
+            _check_view(sentinel, view := await client.view())
             await self._check_replicas(await client.replicas(), target)
             if self._role.master_link or self._record.request:
                 return
             request = SentinelRequest(
                 sentinel=sentinel.address,
                 group=sentinel.group,
-                own_address=opinion.master,
-                config_epoch=opinion.config_epoch,
-                timeout_ms=opinion.timeout_ms,
+                own_address=view.master,
+                config_epoch=view.config_epoch,
+                timeout_ms=view.timeout_ms,
             )
             self._record.keep(None, request=request)
             try:
@@ -201,19 +201,19 @@ class SentinelFailover:
         idle_since = heard_at = trio.current_time()
         while True:
             others = [each for each in self._sentinels.known if each.group == request.group]
-            opinions, errors = await survey({asked, *others}, self._config, self._run_id)
+            views, errors = await survey({asked, *others}, self._config, self._run_id)
             if self._record.request is not request:
                 return
-            latest = max(opinions.values(), key=lambda each: each.config_epoch, default=None)
+            latest = max(views.values(), key=lambda each: each.config_epoch, default=None)
             if latest and _names_successor(latest, request):
                 self._log.notice(f"Sentinel has made {latest.master} the master. Following it.")
                 self._follow(latest.master)
                 break
             now = trio.current_time()
-            has_answered = asked in opinions or _has_dropped_group(errors[asked])
+            has_answered = asked in views or _has_dropped_group(errors[asked])
             if has_answered:
                 heard_at = now
-            if not has_answered or any(each.is_failing_over for each in opinions.values()):
+            if not has_answered or any(each.is_failing_over for each in views.values()):
                 idle_since = now
             # A Sentinel allows its timeout for reaching the replica, and again for promoting it.
             is_overdue = now - heard_at > 2 * request.timeout_ms / 1000
@@ -237,16 +237,16 @@ class SentinelFailover:
         self._notifier.notify_all()
 
 
-def _check_opinion(sentinel: Sentinel, opinion: Opinion) -> None:
-    if opinion.is_failing_over:
+def _check_view(sentinel: Sentinel, view: SentinelView) -> None:
+    if view.is_failing_over:
         raise _NotYetError(f"Sentinel {sentinel.address} has a failover in progress")
-    if not opinion.is_us:
-        raise _NotYetError(f"Sentinel {sentinel.address} takes {opinion.master} for the master")
+    if not view.is_us:
+        raise _NotYetError(f"Sentinel {sentinel.address} takes {view.master} for the master")
 
 
-def _names_successor(opinion: Opinion, request: SentinelRequest) -> bool:
-    is_us = opinion.is_us or opinion.master == request.own_address
-    return opinion.config_epoch > request.config_epoch and not is_us
+def _names_successor(view: SentinelView, request: SentinelRequest) -> bool:
+    is_us = view.is_us or view.master == request.own_address
+    return view.config_epoch > request.config_epoch and not is_us
 
 
 def _has_dropped_group(error: LinkError) -> bool:

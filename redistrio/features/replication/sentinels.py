@@ -24,14 +24,14 @@ from redistrio.core.pauses import Pauses
 from redistrio.core.pubsub import PubSub
 from redistrio.core.table import CommandTable
 from redistrio.features.replication.peer import (
-    Answer,
     LinkError,
     Peer,
+    PeerReply,
     RefusalError,
     dial,
-    inquire,
     is_own,
     number,
+    query,
 )
 from redistrio.keyspace.clock import Clock
 from redistrio.protocol.text import to_text
@@ -121,13 +121,13 @@ class Sentinels:
 
 
 @dataclass
-class Opinion:
+class SentinelView:
     """What one Sentinel says of its group."""
 
     master: Address
     is_us: bool
     config_epoch: int
-    """Of two opinions, the one with the higher epoch is the later."""
+    """Of two views, the one with the higher epoch is the later."""
     is_failing_over: bool
     timeout_ms: int
 
@@ -146,13 +146,13 @@ class ListedReplica:
 class SentinelClient:
     """A connection to one Sentinel. Each method raises `LinkError`."""
 
-    def __init__(self, peer: Peer, group: str, config: Config, run_id: str) -> None:
+    def __init__(self, peer: Peer, *, group: str, config: Config, run_id: str) -> None:
         self._peer = peer
         self._group = group
         self._config = config
         self._run_id = run_id
 
-    async def opinion(self) -> Opinion:
+    async def view(self) -> SentinelView:
         fields = _fields(await self._ask("MASTER"))
         # This is the one reply that names a promoted replica before the failover has ended.
         match await self._ask("GET-MASTER-ADDR-BY-NAME"):
@@ -162,7 +162,7 @@ class SentinelClient:
                 raise LinkError("It names no master")
         # The run id holds behind NAT too, but after our restart it is outdated for some seconds.
         is_us = master == _address_in(fields) and fields.get("runid") == self._run_id
-        return Opinion(
+        return SentinelView(
             master,
             is_us=is_us or await is_own(master, self._peer, self._config),
             config_epoch=max(number(fields.get("config-epoch", "")), 0),
@@ -188,8 +188,8 @@ class SentinelClient:
         """After any error but `RefusalError`, the Sentinel may or may not be doing it."""
         await self._ask("FAILOVER")
 
-    async def _ask(self, subcommand: str) -> Answer:
-        return await inquire(self._peer, "SENTINEL", subcommand, self._group)
+    async def _ask(self, subcommand: str) -> PeerReply:
+        return await query(self._peer, "SENTINEL", subcommand, self._group)
 
 
 @contextlib.asynccontextmanager
@@ -200,35 +200,35 @@ async def connect(sentinel: Sentinel, config: Config, run_id: str) -> AsyncItera
             if config.sentinel_pass:
                 user = [config.sentinel_user] if config.sentinel_user else []
                 try:
-                    await inquire(peer, "AUTH", *user, config.sentinel_pass)
+                    await query(peer, "AUTH", *user, config.sentinel_pass)
                 except RefusalError as error:
                     if str(error).startswith("WRONGPASS"):  # Others may need no password.
                         raise
-            yield SentinelClient(peer, sentinel.group, config, run_id)
+            yield SentinelClient(peer, group=sentinel.group, config=config, run_id=run_id)
         return
     raise LinkError("It did not answer in time")
 
 
 async def survey(
     sentinels: Iterable[Sentinel], config: Config, run_id: str
-) -> tuple[dict[Sentinel, Opinion], dict[Sentinel, LinkError]]:
-    """Ask them all at once. Returns the opinions, and why the other Sentinels gave none."""
-    opinions, errors = dict[Sentinel, Opinion](), dict[Sentinel, LinkError]()
+) -> tuple[dict[Sentinel, SentinelView], dict[Sentinel, LinkError]]:
+    """Ask them all at once. Returns the views, and why the other Sentinels gave none."""
+    views, errors = dict[Sentinel, SentinelView](), dict[Sentinel, LinkError]()
 
     async def ask(sentinel: Sentinel) -> None:
         try:
             async with connect(sentinel, config, run_id) as client:
-                opinions[sentinel] = await client.opinion()
+                views[sentinel] = await client.view()
         except LinkError as error:
             errors[sentinel] = error
 
     async with trio.open_nursery() as nursery:
         for sentinel in sentinels:
             nursery.start_soon(ask, sentinel)
-    return opinions, errors
+    return views, errors
 
 
-def _fields(answer: Answer) -> dict[str, str]:
+def _fields(answer: PeerReply) -> dict[str, str]:
     if isinstance(answer, str):
         raise LinkError(f"Unexpected reply: {answer[:200]}")
     return dict(zip(map(str, answer[::2]), map(str, answer[1::2]), strict=False))

@@ -20,9 +20,9 @@ from redistrio.features.replication.peer import (
     Peer,
     RefusalError,
     dial,
-    inquire,
     login,
     number,
+    query,
     replication_info,
 )
 from redistrio.features.replication.role import Failover, Role
@@ -194,7 +194,7 @@ class ShutdownFailover:
         deadline = self._started_at + _RECONNECT_SECONDS
         if trio.current_time() < deadline:
             with contextlib.suppress(RefusalError):
-                listeners = await inquire(replica, "PUBSUB", "NUMSUB", HELLO_CHANNEL.decode())
+                listeners = await query(replica, "PUBSUB", "NUMSUB", HELLO_CHANNEL.decode())
                 if listeners[1:] != ["0"]:
                     await trio.sleep_until(deadline)
 

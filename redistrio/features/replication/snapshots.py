@@ -111,7 +111,7 @@ class Snapshots:
 
     def _due_group(self) -> list[Replica]:
         state, config = self._state, self._config
-        if state.busy_error or state.stopped or state.loading_aside:
+        if state.busy_error or state.stopped or state.async_loading:
             return []
         for first in self._replicas:
             if first.awaits_snapshot:

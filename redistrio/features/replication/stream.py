@@ -21,7 +21,7 @@ _SMALLEST_BACKLOG = 16 * 1024
 is_replication_id = re.compile(rb"[0-9a-f]{40}").fullmatch
 
 
-class Stream:
+class ReplicationStream:
     """This server's stream, whether it writes that itself or copies it from its master."""
 
     def __init__(self, keyspace: Keyspace) -> None:
@@ -30,7 +30,7 @@ class Stream:
         """Bytes so far."""
         self.data_offset = 0
         """The offset after the latest write. Only pings and the like come after it."""
-        self.former_id, self.former_until = NO_ID, -1
+        self.id2, self.second_offset = NO_ID, -1
         """What the stream was called before a promotion, and the first offset that differs."""
         self.backlog: bytearray | None = None
         """Its latest bytes. Without a backlog, writes do not enter the stream at all."""
@@ -39,7 +39,7 @@ class Stream:
         self._keyspace = keyspace
         self._has_loaded_data = False
         self._encoder = BatchEncoder()
-        self._fresh: list[bytes] = []
+        self._pending: list[bytes] = []
 
     @property
     def db(self) -> int:
@@ -58,20 +58,20 @@ class Stream:
 
     # Its name
 
-    def rename(self, new_id: str = "") -> None:
+    def shift_id(self, new_id: str = "") -> None:
         """The history so far stays valid under the old id."""
-        self.former_id, self.former_until = self.id, self.offset + 1
+        self.id2, self.second_offset = self.id, self.offset + 1
         self.id = new_id or secrets.token_hex(20)
 
-    def disown(self) -> None:
+    def reset_id(self) -> None:
         """No other server can have this data any more."""
-        self.id, self.former_id, self.former_until = secrets.token_hex(20), NO_ID, -1
+        self.id, self.id2, self.second_offset = secrets.token_hex(20), NO_ID, -1
 
     def start_at(self, stream_id: str, offset: int, db: int) -> None:
         """The data has been replaced by that of another stream."""
-        self.disown()
+        self.reset_id()
         self.id, self.offset, self.data_offset, self._encoder.db = stream_id, offset, offset, db
-        self._fresh.clear()
+        self._pending.clear()
         self.backlog = bytearray()
         self.follow_role()
 
@@ -101,7 +101,7 @@ class Stream:
 
     def drop_backlog(self) -> None:
         self.backlog = None
-        self.disown()
+        self.reset_id()
         self.follow_role()
 
     def follow_role(self) -> None:
@@ -114,7 +114,7 @@ class Stream:
             self.forget_selection()
 
     def since(self, offset: int) -> bytes | None:
-        """The bytes from `offset` on, if we have them. Call `take_fresh` first."""
+        """The bytes from `offset` on, if we have them. Call `take_pending` first."""
         if self.backlog is None or not self.first_offset <= offset <= self.offset + 1:
             return None
         return bytes(self.backlog[offset - self.first_offset :])
@@ -133,7 +133,7 @@ class Stream:
         self._append(self._encoder.encode(batch))
         self.data_offset = self.offset
 
-    def add_signal(self, command: Sequence[bytes]) -> None:
+    def add_link_command(self, command: Sequence[bytes]) -> None:
         """A command that is about the link, not about the data. The link can do without one."""
         with contextlib.suppress(MemoryError):
             self._append(encode(command, resp3=False))
@@ -144,7 +144,7 @@ class Stream:
 
     def _append(self, data: bytes) -> None:
         offset = self.offset + len(data)  # If memory runs out, neither has changed.
-        self._fresh.append(data)
+        self._pending.append(data)
         self.offset = offset
         self._changes.journal.flush_signal.set()
 
@@ -153,21 +153,21 @@ class Stream:
         if not self._changes.follows_master:
             self._encoder.db = -1
 
-    def take_fresh(self) -> bytes:
+    def take_pending(self) -> bytes:
         """What has been added since the last call, which moves it into the backlog.
 
         After an error those bytes are lost. The backlog is then empty, so that it is still
         true to the offset.
         """
-        if not self._fresh or self.backlog is None:
+        if not self._pending or self.backlog is None:
             return b""
         try:
-            data = b"".join(self._fresh)
+            data = b"".join(self._pending)
             self.backlog += data[-self._backlog_limit :]
             self.trim()
         except Exception:
             self.backlog = bytearray()
             raise
         finally:
-            self._fresh.clear()
+            self._pending.clear()
         return data

@@ -10,7 +10,7 @@ import pytest
 import redistrio
 from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import Address
-from redistrio.features.replication import dialing
+from redistrio.features.replication import peer
 from redistrio.features.replication.record import (
     RecordedRole,
     SentinelRequest,
@@ -244,7 +244,7 @@ def test_running_out_of_something_fails_only_the_handover(node, monkeypatch, err
     def fail(*arguments, **keywords):
         raise error
 
-    monkeypatch.setattr(dialing, "Peer", fail)
+    monkeypatch.setattr(peer, "Peer", fail)
     assert master("SHUTDOWN FAILOVER NOW") == FAILED
     assert master("SET k 1") == OK
 

@@ -9,7 +9,7 @@ from redistrio.features.replication import follower as master_link
 from redistrio.features.replication.applier import Applier
 from redistrio.features.replication.peer import Peer
 from redistrio.features.replication.replicas import Replica, Replicas
-from redistrio.features.replication.stream import Stream
+from redistrio.features.replication.stream import ReplicationStream
 from redistrio.formats.disk import Disk
 from redistrio.formats.rdb.loader import Loader
 from redistrio.keyspace.keyspace import Keyspace
@@ -48,7 +48,7 @@ def fail_once(monkeypatch):
         (Disk, "create", NO_DESCRIPTORS),
         (Keyspace, "empty_twin", MemoryError()),
         (Loader, "slices", MemoryError()),
-        (Stream, "start_at", MemoryError()),
+        (ReplicationStream, "start_at", MemoryError()),
         (Applier, "__init__", MemoryError()),
     ],
 )
@@ -63,13 +63,13 @@ def test_during_a_full_sync(node, fail_once, owner, name, error):
 @pytest.mark.parametrize(
     ("owner", "name", "when"),
     [
-        (Stream, "add_batch", lambda *args: True),
-        (Stream, "trim", lambda stream: b"INCR" in stream.backlog),
+        (ReplicationStream, "add_batch", lambda *args: True),
+        (ReplicationStream, "trim", lambda stream: b"INCR" in stream.backlog),
         (Replicas, "__iter__", lambda replicas: b"INCR" in replicas.stream.backlog),
-        (Replica, "pass_on", lambda *args: True),
+        (Replica, "feed", lambda *args: True),
         (Applier, "take_in", lambda *args: True),
         (RequestReader, "feed", lambda reader, data: b"SELECT" in data),
-        (Stream, "add_from_master", lambda *args: True),
+        (ReplicationStream, "add_from_master", lambda *args: True),
     ],
 )
 def test_in_the_stream_every_write_is_still_applied_once(node, fail_once, owner, name, when):
