@@ -6,7 +6,10 @@ from redistrio.protocol.requests import Request
 
 
 class Arguments:
-    """True while words remain. Reading past the end is a syntax error, as it is in Redis."""
+    """A cursor over the words of a request, which is true while words remain.
+
+    Reading past the end raises a syntax error, as it does in Redis.
+    """
 
     __slots__ = ("_args", "position")
 
@@ -50,5 +53,6 @@ class Arguments:
         return words
 
     def finish(self) -> None:
+        """Raise a syntax error if any words remain."""
         if self:
             raise syntax_error()

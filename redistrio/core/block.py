@@ -26,14 +26,15 @@ class Block(Shaped):
     attempt: Callable[[bytes], Reply]
     """Called with a key that changed. Returns the reply, or None to go on waiting.
 
-    It has to `propagate` what it changes, since the blocking command itself is never journalled.
+    The callback has to `propagate` what it changes, since the blocking command itself is never
+    journalled.
     """
     _: KW_ONLY
     on_timeout: "Reply | Callable[[], Reply]" = NULL_ARRAY
     in_transaction: Reply = NULL_ARRAY
-    """The reply where waiting is not possible."""
+    """The reply inside a transaction or a script, where a command cannot wait."""
     if_key_lost: CommandError | None = None
-    """Ends the wait when a key is deleted or gets another type."""
+    """If set, this error ends the wait when a key is deleted or gets another type."""
     deadline: float = field(default=math.inf, init=False)
 
     @classmethod
@@ -50,12 +51,12 @@ def parse_timeout_seconds(word: bytes) -> float:
     seconds: LongDouble | None = as_float(word)
     if seconds is None:
         seconds = parse_long_double(word, "timeout is not a float or out of range")
-    # What overflows a count of milliseconds is negative to Redis.
+    # Redis calls a timeout negative if it overflows a 64-bit count of milliseconds.
     return _checked(math.ceil(seconds * 1000) if -1 < seconds < INT64_MAX / 1000 else -1)
 
 
 def parse_timeout_ms(word: bytes) -> float:
-    """The result is in seconds."""
+    """Read a timeout that is given in milliseconds, and return it in seconds."""
     return _checked(parse_int(word, "timeout is not an integer or out of range"))
 
 

@@ -67,7 +67,11 @@ class Blocking:
             self.finish(client, reply() if callable(reply) else reply)
 
     def serve_ready(self, on_fault: OnFault) -> None:
-        """Serving one client can make another key ready, as BLMOVE does."""
+        """Serve the clients that wait for keys which have changed.
+
+        This repeats until no key is ready, since serving one client can make another key ready, as
+        BLMOVE does.
+        """
         ready = self._keyspace.changes.ready
         self._keyspace.clock.tick()  # A key may have run out during a long transaction.
         while ready:
@@ -75,7 +79,7 @@ class Blocking:
             ready.clear()
             for number, key in batch:
                 self._serve(self._keyspace.databases[number], key, on_fault)
-                # Its waiters have already seen what serving them did to it.
+                # Serving may have marked this key ready again, but its waiters have seen that.
                 ready.pop((number, key), None)
 
     def _serve(self, db: Database, key: bytes, on_fault: OnFault) -> None:

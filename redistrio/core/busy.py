@@ -1,7 +1,7 @@
 """A command that takes so long that the server has to answer others before it has ended.
 
-It runs in a greenlet, and `pause` switches out of it. Until it ends the server is busy: only the
-few commands flagged `allow_busy` run, and nothing may see or store the data.
+Such a command runs in a greenlet, which `pause` switches out of. Until it ends the server is busy:
+only the few commands flagged `allow_busy` run, and nothing may see or store the data.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ class Busy:
 
     def __init__(self, *, keyspace: Keyspace, state: ServerState, blocking: Blocking) -> None:
         self.client: Client | None = None
-        """Whose command is paused."""
+        """The client whose command is paused, if there is one."""
         self._clock = keyspace.clock
         self._changes = keyspace.changes
         self._state = state
@@ -42,7 +42,11 @@ class Busy:
         return self._changes.journal.withheld and self._changes.dirty != self._changes_before
 
     def run(self, client: Client, command: Callable[[], Reply]) -> Reply:
-        """The command's reply, or if it has paused a `Block`, which `resume` will end."""
+        """Run the command and return its reply.
+
+        If the command pauses, this returns a `Block` instead, and `resume` delivers the reply
+        later.
+        """
         self._changes_before = self._changes.dirty
         if self._worker is None or self._worker.dead:
             self._worker = greenlet(partial(_work, self._commands, self._replies))
@@ -55,9 +59,13 @@ class Busy:
         return Block.until_finished()
 
     def pause(self, refusal: CommandError) -> bool:
-        """Call it from the command. False means that it has to end now and raise `Abandoned`."""
+        """Called by the running command, to let the server answer other clients for a while.
+
+        Their commands get `refusal`. False means that the server has stopped, and that the command
+        has to raise `Abandoned` at once.
+        """
         if getcurrent() is not self._worker:
-            return True  # It is replayed or comes from the master, and nobody is kept waiting.
+            return True  # A command from the AOF or from the master runs to its end.
         if self._state.stopped:
             return False
         changes, journal = self._changes, self._changes.journal
@@ -68,7 +76,7 @@ class Busy:
         self._state.set_busy(refusal)
         _switch_out()
         if self._state.stopped:
-            return False  # Its writes stay withheld for good.
+            return False  # The command's writes never reach the journal.
         self._state.set_busy(None)
         self._clock.ms, journal.propagation_overridden = now, was_overridden
         journal.withheld = False
@@ -95,9 +103,10 @@ class Busy:
 
 
 def _work(commands: list[Callable[[], Reply]], replies: list[Reply]) -> None:
-    """One greenlet serves every command, since starting one costs more than most scripts.
+    """The body of the greenlet, which runs one command after another.
 
-    The garbage collector cannot see into it, so between commands it must not refer to the server.
+    One greenlet serves them all, since starting one costs more than most scripts. The garbage
+    collector cannot see into a greenlet, so between commands it must not refer to the server.
     """
     while True:
         replies.append(commands.pop()())

@@ -44,7 +44,7 @@ _MISCONF = (
 
 
 def is_permitted(who: str, client: Client) -> bool:
-    """For the `enable-*` settings, whose values are no, yes and local."""
+    """Whether an `enable-*` setting, whose value is no, yes or local, admits this client."""
     return who == "yes" or (who == "local" and client.link.is_local)
 
 
@@ -96,7 +96,7 @@ class Checks:
         self._access.check(client, command, args, "multi" if client.transaction else "toplevel")
 
     def check_write(self) -> None:
-        """Whether the server takes writes from clients at all."""
+        """Refuse a write if the server takes none from clients at the moment."""
         self.check_disk()
         if self._state.lacks_replicas:
             raise CommandError("Not enough good replicas to write.", "NOREPLICAS")
@@ -104,12 +104,13 @@ class Checks:
             raise CommandError("You can't write against a read only replica.", "READONLY")
 
     def check_reserve(self) -> None:
-        """Whether data may be added without eating into the memory that a save needs."""
+        """Refuse to add data if that would use up the memory that a save needs."""
         self._state.restore_reserve()
         if not self._state.has_reserve:
             raise CommandError(_NO_MEMORY, "OOM")
 
     def check_disk(self) -> None:
+        """Refuse with MISCONF while the RDB file or the AOF cannot be written."""
         if (
             self._state.save_failed
             and self._config.stop_writes_on_bgsave_error
@@ -140,7 +141,11 @@ class Checks:
 
 
 def _flags_in_effect(client: Client, bound: BoundCommand, args: Request) -> Set[str]:
-    """EXEC is restricted like any of its commands, and privileged only like all of them."""
+    """The flags by which a request is checked.
+
+    EXEC has every flag of its queued commands that restricts, such as `write`. It has one that
+    permits, such as `loading`, only if all of them do.
+    """
     if (transaction := client.transaction) and bound.command.name == "exec":
         return transaction.flags - {"loading", "stale"} | transaction.common_flags
     return bound.flags_for(args)

@@ -1,4 +1,7 @@
-"""What the core knows of a client. The socket stays with the server's task for that client."""
+"""What the core knows of a client, and how CLIENT LIST shows it.
+
+The socket is not here. It stays with the server's task for that client.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -18,7 +21,7 @@ from redistrio.protocol.text import to_text
 
 
 def size_of_name(name: bytes) -> int:
-    """With its entries in the client's table and in the server's."""
+    """Estimate the memory for a name that a client registers, with its entries in two tables."""
     return len(name) + 200
 
 
@@ -40,7 +43,11 @@ class Link(Protocol):
 
 @dataclass
 class NoLink:
-    """For the client of a script, of the append-only file or of our master, and one that left."""
+    """The `Link` of a client that has no socket of its own.
+
+    Scripts, the AOF and the master run their commands through such clients. A client whose
+    connection has closed gets one too.
+    """
 
     address: str = ""
     local_address: str = ""
@@ -67,15 +74,19 @@ class ReplicaOutput(Protocol):
     """How the output of a client changes once it is a replica."""
 
     deferred_size: int
-    """Bytes of the stream that are kept for it until it has loaded its snapshot."""
+    """Bytes of the stream that are kept for the replica until it has loaded its snapshot."""
 
     def refuse_reply(self, reply: Reply) -> None:
-        """Gets the reply to one of its commands, which must not get into the stream."""
+        """Take the reply to one of the replica's commands, which must not get into the stream."""
 
 
 @dataclass
 class PendingClients:
-    """Work that commands leave for the next flush. Adding to it sets the flush signal."""
+    """Work that commands leave for the next flush.
+
+    `Clients` owns it, and the connection poller works it off. Whoever adds to it sets the flush
+    signal.
+    """
 
     flush_signal: FlushSignal = field(default_factory=FlushSignal)
     to_flush: list["Client"] = field(default_factory=list)
@@ -87,10 +98,10 @@ class PendingClients:
     after_reply: list[Callable[[], None]] = field(default_factory=list)
     """See `call_after_reply`."""
     admit_reply: Callable[["Client", Reply], bool] | None = None
-    """Whether a reply may be encoded. `ClientLimits` sets it while replies are limited in size."""
+    """Decides whether a reply may be encoded. None unless replies are limited in size."""
 
     def call_after_reply(self, callback: Callable[[], None]) -> None:
-        """Have it called once, when the running command, transaction or script has its reply."""
+        """Call `callback` once, when the running command, transaction or script has its reply."""
         self.after_reply.append(callback)
         self.flush_signal.set()
 
@@ -101,13 +112,13 @@ class Transaction:
 
     queued: list[tuple[BoundCommand, Request]] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
-    """Those of all its commands together."""
+    """The flags that any of the queued commands has."""
     common_flags: frozenset[str] = frozenset(("loading", "stale"))
-    """Which of these all its commands have."""
+    """Which of `loading` and `stale` all of the queued commands have."""
     doomed: bool = False
-    """A command was refused while it was being queued."""
+    """A command was refused while it was being queued, so EXEC will fail."""
     size: int = 0
-    """The bytes in all its arguments."""
+    """The bytes in the arguments of all queued commands."""
 
     def add(self, bound: BoundCommand, args: Request) -> None:
         self.queued.append((bound, args))
@@ -131,7 +142,7 @@ class Client:
 
     name: bytes = b""
     library: dict[str, bytes] = field(default_factory=dict)
-    """What it has said with CLIENT SETINFO."""
+    """The name and version that the client has given with CLIENT SETINFO."""
     resp3: bool = False
     authenticated: bool = True
     user: ClientUser | None = None
@@ -159,29 +170,29 @@ class Client:
     shard_channels: dict[bytes, None] = field(default_factory=dict)
     tracking: TrackingMode | None = None
     registered_size: int = 0
-    """What its watched keys, subscriptions and tracked prefixes take, by `size_of_name`."""
+    """The memory for watched keys, subscriptions and tracked prefixes, by `size_of_name`."""
 
     is_monitor: bool = False
     is_master: bool = False
-    """It stands for this server's master."""
+    """This client runs the commands that our master sends."""
     replica: ReplicaOutput | None = None
-    """Set once it has asked to be a replica of this server."""
+    """Set once the client has become a replica of this server, by SYNC or PSYNC."""
     announced: dict[bytes, bytes] = field(default_factory=dict)
-    """What it has said of itself before that, with REPLCONF."""
+    """The options that the client has sent with REPLCONF."""
     caller: "Client | None" = None
-    """For the client through which a script runs commands: whose script it is."""
+    """If a script runs its commands through this client: the client that called the script."""
 
     block: Block | None = None
     held: Request | None = None
     """The request that waits for a pause to end."""
     scheduled: bool = False
-    """It is in `PendingClients.to_run`."""
+    """The client is in `PendingClients.to_run`."""
     closing: bool = False
-    """It runs nothing more, and its connection closes once the output is sent."""
+    """The client runs nothing more, and its connection closes once the output is sent."""
     killed: bool = False
-    """Its connection closes without waiting for that."""
+    """The connection closes without waiting for the output to be sent."""
     plain: bool = True
-    """It is in no special mode, so the dispatcher can leave out most checks."""
+    """The client is in no special mode, so the dispatcher can leave out most checks."""
 
     def __post_init__(self) -> None:
         self.created_ms = self.last_active_ms = self.db.clock.ms
@@ -197,14 +208,14 @@ class Client:
 
     @property
     def kind(self) -> Literal["master", "slave", "pubsub", "normal"]:
-        """Its class, for CLIENT LIST, CLIENT KILL and the limits on output."""
+        """The client's class, for CLIENT LIST, CLIENT KILL and the limits on output."""
         if self.is_master or self.replica:
             return "master" if self.is_master else "slave"
         return "pubsub" if self.is_subscribed else "normal"
 
     @property
     def output_size(self) -> int:
-        """All that waits to be sent."""
+        """The number of bytes that wait to be sent."""
         deferred = self.replica.deferred_size if self.replica else 0
         return self.link.unsent_size + sum(map(len, self.output)) + deferred
 
@@ -223,13 +234,14 @@ class Client:
             self.tracking.makes_exception = bool(last and last.command.name.startswith("client|"))
 
     def send_awaited(self, reply: Reply) -> None:
-        """The reply to a command that has waited, unless CLIENT REPLY has it left out."""
+        """Send the reply to a command that has blocked, unless CLIENT REPLY suppresses it."""
         if self.replies_to_skip:
             self.replies_to_skip -= 1
         elif not self.muted:
             self.send(reply)
 
     def send(self, reply: Reply) -> None:
+        """Encode a reply and queue it for the next flush."""
         pending = self._pending
         if pending.admit_reply and not pending.admit_reply(self, reply):
             return
@@ -245,24 +257,27 @@ class Client:
         self.output.append(data)
 
     def queue_flush(self) -> None:
-        """Have the next flush send its output, and tell its task of any change in its state."""
+        """Have the next flush send the output, and tell the client's task of any change."""
         self._pending.to_flush.append(self)
         self._pending.flush_signal.set()
 
     def schedule(self) -> None:
-        """Have the next flush give it another turn."""
+        """Have the next flush give this client another turn."""
         if not self.scheduled:
             self.scheduled = True
             self._pending.to_run.append(self)
             self._pending.flush_signal.set()
 
     def drop_input(self) -> None:
-        """Forget all that it has sent and that has not run."""
+        """Forget all requests that have arrived and have not run."""
         self.pending_requests = iter(())
         self.requests = RequestReader(self.db.config)
 
     def let_go(self) -> None:
-        """Once its connection is closed. No cycle may be left: see process/garbage.py."""
+        """Call it once the connection is closed, to break the client's reference cycles.
+
+        The server cannot count on the garbage collector for those: see process/garbage.py.
+        """
         link, self.replica = self.link, None
         self.link = NoLink(link.address, link.local_address, is_unix=link.is_unix)
 
@@ -272,7 +287,10 @@ class Client:
 
 
 def describe(client: Client, running: Request | None = None) -> str:
-    """`running` is the client's own request, if it is the one that asks."""
+    """The client's line of CLIENT LIST.
+
+    If the client is the one that asks, pass its request as `running`.
+    """
     link, now, transaction = client.link, client.db.clock.ms, client.transaction
     input_size = client.requests.buffered + (client.requests.taken if running else 0)
     arguments_size = sum(map(len, running or client.held or ()))

@@ -32,19 +32,22 @@ class AccessControl(Protocol):
     def has_user(self, name: bytes) -> bool: ...
 
     def admit(self, client: Client) -> None:
-        """Make it the default user, as a new connection is."""
+        """Make the client the default user, as a new connection is."""
 
     def permits(self, client: Client, command: Command, args: Request) -> bool:
-        """Only a question: a denial is not logged."""
+        """Whether the client may run the command. Unlike `check`, this logs no denial."""
 
     def check(self, client: Client, command: Command, args: Request, context: Context) -> None: ...
 
     def check_again(self, client: Client, command: Command, args: Request) -> None:
-        """For a queued command, as EXEC is about to run it."""
+        """Check a queued command once more, just before EXEC runs it."""
 
 
 class Clients:
-    """The table of clients. Removing one also takes it out of every wait and subscription."""
+    """The table of clients, which also owns their limits and their pending work.
+
+    Removing a client takes it out of every wait and subscription, and tells the features.
+    """
 
     def __init__(
         self,
@@ -71,7 +74,7 @@ class Clients:
         self._follow_output_limit()
 
     def __iter__(self) -> Iterator[Client]:
-        """Safe against clients leaving meanwhile."""
+        """Iterate over a copy, so that clients may be removed meanwhile."""
         return iter(list(self.by_id.values()))
 
     def add(self, link: Link, *, trusted: bool = False) -> Client:
@@ -94,19 +97,19 @@ class Clients:
             self.access.admit(client)
 
     def remove(self, client: Client) -> None:
-        """It runs nothing more and is sent nothing new, but may still get its output."""
+        """Close a client gently: it runs nothing more, but is still sent its queued output."""
         if self.by_id.pop(client.id, None):
             self._detach(client)
             client.close_after_reply()
 
     def kill(self, client: Client) -> None:
-        """Like `remove`, but its connection closes without waiting for its output."""
+        """Like `remove`, but the connection closes without waiting for the output."""
         self.remove(client)
         client.killed = True
         client.queue_flush()
 
     def release_replies(self) -> None:
-        """Have output sent that was being held back."""
+        """Queue the output that was held back while the AOF could not be written."""
         for client in self.pending.held_back:
             client.queue_flush()
         self.pending.held_back.clear()

@@ -12,9 +12,9 @@ from redistrio.protocol.replies import Reply, Status
 from redistrio.protocol.requests import Request
 
 Handler = Callable[[Any, Any, Request], Reply]
-"""It gets its subject, the `Client` and the request. See `Family.command`."""
+"""Called with its subject, the `Client` and the request. See `Family.command`."""
 FlagFinder = Callable[[Any, frozenset[str], Request], frozenset[str]]
-"""It gets the handler's subject, the declared flags and the request."""
+"""Called with the handler's subject, the declared flags and the request."""
 H = TypeVar("H", bound=Handler)
 
 # In the order in which COMMAND lists them.
@@ -114,9 +114,10 @@ class Command:
 
     @property
     def changes_data(self) -> bool:
-        """Whether its own handler may do so, as those of PFCOUNT and DEBUG may beside the writes.
+        """Whether the handler itself may change data.
 
-        EXEC and the scripts change data only through the commands that they run.
+        That holds for the writes, and also for PFCOUNT and DEBUG. EXEC and the scripts change data
+        only through the commands that they run.
         """
         flags = self.flags
         return "write" in flags or "protected" in flags or {"readonly", "may_replicate"} <= flags
@@ -146,7 +147,7 @@ class Family:
     """The commands of one module. `group` is Redis's name for them; `acl` their usual category."""
 
     def __init__(self, group: str, acl: str = "", *, extends: str = "") -> None:
-        """With `extends`, it holds subcommands for that container. See `include`."""
+        """With `extends`, the family holds subcommands for that container. See `include`."""
         self.commands: dict[str, Command] = {}
         self._group = group
         self._acl = acl

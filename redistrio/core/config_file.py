@@ -13,7 +13,11 @@ from redistrio.protocol.errors import CommandError
 
 
 class ConfigFile:
-    """The file that the server was started with. `RoleRecord` rewrites it, and keeps in step."""
+    """The config file that the server was started with.
+
+    CONFIG REWRITE reaches it through `RoleRecord`, which has to keep the role file consistent with
+    it.
+    """
 
     def __init__(
         self,
@@ -30,7 +34,10 @@ class ConfigFile:
         self._log = log
 
     def try_to_write(self) -> bool:
-        """Whether the file now has our settings, as it does if only the folder's sync failed."""
+        """Like `write`, but return whether the file has our settings instead of raising.
+
+        The file can have them despite an error, if only the sync of its folder failed.
+        """
         with contextlib.suppress(CommandError):
             self.write()
             return True
@@ -40,7 +47,7 @@ class ConfigFile:
         return False
 
     def write(self, *, with_defaults: bool = False) -> None:
-        """Raises `CommandError`."""
+        """Put the current settings into the file. Raises `CommandError`."""
         config, path = self._config, self._config.file
         if not path:
             raise CommandError("The server is running without a config file")
@@ -56,7 +63,7 @@ class ConfigFile:
         self._log.warning("CONFIG REWRITE executed with success.")
 
     def _read(self, path: str) -> bytes:
-        """Through `Disk`, since the file may lie in a `dir` that has lost its name."""
+        """Read through `Disk`, which still reaches the file if `dir` has been renamed."""
         try:
             with self._disk.open_buffered(path) as file:
                 content = file.read(MAX_FILE_SIZE + 1)

@@ -45,7 +45,7 @@ Interceptor = Callable[[Client, Request], None]
 class Dispatcher:
     """Runs clients' requests: it finds each command, checks it, calls it and journals it.
 
-    It is synchronous, and an unexpected error in a command closes only that command's client.
+    Every method is synchronous. An unexpected error in a command closes only that command's client.
     """
 
     def __init__(
@@ -85,12 +85,18 @@ class Dispatcher:
         self._fold_at = 0.0
 
     def observe(self, observer: Observer, from_seconds: float = 0) -> None:
-        """Have it see the commands that take at least so long. With `math.inf` it sees none."""
+        """Show `observer` each command that takes at least `from_seconds`.
+
+        Calling this again changes the threshold, and `math.inf` switches the observer off.
+        """
         self._observers = {**self._observers, observer: from_seconds}
         self._observed_from = min(self._observers.values())
 
     def intercept(self, interceptor: Interceptor | None) -> None:
-        """For the faults and recordings of an embedded server. None ends it."""
+        """Send every request to `interceptor`, or with None to the dispatcher again.
+
+        An embedded server uses this to inject faults and to record commands.
+        """
         self._interceptor = interceptor
         self._state.restrict("interception", NOTHING if interceptor else ALL_PLAIN)
 
@@ -112,7 +118,7 @@ class Dispatcher:
             self.close_after_fault(client, error)
 
     def run_scheduled(self) -> None:
-        """Catch up after anything that happened outside `run`. Each client gets one turn."""
+        """Finish what was begun outside `run`, and give each scheduled client one turn."""
         self.after_command()
         self.restart_stopwatch()
         to_run = self._pending.to_run
@@ -141,21 +147,24 @@ class Dispatcher:
             self.after_command()
 
     def begin_turn(self, client: Client) -> None:
-        """Whoever uses `call` outside a command calls this before, and `after_command` after."""
+        """Read the clocks before running a client's commands.
+
+        Code that uses `call` outside a command has to call this first, and `after_command` last.
+        """
         self._clock.tick()
         client.last_active_ms = self._clock.ms
         self._mark = perf_counter()
 
     def restart_stopwatch(self) -> None:
-        """What has happened since the last command is no part of the next one."""
-        # Durations must not pile up while a script or DEBUG puts off housekeeping.
+        """Keep the time since the last command from being counted as part of the next one."""
+        # Durations must not pile up while a script or DEBUG keeps cron from running.
         if self._mark > self._fold_at:
             self._fold_at = self._mark + _FOLD_SECONDS
             self._statistics.timings.fold()
         self._mark = perf_counter()
 
     def after_command(self) -> None:
-        """What follows each whole command."""
+        """Commit the journal, run the deferred callbacks, and serve blocked clients."""
         try:
             self._journal.commit()
             if self._after_reply or self._changes.ready:
@@ -164,9 +173,10 @@ class Dispatcher:
             self.outlive_failed_write(error)
 
     def outlive_failed_write(self, error: Exception) -> None:
-        """For an error that no client's turn is the place for, as in expiry or eviction.
+        """Handle an error that belongs to no client, such as one in expiry or eviction.
 
-        If it has struck a write, the gap in the journal is closed. Any other is raised again.
+        If it has interrupted a write, it is logged and the gap in the journal is closed. Any other
+        error is raised again.
         """
         if not self._journal.has_gap:
             raise error
@@ -178,7 +188,7 @@ class Dispatcher:
         self._journal.commit()
 
     def report_memory_error(self, error: BaseException) -> None:
-        """For one that has struck outside a command, and that the server outlives."""
+        """Log a `MemoryError` that was raised outside a command, and that the server survives."""
         self._state.release_reserve()
         self._statistics.faults += 1
         self._log.warning("Out of memory. The operation was given up, and the server goes on:")
@@ -293,11 +303,13 @@ class Dispatcher:
         return self.call(bound, client, args)
 
     def answer(self, client: Client, args: Request) -> None:
+        """Check and run one request, and queue its reply."""
         self._deliver(client, self._check_and_call(client, args))
 
     def refuse(
         self, client: Client, bound: BoundCommand | None, args: Request, error: CommandError
     ) -> None:
+        """Reply to a request with `error`, as if it had failed its checks."""
         self._deliver(client, self._refuse(client, bound, args, error))
 
     def close_after_fault(self, client: Client, error: Exception) -> None:
@@ -332,7 +344,7 @@ class Dispatcher:
     def _note_failed_write(
         self, bound: BoundCommand, db: Database, args: Request, error: Exception
     ) -> None:
-        """A command has broken off, perhaps amid a change or before that was journalled."""
+        """Record that a command broke off, perhaps amid a change or before journalling it."""
         if not bound.command.changes_data:
             return
         self._journal.mark_gap()
@@ -355,7 +367,7 @@ class Dispatcher:
         self._mark = perf_counter()
 
     def _run_with_checks(self, client: Client, args: Request) -> bool:
-        """Whether the client can go on to its next request."""
+        """Run one request on the slow path. Returns whether the client can go on to its next."""
         (self._interceptor or self.answer)(client, args)
         if client.replies_to_skip and not client.is_waiting:
             client.replies_to_skip -= 1
@@ -380,7 +392,7 @@ class Dispatcher:
             client.send(reply)
 
     def _check_and_call(self, client: Client, args: Request) -> Reply:
-        """Returns what is still to be delivered."""
+        """Check the request, and then hold, queue or run it. Returns any reply not yet sent."""
         bound = None
         try:
             bound = self._table.resolve(args)
@@ -414,7 +426,7 @@ class Dispatcher:
         args: Request,
         key: bytes,
     ) -> Reply:
-        """A blocking command does its work only now, so this is the time to measure."""
+        """Try to serve a blocked command, and add the time that this takes to its statistics."""
         started = perf_counter()
         try:
             reply = attempt(key)

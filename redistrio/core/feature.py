@@ -28,7 +28,7 @@ class Feature:
         """Called in each round of cron, even while a script is busy. It must not touch the data."""
 
     def sweep(self, seconds: float) -> bool:
-        """Work on the data for at most `seconds`. True has the next round of cron come early."""
+        """Work on the data for at most `seconds`. Return True to be called again soon."""
         return False
 
     def cron(self) -> None:
@@ -40,7 +40,11 @@ class Feature:
         """Called under `maxmemory`, before a command with these flags. May raise `CommandError`."""
 
     def command_announced(self, bound: BoundCommand, client: Client, args: Request) -> None:
-        """A script is about to run, or an EXEC was refused. No observer sees those in time."""
+        """Called before a script runs, and for a refused EXEC.
+
+        MONITOR has to show both. The dispatcher's observers would see the first too late, and the
+        second not at all.
+        """
 
     def command_served(
         self, bound: BoundCommand, client: Client, args: Request, seconds: float
@@ -70,7 +74,7 @@ class Feature:
         """A script keeps a write from the AOF, from the replicas or from both."""
 
     def stream_position(self) -> Mapping[str, object]:
-        """Fields that a snapshot of this moment has to carry."""
+        """The fields that a snapshot of this moment has to carry."""
         return {}
 
     def folder_moved(self) -> None:
@@ -83,7 +87,7 @@ class Feature:
         return {}
 
     def reset_statistics(self) -> None:
-        """For CONFIG RESETSTAT."""
+        """Clear this feature's counters, for CONFIG RESETSTAT."""
 
 
 class Features(Feature):

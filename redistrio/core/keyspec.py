@@ -37,7 +37,7 @@ class Keys:
         return not (self.after or self.counted or self.unknown)
 
     def positions(self, args: Request) -> range | None:
-        """None if `args` do not fit."""
+        """The positions of these keys in the request, or None if the request does not fit."""
         first = self._first(args)
         if first is None:
             return range(0)
@@ -62,7 +62,7 @@ class Keys:
 
 
 def find_keys(specs: Sequence[Keys], args: Request) -> FoundKeys:
-    """Empty if `args` do not fit the specifications."""
+    """The keys of all specifications. As in Redis, there are none if one does not fit."""
     found: FoundKeys = []
     for spec in specs:
         positions = spec.positions(args)

@@ -22,7 +22,7 @@ class History:
     def __init__(self) -> None:
         self.spikes: deque[Spike] = deque(maxlen=_MOST_SPIKES)
         self.worst_ms = 0
-        """Spikes that have been dropped count too."""
+        """The longest spike so far, including those that `spikes` has dropped."""
 
     def add(self, spike: Spike) -> None:
         self.worst_ms = max(self.worst_ms, spike.ms)

@@ -12,7 +12,10 @@ from redistrio.protocol.replies import Reply
 
 
 class ClientLimits:
-    """Closes the clients that go over a limit on input, output or idle time."""
+    """Closes the clients that go over a limit on input, output or idle time.
+
+    `Clients` owns it. Connections and cron call its checks.
+    """
 
     def __init__(self, *, keyspace: Keyspace, kill: Callable[[Client], None], log: Log) -> None:
         self._config = keyspace.config
@@ -21,7 +24,7 @@ class ClientLimits:
         self._log = log
         self._over_soft_since: dict[Client, float] = {}
         self._admitted: dict[Client, int] = {}
-        """The least size of the replies that `admit` has let into a client's `output`."""
+        """A lower bound on the size of the replies that `admit` has let into each `output`."""
 
     @property
     def limits_replies(self) -> bool:
@@ -51,7 +54,11 @@ class ClientLimits:
             self._kill(client)
 
     def admit(self, client: Client, reply: Reply) -> bool:
-        """A reply shares its strings with the keyspace, so only encoding it takes memory."""
+        """Whether the reply fits under the client's hard limit. If not, the client is closed.
+
+        A reply shares its strings with the keyspace, and takes memory only once it is encoded. So
+        this check comes before the encoding.
+        """
         if client.killed:
             return False
         hard = self._output_limit(client).hard
@@ -62,7 +69,7 @@ class ClientLimits:
         if client.link.unsent_size + size < hard:
             return True
         self._log_overflow(client, "scheduled to be closed ASAP")
-        # We are in the middle of its turn, so it is removed only when it is flushed.
+        # The client's command may still be running, so only the next flush removes it.
         client.killed = True
         client.output.clear()
         client.close_after_reply()

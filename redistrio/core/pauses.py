@@ -23,10 +23,10 @@ Purpose = Literal["client", "failover", "shutdown", "sentinel"]
 
 
 class Pause:
-    """One pause. It is in force from its creation until its `with` block is left.
+    """One pause, which is in force from its creation until its `with` block is left.
 
-    It begins before the block, as a file is open before its `with`, because a command cannot
-    await: the command begins the pause, and hands it to the task that will wait inside it.
+    A pause begins before the block, as a file is open before its `with`, because a command cannot
+    await. The command begins the pause, and hands it to the task that will wait inside it.
     """
 
     def __init__(self, purpose: Purpose, holds: Paused, on_end: Callable[["Pause"], None]) -> None:
@@ -35,7 +35,7 @@ class Pause:
         self._on_end = on_end
 
     def end(self) -> None:
-        """For a pause that outlasts any one task."""
+        """End a pause that outlasts any one task, and so has no `with` block."""
         self._on_end(self)
 
     def __enter__(self) -> None:
@@ -69,7 +69,7 @@ class Pauses:
         return self._begin(purpose, Paused.WRITES)
 
     def pause_clients(self, holds: Paused, seconds: float) -> None:
-        """A CLIENT PAUSE in force is never shortened or loosened by another."""
+        """Begin a CLIENT PAUSE. If one is in force, it can only get longer or stricter."""
         deadline = self._clock.monotonic() + seconds
         if pause := self._client_pause:
             self.client_deadline = max(deadline, self.client_deadline)
@@ -90,7 +90,7 @@ class Pauses:
         client.queue_flush()
 
     def take_released(self) -> Client:
-        """The first of `released`, with its held request back in front of its other ones."""
+        """Take the first client of `released`, and put its held request back in its input."""
         client = next(iter(self.released))
         if client.held:
             client.pending_requests = iter([client.held, *client.pending_requests])

@@ -8,7 +8,7 @@ from redistrio.protocol.replies import Push, Reply, Several
 
 
 class Subscriptions:
-    """One of the three kinds: channels, patterns or shard channels."""
+    """The subscribers of one kind of name: channels, patterns or shard channels."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Subscriptions:
         return Several(confirmations)
 
     def unsubscribe(self, client: Client, names: Sequence[bytes] = ()) -> Reply:
-        """From all, if no names are given."""
+        """Unsubscribe from these names, or from all if none are given."""
         own, word = self._of_client(client), self._prefix + b"unsubscribe"
         confirmations = []
         for name in names or list(own):
@@ -89,7 +89,7 @@ class PatternSubscriptions(Subscriptions):
 
 
 class PubSub:
-    """All subscriptions of one server. It also delivers keyspace notifications."""
+    """All subscriptions of one server. Keyspace notifications are published here too."""
 
     def __init__(self) -> None:
         self.channels = Subscriptions(b"", lambda client: client.channels, _channels_and_patterns)
@@ -99,7 +99,7 @@ class PubSub:
         )
 
     def publish(self, channel: bytes, message: bytes) -> int:
-        """Returns the number of deliveries."""
+        """Send a message to the channel's and the patterns' subscribers, and count them."""
         count = self.channels.publish(channel, message)
         if self.patterns.subscribers:
             count += self.patterns.publish(channel, message)

@@ -34,7 +34,7 @@ class ServerState:
         """Which plain commands may run without checks: `NOTHING`, `READS` or `ALL_PLAIN`."""
         self.loading = True
         self.async_loading = False
-        """A replica is loading its master's data, and serves its old data meanwhile."""
+        """A replica is loading its master's snapshot, and serves its old data meanwhile."""
         self.save_failed = False
         self.aof_error = ""
         self.last_safe_change: int | None = None
@@ -42,9 +42,9 @@ class ServerState:
         self.is_replica = self.is_master_link_down = self.lacks_replicas = False
         self.paused = Paused.NOTHING
         self.busy_error: CommandError | None = None
-        """The refusal for as long as a script is busy."""
+        """While a script is busy, the error that other commands get."""
         self.is_cron_paused = False
-        """By DEBUG PAUSE-CRON, which also puts off acting on a signal."""
+        """Set by DEBUG PAUSE-CRON, which also puts off acting on a signal."""
         self.stopped = False
         self.has_maxmemory = False
         """A copy of whether `maxmemory` is set, since a setting is slower to read."""
@@ -95,7 +95,10 @@ class ServerState:
         self._refresh()
 
     def restrict(self, reason: str, fast_path_level: int) -> None:
-        """For any other feature that needs commands checked. `ALL_PLAIN` lifts it again."""
+        """Cap `fast_path_level` for a feature that needs commands checked.
+
+        Passing `ALL_PLAIN` with the same `reason` lifts the cap.
+        """
         self._restrictions[reason] = fast_path_level
         self._refresh()
 
@@ -141,7 +144,8 @@ class ServerState:
 class MemoryReserve:
     """Memory that is set aside for the moment when the system has no more to give.
 
-    It is address space that is never touched, so it counts against a limit but takes no RAM.
+    The reserve is address space that is never touched, so it counts against a limit without
+    taking RAM.
 
     After a `MemoryError` the server gives it up. That leaves room to log, to serve reads and
     deletions, and to save. Commands that add data are refused until it can be taken again.

@@ -1,4 +1,9 @@
-"""The counters that INFO shows and CONFIG RESETSTAT clears."""
+"""The counters that INFO shows and CONFIG RESETSTAT clears, and the timings of commands.
+
+The dispatcher only appends a call's duration to a list, which `Timings` folds into the figures
+later. Even then, finding the bucket of each would slow down pipelines. So the histogram takes a
+sample of the quick calls, and each slow one, since those make up the tail that people look for.
+"""
 
 from bisect import bisect_left
 from collections import Counter, defaultdict, deque
@@ -29,6 +34,8 @@ def _rounded_up(ns: int) -> int:
 
 
 class Histogram:
+    """How one command's durations are spread, in little memory and to within 1%."""
+
     def __init__(self) -> None:
         self._calls_by_ns: Counter[int] = Counter()
 
@@ -40,7 +47,7 @@ class Histogram:
         self._calls_by_ns[_rounded_up(int(seconds * 1e9))] += calls
 
     def percentiles(self, percents: Iterable[float]) -> list[float]:
-        """In microseconds."""
+        """The duration at each of these percentiles, in microseconds."""
         durations, totals = self._running_totals()
         ranks = (int(totals[-1] * percent / 100 + 0.5) for percent in percents)
         return [durations[bisect_left(totals, rank)] / 1000 for rank in ranks]
@@ -60,13 +67,13 @@ class Histogram:
 
 
 class Timings:
-    """Folds the durations of calls into each command's figures."""
+    """Keeps each command's count, total time and histogram. `Statistics` owns it."""
 
     def __init__(self, table: CommandTable) -> None:
         self.histograms: defaultdict[BoundCommand, Histogram] = defaultdict(Histogram)
         self.keeps_histograms = True
         self.calls = 0
-        """Of all commands, up to the latest `fold`."""
+        """The number of calls of all commands, up to the latest `fold`."""
         self._table = table
 
     def reset(self) -> None:
@@ -76,16 +83,20 @@ class Timings:
             bound.reset_statistics()
 
     def fold(self) -> None:
+        """Add the durations that the dispatcher has collected to the figures."""
         for bound in filter(attrgetter("durations"), self._table.everything):
             self._add(bound, bound.durations)
             bound.durations.clear()
 
     def take_slow(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
-        """An observer, which keeps the call that has just ended out of the sampling."""
+        """Record the slow call that has just ended, so that sampling cannot miss it.
+
+        This is an observer of the dispatcher.
+        """
         self._add(bound, [bound.durations.pop()])
 
     def select(self, names: list[bytes]) -> dict[str, Histogram]:
-        """Those of these commands and their subcommands, or without names all there are."""
+        """The histograms of these commands and their subcommands, or all if `names` is empty."""
         named = filter(None, map(self._table.by_full_name, dict.fromkeys(names)))
         chosen = [each for bound in named for each in (bound, *bound.subcommands.values())]
         return {
@@ -118,7 +129,10 @@ class Totals(NamedTuple):
 
 
 class _ErrorCounts(Counter[str]):
-    """Scripts can make up codes without end. Those that do not fit count as ERR."""
+    """Counts errors by code.
+
+    Scripts can invent any number of codes, so the excess counts as ERR.
+    """
 
     def __setitem__(self, code: str, count: int) -> None:
         if code not in self and (len(self) >= _MOST_ERROR_CODES or len(code) > _LONGEST_ERROR_CODE):
@@ -135,7 +149,7 @@ class Statistics:
         self.errors: Counter[str] = _ErrorCounts()
         """Error replies by their code."""
         self.counters: Counter[str] = Counter()
-        """Those of features that count seldom, by their names in INFO."""
+        """Counters that are too rarely used to need an attribute, by their names in INFO."""
         self.timings = Timings(table)
         self.latency = latency
         self._features = features

@@ -54,8 +54,9 @@ class BoundCommand:
         )
         only_reads = "readonly" in command.flags and "may_replicate" not in command.flags
         self.min_level = _NEVER if not is_plain else READS if only_reads else ALL_PLAIN
-        """The least `fast_path_level` at which it runs without checks. Only a plain command ever
-        does: one that works on the database and replies at once, leaving the client as it was."""
+        """The least `fast_path_level` at which this command runs without checks. Only a plain
+        command ever does: one that works on the database, replies at once, and leaves the client
+        as it was."""
         self.reset_statistics()
 
     def flags_for(self, args: Request) -> frozenset[str]:
@@ -68,12 +69,13 @@ class BoundCommand:
         self.calls = self.rejected_calls = self.failed_calls = 0
         self.seconds = 0.0
         self.durations: list[float] = []
-        """Those of the latest calls, which `calls` and `seconds` do not include yet."""
+        """The durations of the latest calls, which `calls` and `seconds` do not include yet."""
 
     def restore_name_on_call(self) -> None:
-        """Have each request get the real name back, for the journal and whoever observes it.
+        """Make the handler of a renamed command put the real name back into each request.
 
-        So the data files and the replicas do not depend on how this server renames commands.
+        The journal and the observers then see that name, so the data files and the replicas do not
+        depend on how this server renames commands.
         """
         handler, name = self.handler, self.command.name.partition("|")[0].upper().encode()
 
@@ -95,13 +97,14 @@ class CommandTable:
 
     def __init__(self) -> None:
         self.by_spelling: dict[bytes, BoundCommand] = {}
-        """By the name that clients use, in both cases to spare most requests a conversion."""
+        """By the name that clients use, in lower and upper case, so few requests need
+        converting."""
         self.by_real_name: dict[bytes, BoundCommand] = {}
-        """In lower case, whatever `rename-command` has renamed or hidden."""
+        """By the declared name in lower case, even if `rename-command` has changed or hidden it."""
         self.top_level: list[BoundCommand] = []
-        """Those that clients can use."""
+        """The commands that clients can use, without their subcommands."""
         self.everything: list[BoundCommand] = []
-        """Subcommands and hidden commands too."""
+        """All commands, including subcommands and hidden ones."""
 
     def bind(self, families: Iterable[Family], services: Iterable[object]) -> None:
         """Fill the table. Each handler gets the one of `services` whose class it names."""
@@ -129,7 +132,7 @@ class CommandTable:
             self.top_level.remove(bound)
 
     def __iter__(self) -> Iterator[BoundCommand]:
-        """Subcommands included."""
+        """Iterate over the commands that clients can use, and their subcommands."""
         for bound in self.top_level:
             yield bound
             yield from bound.subcommands.values()
@@ -145,7 +148,7 @@ class CommandTable:
         return _choose(self.by_spelling.get(args[0].lower()), args)
 
     def resolve_real(self, args: Request) -> BoundCommand:
-        """The same for a request from the AOF or the master, or one whose handler has started.
+        """Like `resolve`, for a request from the AOF or the master, or one that has already run.
 
         These carry real names, which work whatever is renamed or hidden. New names are the second
         choice, since Redis journals a renamed command as it was sent.

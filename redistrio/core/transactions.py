@@ -12,7 +12,10 @@ def watch(client: Client, key: bytes) -> None:
 
 
 def is_watch_broken(client: Client) -> bool:
-    """Expiry and flushing break no watch themselves; a key that has gone shows here."""
+    """Whether a watched key has changed, so that EXEC must fail.
+
+    Expiry and flushing do not mark a watch as broken, so this also looks for keys that have gone.
+    """
     return client.watch.broken or any(
         existed and not db.is_live(key) for (db, key), existed in client.watched.items()
     )

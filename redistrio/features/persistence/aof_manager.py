@@ -36,10 +36,15 @@ _LONGEST_BACK_OFF_WHILE_INCOMPLETE = 8
 _FAILURES_WORTH_A_WARNING = 3
 
 _Increment = Literal["last", "early", None]
+"""Which incremental file takes the writes during a rewrite, and so follows the new base."""
 
 
 class AofManager:
-    """Keeps the AOF's files and its manifest right. `AofWriter` does the appending."""
+    """Owns the AOF's files and its manifest. `AofWriter` does the appending.
+
+    Every method is synchronous. A rewrite that fails is logged, leaves the old files in place, and
+    is tried again with back-off.
+    """
 
     def __init__(
         self,
@@ -60,7 +65,7 @@ class AofManager:
         self.awaits_first_base = False
         self.scheduled = False
         self.failures = 0
-        """Of the latest rewrites, in a row."""
+        """How many rewrites in a row have failed."""
         self.last_error = ""
         self.base_size = 0
         """The size after the latest rewrite or load, against which growth is measured."""
@@ -107,7 +112,10 @@ class AofManager:
         return self._size_without_open_file + (self.writer.file.size if self.writer.file else 0)
 
     def claim(self) -> AofFolder:
-        """Raises `AofError` if another server has the folder, or its manifest is damaged."""
+        """Take the AOF's folder for this server, if it has not done so yet, and return it.
+
+        Raises `AofError` if another server has the folder, or its manifest is damaged.
+        """
         if self._folder is None:
             path = self._data_folder.aof_path
             if other := self._data_folder.claim_aof():
@@ -142,7 +150,7 @@ class AofManager:
             self.writer.omissions.add(())
 
     def turn_on(self) -> None:
-        """Raises `AofError` or `OSError`."""
+        """Switch the AOF on, and schedule its first rewrite. Raises `AofError` or `OSError`."""
         self.cancel_rewrite()
         self.claim().create()
         self.is_on = self.awaits_first_base = True
@@ -158,12 +166,12 @@ class AofManager:
             self._schedule_first_rewrite()
 
     def _schedule_first_rewrite(self) -> None:
-        """For the next flush, and not at once, since we may be in the middle of a transaction."""
+        """Have the next flush start the rewrite. A snapshot now might hold half a transaction."""
         self.scheduled = self._wants_early_check = True
         self._keyspace.changes.journal.flush_signal.set()
 
     def close(self) -> None:
-        """Let go of the files as they are."""
+        """Kill any rewrite and close the files, without writing anything more."""
         self.cancel_rewrite()
         self.writer.switch_to(None)
         self.is_on = self.awaits_first_base = self.scheduled = False
@@ -171,7 +179,10 @@ class AofManager:
         self._release_unless_needed()
 
     def make_durable(self) -> bool:
-        """For a stop: get every write onto the disk, in files that a restart will find."""
+        """Get every write onto the disk before a stop, in files that a restart will find.
+
+        Returns whether that has succeeded.
+        """
         disk, data_folder = self._disk, self._data_folder
         with data_folder.using_spare_descriptors():
             is_durable = False
@@ -186,7 +197,8 @@ class AofManager:
             ):
                 is_durable = self._move()
             self.follow_rdb()
-        file = None if self._has_omission else self.writer.file  # Or it is at no position.
+        # Files that lack a write do not match any position in the replication stream.
+        file = None if self._has_omission else self.writer.file
         if is_durable and file and (position := self._keyspace.changes.journal.position()):
             file.try_to_annotate(encode_position(position))
         return is_durable
@@ -234,9 +246,10 @@ class AofManager:
         self.rewrite_now()
 
     def note_omission(self, targets: int = TO_AOF, command: Sequence[bytes] = ()) -> None:
-        """The data has changed behind the back of the files on purpose, as under REPL_NONE.
+        """Record that a change is kept from the AOF on purpose, as under REPL_NONE.
 
-        The files then say that a command may fail on replay. See `Omissions` for the stop.
+        The files then say that a command may fail on replay. `Omissions` decides whether a stop has
+        to rewrite them.
         """
         if targets & TO_AOF and self.writer.file:
             if not self._has_omission:
@@ -245,7 +258,10 @@ class AofManager:
             self.writer.omissions.add(command)
 
     def sync_before_rdb(self) -> None:
-        """After a power cut, the AOF must not be behind an RDB file that it is said to follow."""
+        """Sync the AOF before a new RDB file is put in place.
+
+        Otherwise a power cut could leave the AOF behind an RDB file that it is recorded to follow.
+        """
         if (file := self.writer.file) and self.is_complete and self._config.appendfsync != "no":
             try:
                 file.sync()
@@ -253,10 +269,11 @@ class AofManager:
                 self.writer.report_failure(file, error)
 
     def follow_rdb(self, temporary: str = "") -> None:
-        """If the AOF has every write of the RDB file, and of its successor `temporary`, say so.
+        """Record that the AOF has every write of the RDB file, if that is so.
 
-        A write that a script has kept from the AOF does not count. Or else, after a crash, the RDB
-        file could be served in place of all the writes that came later.
+        `temporary` is a new RDB file that is about to replace the present one, and is recorded too.
+        A write that a script has kept from the AOF is ignored here. Otherwise, after a crash, the
+        RDB file could be served in place of all the writes that came later.
         """
         if self.is_complete and not self._state.aof_error:
             self._precedence.note_aof_is_current(self.claim(), next_rdb=temporary)
@@ -334,7 +351,7 @@ class AofManager:
         return True
 
     def rewrite_now(self) -> bool:
-        """Blocks the server. For a start or a stop that cannot wait for a child."""
+        """Rewrite in this process, blocking the server, when there is no time for a child."""
         self.cancel_rewrite()
         try:
             with self._data_folder.using_spare_descriptors():
@@ -346,7 +363,7 @@ class AofManager:
         return True
 
     def _prepare(self) -> _Increment:
-        """Give the writes from now on a file of their own."""
+        """Open a new incremental file for the writes that the rewrite will not contain."""
         self.scheduled, self._retry_at = False, None
         self._saves_before_rewrite = self._precedence.saves
         folder = self.claim()

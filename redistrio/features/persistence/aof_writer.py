@@ -26,16 +26,24 @@ _MOST_KEYS = 10_000
 
 
 class Omissions:
-    """Tells whether the AOF has come to depend on a write that it lacks. If in doubt, it has."""
+    """Tells whether the AOF has come to depend on a write that it lacks.
+
+    A script can keep a write from the AOF with `redis.set_repl`. As in Redis, that write is gone
+    after a restart. But a later write that builds on it does go to the AOF, where it would fail or
+    give another result. Only then does a stop rewrite the AOF. In doubt, `are_built_on` is set.
+    """
 
     def __init__(self, table: CommandTable) -> None:
         self.are_built_on = False
         self.keys: set[bytes] = set()
-        """Those of the omitted writes, in any database, until `are_built_on` is set."""
+        """The keys of the omitted writes, in any database. Empty once `are_built_on` is set."""
         self._table = table
 
     def add(self, command: Sequence[bytes]) -> None:
-        """A command without keys, or none at all, stands for a change to any of the data."""
+        """Note an omitted write.
+
+        An empty command, or one without keys, may have changed anything.
+        """
         keys = self._keys_of(command) if command else set()
         if not keys or len(self.keys) > _MOST_KEYS:
             self._give_up()
@@ -43,7 +51,7 @@ class Omissions:
             self.keys |= keys
 
     def check(self, batch: list[Entry]) -> None:
-        """For entries that go to the AOF."""
+        """Note whether these entries, which go to the AOF, touch a key of an omitted write."""
         for _, command in batch:
             # The patterns of SORT can reach any key.
             if command[0].upper() == b"SORT" or self.keys & self._keys_of(command):
@@ -63,7 +71,11 @@ class Omissions:
 
 
 class AofWriter:
-    """Listens to the journal, and appends it to the AOF's open increment."""
+    """Listens to the journal, and appends it to the AOF's open incremental file.
+
+    `AofManager` owns it and gives it the file. An error from the disk is never raised: it is
+    recorded in `ServerState`, which makes writes fail with MISCONF.
+    """
 
     def __init__(
         self,
@@ -93,7 +105,7 @@ class AofWriter:
         """Wakes `sync_every_second` to look for unsynced writes."""
 
     def switch_to(self, file: Appender | None) -> None:
-        """Closes the old file, and drops what it has not written."""
+        """Append to `file` from now on. The old file is closed, and its buffer is dropped."""
         listeners = self._changes.journal.listeners
         if self.file:
             del listeners[self._add]
@@ -105,12 +117,12 @@ class AofWriter:
             self._changes_written = self._changes.dirty
 
     def flush(self) -> None:
-        """Call before sending replies. All the clients of one round share one write and sync."""
+        """Write the buffer. Call it before sending replies, so that a round shares one write."""
         if self.file and self.file.buffer and not self._state.aof_error:
             self.write_out(sync=self._config.appendfsync == "always" and self._may_sync())
 
     def retry(self) -> None:
-        """Call now and then."""
+        """Try a failed write again. Cron calls it."""
         if self.file and self._state.aof_error and not self.is_broken:
             self.write_out(sync=self._config.appendfsync == "always")
 
@@ -118,7 +130,7 @@ class AofWriter:
         return sum(map(len, self.file.buffer)) if self.file else 0
 
     def write_out(self, *, sync: bool) -> bool:
-        """Whether the file has everything."""
+        """Write the buffer, and sync if asked to. Returns whether the file has every write."""
         file = self.file
         if file is None:
             return not self.is_broken
@@ -139,7 +151,10 @@ class AofWriter:
         return True
 
     async def sync_every_second(self) -> None:
-        """`appendfsync everysec`, in a thread, since it can take long. Runs until cancelled."""
+        """The task for `appendfsync everysec`. Runs until cancelled.
+
+        A sync can take long, so it runs in a thread. Cancellation waits for a sync that has begun.
+        """
         while True:
             await self.notifier.wait_until(self._file_to_sync)
             await trio.sleep(1 / self._config.rounds_per_second)  # More writes may share the sync.
@@ -170,12 +185,13 @@ class AofWriter:
         (self.give_up_file if file.sync_error else self._refuse_writes)(reason)
 
     def give_up_file(self, reason: str) -> None:
+        """Stop appending to a file that cannot be trusted, and refuse writes until a rewrite."""
         self._refuse_writes(reason)
         self.is_broken = True
         self.switch_to(None)
 
     def clear_write_error(self) -> None:
-        """Everything so far is where it should be."""
+        """Accept writes again, because the file has everything so far, and log the recovery."""
         if self._state.aof_error:
             self._log.warning("AOF write error looks solved, Redis can write again.")
         self.accept_writes()

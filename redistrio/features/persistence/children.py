@@ -31,7 +31,7 @@ class Exit:
     error: str = ""
     signal: int = 0
     on_purpose: bool = False
-    """It was told to stop, which says nothing about the disk."""
+    """The child was told to stop, so its end is no sign of trouble with the disk."""
 
 
 class Writer(Protocol):
@@ -48,7 +48,7 @@ class Writer(Protocol):
         """Once this returns, the writer creates no file."""
 
     async def wait(self) -> Exit:
-        """Called once. If cancelled, it kills the writer and leaves nothing running."""
+        """Wait for the writer to end. Called once. Cancelling it kills the writer."""
 
 
 Spawn = Callable[[Job], Writer]
@@ -63,13 +63,16 @@ class Child:
     writer: Writer
     started: float
     on_exit: Callable[[str, Exit], None]
-    """Gets the tag of the file and the way the writer ended. Not called if it is cancelled."""
+    """Gets the file's tag and the way the writer ended. Not called for a cancelled child."""
     on_end: Callable[[], None]
-    """Called last, however it has ended, and before any other job can start."""
+    """Called last, however the child has ended, and before any other job can start."""
 
 
 class ChildManager:
-    """Runs jobs. Commands cannot await, so they start a child and `supervise` waits for it."""
+    """Runs snapshot jobs, with at most one in the background. `Persistence` owns it.
+
+    Commands cannot await, so they start a child and the task `supervise` waits for it.
+    """
 
     def __init__(
         self,
@@ -120,7 +123,7 @@ class ChildManager:
         return -1
 
     def write_now(self, job: Job, *, with_delays: bool = True) -> str:
-        """Blocks the server. Returns the tag of the file written. Raises `SaveError`."""
+        """Run the job here, blocking the server, and return its file's tag. Raises `SaveError`."""
         if self._busy.is_half_done:
             raise SaveError(_HALF_DONE)
         progress = self._progress
@@ -148,7 +151,10 @@ class ChildManager:
         on_exit: Callable[[str, Exit], None],
         on_end: Callable[[], None] = lambda: None,
     ) -> int:
-        """Returns its PID. Raises `OSError`. See `Child` for the callbacks."""
+        """Run the job in the background, and return the child's PID.
+
+        Raises `OSError`. See `Child` for the callbacks.
+        """
         try:
             if self._busy.is_half_done:
                 raise OSError(errno.EBUSY, _HALF_DONE)
@@ -167,6 +173,7 @@ class ChildManager:
         return writer.pid
 
     def cancel(self, kind: type[Job] = Job) -> None:
+        """Kill the child if its job is of this kind, and remove its temporary file."""
         child = self.child
         if child and isinstance(child.job, kind):
             self._clear()

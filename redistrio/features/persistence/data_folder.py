@@ -22,7 +22,12 @@ _POLLS_FOR_A_SIGNAL = 10
 
 
 class DataFolder:
-    """`Persistence` opens and closes it. The marks go on a descriptor that no child inherits."""
+    """Keeps `dir` open, so that the files stay within reach if the folder is renamed.
+
+    It also puts marks on the folder, which are locks that tell other servers which files we use and
+    whether we are stopping. They go on a descriptor that no child inherits. `Persistence` opens and
+    closes it.
+    """
 
     def __init__(self, *, config: Config, features: Features, disk: Disk, log: Log) -> None:
         self.path = config.dir
@@ -72,7 +77,10 @@ class DataFolder:
     # Other servers
 
     def set_stopping(self, is_stopping: bool) -> None:
-        """Safe in a signal handler."""
+        """Put up or take down the mark that makes a starting server wait.
+
+        Safe in a signal handler.
+        """
         self.is_stopping = is_stopping
         for name in (self._dbfilename, *([self._aof_name] if self.has_aof else [])):
             (self._marks.put if is_stopping else self._marks.lift)(Mark.STOPPING, name)
@@ -89,7 +97,10 @@ class DataFolder:
         return next(filter(None, (self._marks.other_owner(Mark.STOPPING, n) for n in names)), None)
 
     def wait_for_stopping_server(self) -> Generator[float, None, None]:
-        """Yields the seconds to wait, until that server has gone or its stop has failed."""
+        """Yield seconds to wait, until a server that is stopping on our files has gone.
+
+        The wait also ends if that server's stop fails.
+        """
         for _ in range(_POLLS_FOR_A_SIGNAL):
             if (self.other_rdb_user() or self.other_aof_user()) and not self.stopping_server():
                 real_time.sleep(_POLL_SECONDS)  # The event loop's clock may stand still.
@@ -102,7 +113,7 @@ class DataFolder:
             yield _POLL_SECONDS
 
     def claim_aof(self) -> int | None:
-        """Returns the PID of the server that has it, if that is not us."""
+        """Mark the AOF as ours. If another server has it, return that server's PID instead."""
         if not (other := self._marks.take(Mark.IN_USE, self._aof_name)):
             self.has_aof = True
             self._put_marks(self._aof_name)
@@ -158,7 +169,10 @@ class DataFolder:
         self._features.folder_moved()
 
     def follow_dir(self) -> None:
-        """For CONFIG SET. The old folder stays held until `release_former`."""
+        """Hold the folder that CONFIG SET has named.
+
+        The old one stays held until `release_former`.
+        """
         try:
             self._hold()
         except PermissionError:
@@ -169,7 +183,10 @@ class DataFolder:
         self._features.folder_moved()
 
     def release_former(self) -> None:
-        """Call it when no child is running, since one may be writing in such a folder."""
+        """Close the folders that `dir` used to name.
+
+        No child may be running: it might write there.
+        """
         for folder in self._disk.held.keys() - {self.path, self.aof_path}:
             self._disk.release(folder)
 
@@ -182,7 +199,7 @@ class DataFolder:
 
     @contextlib.contextmanager
     def using_spare_descriptors(self) -> Iterator[None]:
-        """For synchronous work that must not fail because clients have taken every descriptor."""
+        """Free some descriptors for synchronous work, in case clients have taken all the others."""
         was_using, self._is_using_spares = self._is_using_spares, True
         self._close_spares()
         try:

@@ -31,7 +31,10 @@ from redistrio.tasks import TaskGuard
 
 
 class Persistence(Feature):
-    """Owns the files in `dir`. `open` comes before any load, and `close` once they are final."""
+    """Owns the files in `dir`, and the tasks that supervise children and sync the AOF.
+
+    `Runtime` calls `open` before any load, and `close` once the files are final.
+    """
 
     def __init__(
         self,
@@ -129,9 +132,10 @@ class Persistence(Feature):
         self.folder.open()
 
     def set_stopping(self, is_stopping: bool) -> None:
-        """True from the signal or request to stop, and False again if that fails or is aborted.
+        """Say whether a stop is in progress, during which a server that starts on our files waits.
 
-        Meanwhile, a server that starts on the same files waits. Safe in a signal handler.
+        Pass True at the signal or request, and False if the stop fails or is aborted. Safe in a
+        signal handler.
         """
         self.folder.set_stopping(is_stopping)
 
@@ -148,7 +152,7 @@ class Persistence(Feature):
         self.aof.writer.notifier.notify_all()  # A setting may have changed, or a child ended.
 
     def cron(self) -> None:
-        """Start whatever is due. Without its AOF the server is worse off than without a save."""
+        """Start whatever is due. The AOF goes first, since it matters more than a save."""
         self.aof.check()
         self.saver.check_save_points()
 
@@ -217,7 +221,7 @@ class Persistence(Feature):
     # CONFIG SET dir
 
     def _follow_dir(self) -> None:
-        """Setting `dir` to the same path takes up the folder that has that name at present."""
+        """Change to the new `dir`. Setting the same path takes up the folder that has it now."""
         folder = self.folder
         is_same_path = self._config.dir == folder.path
         if is_same_path and not self._disk.is_displaced(folder.path):

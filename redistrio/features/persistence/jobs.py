@@ -27,7 +27,7 @@ _PATIENCE_SECONDS = 0.02
 
 
 class SaveError(Exception):
-    """Its message is the line for the log."""
+    """A snapshot could not be written or put in place. The message is the line for the log."""
 
 
 def reason_for(error: BaseException) -> str:
@@ -40,10 +40,11 @@ def reason_for(error: BaseException) -> str:
 
 
 class Job(ABC):
-    """`tag` is the writer's PID, with a suffix if several servers may share that process.
+    """The writing of one snapshot to a temporary file. `ChildManager` runs it.
 
-    Servers in different containers can have the same PID. Whoever finds the usual name of its
-    temporary file taken uses a second one, which has a random part.
+    The file is named after a `tag`, which is the writer's PID, with a suffix if several servers may
+    share that process. Servers in different containers can have the same PID, so a job that finds
+    the usual name taken uses a second one, which has a random part.
     """
 
     noun: str
@@ -75,7 +76,10 @@ class Job(ABC):
         self._snapshot = self._snapshot.detached()
 
     def write(self, tag: str, wait: Callable[[float], object]) -> None:
-        """Raises `SaveError`. `wait(seconds)` is called often, and may raise to give up."""
+        """Write the temporary file. Raises `SaveError`.
+
+        `wait(seconds)` is called often, and may raise to end the job early.
+        """
         usual = self._path_for(tag)
         self._has_second_name = self._disk.exists(usual) or not self._disk.reserve(usual)
         path = self.temporary_path(tag)
@@ -94,11 +98,11 @@ class Job(ABC):
         self._disk.discard(self.temporary_path(tag))
 
     def close(self) -> None:
-        """Its child could not be started."""
+        """Release the job's resources, after its child could not be started."""
         self.has_ended = True
 
     def end(self, tag: str) -> None:
-        """Its child has exited or was killed. Called in the server."""
+        """Clean up in the server, after the job's child has exited or been killed."""
         self.discard(tag)
         self.has_ended = True
 
@@ -119,6 +123,8 @@ class Job(ABC):
 
 
 class RdbJob(Job):
+    """A job that writes the RDB format. INFO reports any of these as a background save."""
+
     noun = "RDB"
 
     def _path_for(self, tag: str) -> str:
@@ -126,6 +132,8 @@ class RdbJob(Job):
 
 
 class SaveJob(RdbJob):
+    """A snapshot that `publish` renames to the RDB file, or to `name` if one is given."""
+
     def __init__(self, keyspace: Keyspace, disk: Disk, name: str = "") -> None:
         super().__init__(keyspace, disk, sync_as_it_goes=keyspace.config.rdb_save_incremental_fsync)
         self._name = name or keyspace.config.dbfilename
@@ -138,7 +146,7 @@ class SaveJob(RdbJob):
         self._snapshot = replace(self._snapshot, history={**self._snapshot.history, **fields})
 
     def publish(self, tag: str) -> None:
-        """Raises `SaveError`."""
+        """Rename the temporary file into place, durably. Raises `SaveError`."""
         path = self.temporary_path(tag)
         try:
             self._disk.publish(path, self.path)
@@ -157,7 +165,11 @@ class TransferJob(RdbJob):
     """
 
     def __init__(self, keyspace: Keyspace, disk: Disk, only: bytes | None) -> None:
-        """With `only`, there are no keys, and functions if it names them. Raises `OSError`."""
+        """Raises `OSError`.
+
+        `only` is the replica's `rdb-filter-only`. If it is set, the snapshot has no keys, and has
+        the functions only if `only` names them.
+        """
         super().__init__(keyspace, disk, sync_as_it_goes=False)
         if only is not None:
             libraries = self._snapshot.libraries if b"functions" in only.lower() else ()
@@ -198,6 +210,8 @@ class TransferJob(RdbJob):
 
 
 class RewriteJob(Job):
+    """A new base file for the AOF, in the RDB format or as commands."""
+
     noun = "AOF"
 
     def __init__(self, keyspace: Keyspace, disk: Disk) -> None:
@@ -221,5 +235,5 @@ class RewriteJob(Job):
 
 
 def delay_seconds(setting: int) -> float:
-    """For the per-key delays: microseconds, or if negative a fraction of one."""
+    """Convert a per-key delay setting. It gives microseconds, and -N means 1/N of one."""
     return (setting if setting >= 0 else 1 / -setting) / 1e6

@@ -15,7 +15,7 @@ from redistrio.protocol.text import quote, to_text
 from redistrio.system import real_time
 
 Slices = Generator[float, None, None]
-"""Loading in steps. Between two, it yields the seconds to wait, which are mostly 0."""
+"""A load that runs in steps. Between two steps it yields the seconds to wait, mostly 0."""
 
 _LARGEST_SLICE = 128 * 1024
 _SHORTEST_WAIT = 0.001
@@ -23,10 +23,16 @@ _SHORTEST_WAIT = 0.001
 
 
 class LoadError(Exception):
-    """Its message names the file and what is wrong with it."""
+    """The data could not be loaded. The message names the file and what is wrong with it."""
 
 
 class Loading:
+    """Loads RDB data, and keeps the figures that INFO shows about the latest load.
+
+    Its loads are generators, so the caller decides whether other tasks run between the slices. One
+    that is closed early leaves its target partly filled.
+    """
+
     def __init__(self, *, keyspace: Keyspace, progress: Progress, disk: Disk, log: Log) -> None:
         self.start_time = 0.0
         self.total_bytes = self.loaded_bytes = 0
@@ -34,7 +40,8 @@ class Loading:
         self.fields: dict[bytes, bytes] = {}
         """The auxiliary fields of the latest RDB."""
         self.expired: list[tuple[int, bytes]] = []
-        """The keys of it that were left out, until somebody takes them."""
+        """The expired keys that the latest RDB load left out. Replication takes them to send
+        DELs."""
         self._keyspace = keyspace
         self._config = keyspace.config
         self._progress = progress
@@ -70,7 +77,7 @@ class Loading:
         return seconds if seconds >= _SHORTEST_WAIT else 0
 
     def from_rdb_file(self, target: Keyspace, path: str = "") -> Slices:
-        """Raises `LoadError`."""
+        """Load the file at `path`, or else the RDB file, into `target`. Raises `LoadError`."""
         began, path = real_time.perf_counter(), path or self.rdb_path
         try:
             with self._disk.open_to_read(path) as file:
@@ -81,7 +88,7 @@ class Loading:
         self._log.notice(f"DB loaded from disk: {real_time.perf_counter() - began:.3f} seconds")
 
     def from_rdb(self, source: Input, path: str, target: Keyspace) -> Slices:
-        """Raises `LoadError`."""
+        """Load `source` into `target`. `path` names it in messages. Raises `LoadError`."""
         loader, bytes_before, keys_before = Loader(source, target), self.loaded_bytes, 0
         # A replica keeps keys that are past their time: its master may yet extend their life.
         was_replaying = target.changes.replaying

@@ -65,7 +65,7 @@ class Precedence:
     # At start
 
     def compare(self, aof: AofFolder) -> Later:
-        """Raises `AofError` or `OSError`."""
+        """Tell which of the RDB file and `aof` is the later. Raises `AofError` or `OSError`."""
         rdb, companion, state = self._rdb_digest(), self._companion(aof), aof.digest()
         recorded = b""
         if rdb != NO_FILE:
@@ -80,7 +80,7 @@ class Precedence:
         return Later.AOF if is_followed and not is_cut_back else Later.UNKNOWN
 
     def rdb_version(self) -> tuple[int, int] | None:
-        """It changes with each save, and needs no reading."""
+        """A value that changes with each save of the RDB file, and is found without reading it."""
         with contextlib.suppress(OSError):
             status = self._disk.stat(self._folder.rdb_path)
             return status.st_ino, status.st_mtime_ns
@@ -90,7 +90,7 @@ class Precedence:
         return self._disk.is_file(self._folder.rdb_path)
 
     def set_rdb_aside(self, reason: str) -> None:
-        """Raises `OSError`."""
+        """Keep a copy of the RDB file under another name, and log why. Raises `OSError`."""
         path = self._folder.rdb_path
         self._log.warning(f"{path} {reason}. It is kept as {copy_aside(self._disk, path, _LABEL)}")
 
@@ -103,7 +103,7 @@ class Precedence:
     # Saving the RDB file
 
     def fields_for_rdb(self, *, aof_has_everything: bool) -> Mapping[str, object]:
-        """For a snapshot of this moment."""
+        """The `aof-state` field for a snapshot of this moment, if it should have one."""
         # A server that was started on other data, and then changed nothing, has no later writes.
         is_later = self.continues_aof or self._changes.dirty != self._changes_at_start
         if is_later and not self._folder.other_aof_user():
@@ -132,7 +132,10 @@ class Precedence:
         self.note_aof_is_outdated()
 
     def note_aof_is_outdated(self) -> None:
-        """The RDB file is the later one, but has no field that says so. Raises nothing."""
+        """Record that the RDB file is the later one, though no field in it says so.
+
+        Raises nothing.
+        """
         with contextlib.suppress(OSError, MemoryError, AofError):
             aof = AofFolder(self._config, self._disk, self._log)
             if aof.files_to_load() and not self._folder.other_aof_user():
@@ -142,7 +145,10 @@ class Precedence:
     # Writing the AOF
 
     def note_aof_is_current(self, aof: AofFolder, *, next_rdb: str = "") -> None:
-        """The AOF has every write of the RDB file, and of the one at `next_rdb`. Raises nothing."""
+        """Record that the AOF has every write of the RDB file, and of the one at `next_rdb`.
+
+        Raises nothing.
+        """
         with contextlib.suppress(OSError, MemoryError):
             follows = [digest(self._disk, [next_rdb])] if next_rdb else []
             rdb = self._rdb_digest()

@@ -35,7 +35,7 @@ class Recovery:
         log: Log,
     ) -> None:
         self.has_ended = False
-        """The data from the files is all there."""
+        """The load at the start has completed, so the data may be saved."""
         self._keyspace = keyspace
         self._config = keyspace.config
         self._loading = loading
@@ -48,7 +48,10 @@ class Recovery:
         self._log = log
 
     def at_start(self) -> Slices:
-        """Unless this runs to its end, the server neither serves nor saves the part that it has."""
+        """Load the data that the server starts with.
+
+        Unless this runs to its end, the server neither serves nor saves the part that it has.
+        """
         try:
             with _as_load_errors():
                 self._tidy_folder()
@@ -135,7 +138,7 @@ class Recovery:
         self._precedence.note_loaded(continues_rdb=True, continues_aof=later is not Later.UNKNOWN)
 
     def _load_rdb(self) -> Slices:
-        """If another user of the file stops meanwhile, what it has saved is loaded instead."""
+        """Load the RDB file. If another server saves it and stops meanwhile, load it again."""
         folder = self._folder
         while True:
             was_shared, loaded = folder.other_rdb_user(), self._precedence.rdb_version()
@@ -161,13 +164,14 @@ class Recovery:
                 self._precedence.set_rdb_aside(reason)
 
     def read_rdb_aside(self) -> Keyspace:
+        """Load the RDB file into a new keyspace, for DEBUG RELOAD."""
         loaded = self._keyspace.empty_twin()
         run_to_end(self._loading.from_rdb_file(loaded))
         self._aof.note_omission()  # The caller takes data that never went through the journal.
         return loaded
 
     def reload_aof(self) -> None:
-        """After an error, the data is as it was."""
+        """Replace the data by that of the AOF, for DEBUG LOADAOF. An error changes nothing."""
         if not self._aof.writer.write_out(sync=False):
             raise LoadError("The append only file does not have all the data.")
         previous = self._keyspace.empty_twin()
@@ -195,6 +199,6 @@ def _as_load_errors(subject: str = "") -> Iterator[None]:
     except AofError as error:
         raise LoadError(str(error)) from None
     except OSError as error:
-        # It may be the RDB file too, or a folder.
+        # The error may also be about the RDB file, or a folder.
         subject = subject or error.filename or "The append only file"
         raise LoadError(f"{subject} can't be used: {error.strerror}") from None

@@ -23,14 +23,17 @@ _SKIPS_LOGGED = 100
 
 
 def is_replayable(command: Command) -> bool:
-    """A file of data must not be able to reconfigure the server or make it connect anywhere."""
+    """Whether a command may come from the AOF or from the master.
+
+    Neither must be able to reconfigure the server or make it connect anywhere.
+    """
     if command.flags.isdisjoint(("write", "may_replicate")):
         return command.name in ("select", "ping") or command.group == "scripting"
     return command.name != "migrate"
 
 
 def check_replayable(command: Command, args: Request, also: tuple[str, ...] = ()) -> None:
-    """Raises `CommandError`. `also` names further commands to let through."""
+    """Raise `CommandError` unless the request is replayable, or its command is in `also`."""
     if not command.accepts(len(args)):
         raise wrong_arity(command.name)
     if not is_replayable(command) and command.name not in also:
@@ -38,17 +41,17 @@ def check_replayable(command: Command, args: Request, also: tuple[str, ...] = ()
 
 
 class Replay:
-    """Its attributes describe the latest replay."""
+    """Loads an AOF by running its commands. The attributes describe the latest replay."""
 
     def __init__(
         self, *, keyspace: Keyspace, table: CommandTable, loading: Loading, disk: Disk, log: Log
     ) -> None:
         self.skipped = 0
-        """The number of commands that failed, and were let pass."""
+        """The number of commands that failed and were skipped."""
         self.has_omission = False
         """The files say that a script kept some write from them."""
         self.position: dict[bytes, bytes] = {}
-        """The replication fields that a stop has left at their end."""
+        """The replication id and offset that a clean stop has left at the end of the files."""
         self._has_no_database = False
         self._disk = disk
         self._keyspace = keyspace
@@ -104,7 +107,10 @@ class Replay:
                 pause_at = reader.whole_until + loading.slice_size
 
     def _run(self, client: Client, args: Request, reader: AofReader) -> None:
-        """A command that fails leaves other data than was acknowledged. See `_skip_or_refuse`."""
+        """Run one command.
+
+        If it fails, the data is not what was acknowledged: see `_skip_or_refuse`.
+        """
         bound = None
         try:
             bound = self._table.resolve_real(args)
@@ -135,7 +141,10 @@ class Replay:
             config.lua_memory_limit = limit
 
     def _skip_or_refuse(self, problem: str, args: Request, reader: AofReader) -> None:
-        """After an omission a command may well fail, since it can depend on the missing write."""
+        """Skip a failed command if that is allowed, or else raise `LoadError`.
+
+        After an omission a command may well fail, since it can depend on the missing write.
+        """
         is_select = args[0].lower() == b"select"
         is_expected = (self.has_omission or reader.has_omission) and not is_select
         if not (is_expected or self._keyspace.config.aof_load_skip_failed):

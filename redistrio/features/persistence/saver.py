@@ -21,7 +21,11 @@ _RETRY_SECONDS = 5
 
 
 class Saver:
-    """Writes the RDB file, in this process or in a child, and counts the changes since."""
+    """Writes the RDB file, in this process or in a child, and counts the changes since.
+
+    A failed save is logged and leaves the old file intact. If it ran in the background, writes get
+    MISCONF until a save succeeds.
+    """
 
     def __init__(
         self,
@@ -68,7 +72,10 @@ class Saver:
         return self._save_now(with_delays=True)
 
     def rescue(self) -> bool:
-        """Save in place of an AOF that lacks writes. A child goes on, since it may be that AOF."""
+        """Save now, to stand in for an AOF that lacks writes.
+
+        Unlike `save`, this lets a running child go on, since that may be rewriting the AOF.
+        """
         if (child := self.children.child) and isinstance(child.job, SaveJob):
             child.job.is_outdated = is_saved = self._save_now(with_delays=False)
             return is_saved
@@ -84,7 +91,10 @@ class Saver:
     def start_background(
         self, on_end: Callable[[SaveJob], None] = lambda job: None
     ) -> SaveJob | None:
-        """None if no child could be started. `on_end` is called before another job can start."""
+        """Start a BGSAVE and return its job, or None if no child could be started.
+
+        `on_end` is called when the child has ended, before another job can start.
+        """
         self.scheduled = False
         self._tried_at = self.keyspace.clock.monotonic()
         self._statistics.saves += 1
@@ -100,7 +110,10 @@ class Saver:
         return job
 
     def _save_now(self, *, with_delays: bool) -> bool:
-        """At a stop, the data also has to reach any folder that has taken the name of ours."""
+        """Save in this process.
+
+        At a stop, also save in any folder that has taken the name of ours.
+        """
         folder = self._folder
         if folder.is_stopping and folder.rdb_path != self._path_at_start:
             self._log.warning(
@@ -108,7 +121,7 @@ class Saver:
                 f" {self._path_at_start}. The next start needs the new 'dir' and 'dbfilename'."
             )
         with folder.using_spare_descriptors():
-            # While the AOF is on, it is the one that moves, and takes us along.
+            # While the AOF is on, `AofManager.make_durable` has already made that move.
             if not (folder.is_stopping and not folder.has_aof and folder.needs_move()):
                 return self._try_to_save(with_delays)
             if not self._disk.is_deleted(folder.path):
@@ -146,7 +159,7 @@ class Saver:
             job.publish(tag)
         except Exception:
             if is_rdb_file and self._precedence.rdb_version() != old_version:
-                self._precedence.note_saved()  # It is in place, though it may not be synced.
+                self._precedence.note_saved()  # The new file is in place, but maybe not synced.
             raise
         finally:
             job.discard(tag)
@@ -165,7 +178,7 @@ class Saver:
         self.scheduled = False
 
     def cancel_running(self) -> None:
-        """BGSAVE CANCEL. It is no failure, but a save point that is due waits as after one."""
+        """Carry out BGSAVE CANCEL. That is no failure, but save points back off as after one."""
         self._log.notice("Background saving will be aborted due to user request")
         self.cancel_background()
         self._cancelled_at = self.keyspace.clock.monotonic()

@@ -23,7 +23,10 @@ class _KilledError(Exception):
 
 
 class ThreadChild:
-    """Writes a copy of the data from a thread, because a library must not fork its host."""
+    """Writes a copy of the data from a thread, because a library must not fork its host.
+
+    The thread starts at once. Cancelling `wait` stops and joins it.
+    """
 
     def __init__(self, job: Job) -> None:
         self.pid = os.getpid()

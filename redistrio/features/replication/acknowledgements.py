@@ -41,7 +41,11 @@ class Acknowledgements:
         return not self.are_complete() and not self.count(offset)
 
     def wait(self, client: Client, wanted: int, timeout: float) -> Reply:
-        """It waits for all writes so far, since a pool may have sent them on another connection."""
+        """Carry out WAIT: return the count of replicas, or a `Block` until there are enough.
+
+        The wait covers every write so far and not only the client's own, since a connection pool
+        may have sent those on another connection.
+        """
         offset = self._replicas.stream.data_offset
         if self.count(offset) >= wanted or client.transaction:
             return self.count(offset)
@@ -51,12 +55,15 @@ class Acknowledgements:
         return block
 
     def ask(self) -> None:
-        """Unasked, replicas answer only once a second. Only a master can add to the stream."""
+        """Ask the replicas to acknowledge now, which they otherwise do only once a second.
+
+        Only a master can add the request to the stream, so on a replica this does nothing.
+        """
         if self._replicas and not self._changes.follows_master:
             self._replicas.stream.add_link_command((b"REPLCONF", b"GETACK", b"*"))
 
     def ask_if_wanted(self) -> None:
-        """Call before sending replies, so that one question serves all who began to wait."""
+        """Ask once for all clients that have begun a WAIT. Call it before sending replies."""
         # A failover waits for the offset to stand still.
         if self._are_wanted and not self._state.paused:
             self._are_wanted = False

@@ -34,11 +34,18 @@ class DivergedError(Exception):
 
 
 class _FailedWriteError(Exception):
-    """Nothing after it may be applied. The message is for INFO."""
+    """A write from the master failed, so nothing after it may be applied.
+
+    The message is for INFO.
+    """
 
 
 class Applier:
-    """Applies the stream of one connection. It lasts until all that has arrived is applied."""
+    """Applies the stream that arrives on one connection to the master.
+
+    `MasterFollower` creates one for each connection, and keeps it until all that has arrived is
+    applied, which may be after the connection has closed. Every method is synchronous.
+    """
 
     def __init__(
         self,
@@ -99,7 +106,7 @@ class Applier:
         self.waiting_size = 0
 
     def is_due(self) -> bool:
-        """Whether there is something to apply, and nothing to keep us from it."""
+        """Whether input is waiting, and no pause, script or failing disk is in the way."""
         return self._is_able() and not self._state.paused and self._is_disk_writable()
 
     def _is_able(self) -> bool:
@@ -108,7 +115,10 @@ class Applier:
         return self.has_work and not (state.stopped or state.busy_error or self._role.is_stalled)
 
     def apply(self) -> None:
-        """Apply the next piece, or else fall out of step. Raises `DivergedError`."""
+        """Apply the next piece of input, or fall out of step if that fails.
+
+        Raises `DivergedError`.
+        """
         changes_before = self._changes.dirty
         try:
             try:
@@ -122,7 +132,10 @@ class Applier:
                 raise
 
     def apply_all(self, asker: Client | None) -> None:
-        """Despite a pause or a failing disk. It may be called from a command of `asker`."""
+        """Apply all the input now, despite a pause or a failing disk.
+
+        If this is called from a command, `asker` is that command's client.
+        """
         if not self._is_able():
             return
         journal = self._changes.journal
@@ -139,7 +152,7 @@ class Applier:
             pass  # Ending the server here would also lose the writes that came before.
         finally:
             self._after_command = self._dispatcher.after_command
-            # The asker's command must not be journalled in their stead.
+            # The data has changed, but the asker's command must not be journalled for that.
             journal.propagation_overridden = True
 
     def _apply_piece(self) -> None:
@@ -153,7 +166,7 @@ class Applier:
                 self._take_requests(requests, len(self._unapplied) - reader.buffered)
 
     def _take_requests(self, requests: list[Request], end: int) -> None:
-        """`end` is the place in `_unapplied` at which the last of them ends."""
+        """Run or queue these requests. The last of them ends at `end` in `_unapplied`."""
         for at, args in enumerate(requests):
             try:
                 self._take_request(args)
@@ -192,7 +205,7 @@ class Applier:
         self._queued, self._queued_size = [], 0
 
     def _check_transaction(self) -> None:
-        """If we can tell that one of its writes will fail, none of it is applied."""
+        """Fail before applying any of a transaction, if we can tell that a write in it will."""
         for args in self._queued:
             try:
                 if self._resolve(args).command.name == "select":
@@ -239,7 +252,7 @@ class Applier:
             raise _FailedWriteError("a command failed in a script")
 
     def _may_change_data(self, args: Request) -> bool:
-        """A command that we do not know may."""
+        """Whether the request may be a write. An unknown command counts as one."""
         if (bound := self._table.by_real_name.get(args[0].lower())) is None:
             return True
         commands = (bound.command, *bound.command.subcommands.values())
@@ -253,7 +266,7 @@ class Applier:
             f"== CRITICAL == This replica is sending an error to its master: {problem}"
         )
         if not self._config.replica_read_only:
-            return  # A write of its own may be the cause.
+            return  # On a writable replica, a local write may be the cause.
         if self._config.propagation_error_behavior != "ignore":
             raise DivergedError(problem)
         if self._may_change_data(args):
@@ -273,7 +286,11 @@ class Applier:
         self._changes.journal.commit()
 
     def _is_disk_writable(self) -> bool:
-        """Redis ends itself here. We wait, and acknowledge nothing that we could not keep."""
+        """Whether the disk lets us apply writes.
+
+        Where it does not, Redis exits. We wait instead, and acknowledge nothing that we could not
+        keep.
+        """
         before, self._disk_error = self._disk_error, ""
         try:
             self._checks.check_disk()
@@ -299,5 +316,5 @@ def _is_write(command: Command) -> bool:
 
 
 def _size(args: Request) -> int:
-    """Its length in the stream."""
+    """The number of bytes that the request takes in the stream."""
     return len(f"*{len(args)}\r\n") + sum(len(f"${len(arg)}\r\n") + len(arg) + 2 for arg in args)

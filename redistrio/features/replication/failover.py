@@ -46,9 +46,10 @@ _RETRY_SECONDS = 0.2
 
 
 class Failovers:
-    """Carries out the orders of the FAILOVER command, and the swap that SHUTDOWN also uses.
+    """Carries out the FAILOVER command, and the swap of roles that SHUTDOWN also uses.
 
-    Each runs inside `Failover.scope`, so it unwinds as soon as the order ends or is aborted.
+    Each failover runs inside its `Failover.scope`, so it unwinds as soon as it ends or is aborted.
+    Unwinding releases the paused writes.
     """
 
     def __init__(
@@ -79,12 +80,15 @@ class Failovers:
         )
 
     def start(self, order: Failover) -> None:
-        """For the command. Writes are paused from now on, and `run` does the rest."""
+        """Begin a failover for the command.
+
+        Writes are paused from now on, and `run` does the rest.
+        """
         self._to_carry_out.send_nowait((order, self._pauses.writes("failover")))
         self.role.begin_failover(order)
 
     async def run(self) -> None:
-        """Runs until cancelled."""
+        """Carry out each failover that `start` has queued. Runs until cancelled."""
         async for order, pause in self._orders:
             with order.scope, pause:
                 reason = "Out of memory"
@@ -98,7 +102,7 @@ class Failovers:
                     self.role.abort_failover(reason)
 
     async def _carry_out(self, order: Failover) -> None:
-        """Raises `CommandError` with the reason for giving up."""
+        """Wait for a target and swap with it. Raises `CommandError` with a reason for giving up."""
         role = self.role
 
         def needs_sentinel() -> bool:
@@ -130,6 +134,7 @@ class Failovers:
             await self._notifier.wait_until(lambda: not self._state.busy_error)
 
     def _in_step(self, order: Failover) -> Address | None:
+        """The address of an eligible replica that has acknowledged the whole stream, if any has."""
         if self._state.busy_error:
             return None  # The script's writes are not in the stream yet.
         replicas = self.role.replicas
@@ -153,9 +158,10 @@ class Failovers:
             raise CommandError("Sentinel has not promoted a replica")
 
     async def swap(self, order: Failover, target: Address) -> None:
-        """Steps 1 to 4, inside the scope of an order that stands. Only cancellation ends it.
+        """Take steps 1 to 4 of the module's list. Call it inside `order.scope`.
 
-        Raises `CommandError` if our new role cannot be recorded.
+        This never returns: the scope is cancelled when the target has answered or the failover is
+        aborted. Raises `CommandError` if our new role cannot be recorded.
         """
         role, reason = self.role, "It was interrupted before the target answered"
         try:
@@ -167,7 +173,7 @@ class Failovers:
                     raise
             role.hand_over(order, target)
             if role.master_link and not order.is_forced:
-                # If it turns up empty, it has lost our data.
+                # The target had all our data, so an empty snapshot from it would be a loss.
                 role.master_link.is_newly_chosen = False
             await trio.sleep_forever()  # The follower sends PSYNC FAILOVER, and ends the order.
         finally:
@@ -180,7 +186,7 @@ class Failovers:
     # When the target has not answered
 
     async def resolve_doubts(self) -> None:
-        """Runs until cancelled."""
+        """Keep asking a target that never answered whether it took over. Runs until cancelled."""
         role, record, problem = self.role, self._record, ""
         while True:
             master_link = await self._notifier.wait_until(
@@ -202,7 +208,10 @@ class Failovers:
             await trio.sleep(_RETRY_SECONDS)
 
     async def _resolve(self, master_link: MasterLink, peer: Peer) -> None:
-        """If neither of us is the master, the one with more of the stream has to be."""
+        """Ask the target for its role.
+
+        If neither of us is the master, promote the one that is ahead.
+        """
         role = self.role
         for request in login(self._config):
             await peer.ask(*request)
@@ -232,7 +241,10 @@ class Failovers:
             self._record.confirm()
 
     def _is_behind_us(self, info: dict[str, str]) -> bool:
-        """Either of us may have restarted since the swap, from an older file or from none."""
+        """Whether the target lacks writes that we have.
+
+        Either of us may have restarted since the swap, from an older file or from none.
+        """
         stream, offset = self.role.replicas.stream, number(info.get("master_repl_offset", ""))
         if info.get("slave_apply_error"):
             return True

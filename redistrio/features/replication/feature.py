@@ -1,4 +1,4 @@
-"""Replication: being a master, being a replica, and changing from one to the other."""
+"""The replication feature, which builds the parts in this folder and runs their tasks."""
 
 import secrets
 from collections.abc import Mapping
@@ -224,7 +224,7 @@ class Replication(Feature):
         )
 
     async def until_replicas_have_all(self) -> None:
-        """The caller has paused writes."""
+        """Wait until every replica has acknowledged every write. The caller has paused writes."""
         self.acknowledgements.ask()
         await self.notifier.wait_until(self.acknowledgements.are_complete)
 

@@ -42,7 +42,11 @@ _TIMEOUTS = {
 
 
 class _Inbox:
-    """Reads one connection for its applier, also when a command asks for that. See `Inbox`."""
+    """Reads one connection to the master for its applier.
+
+    The link's task reads through it, and so does a command that is about to change the role. See
+    `Inbox`.
+    """
 
     def __init__(
         self,
@@ -83,7 +87,7 @@ class _Inbox:
         self._notifier.notify_all()
 
     def disconnect(self) -> None:
-        """The connection is about to close. What it has brought can still be applied."""
+        """Read what is left, as the connection is about to close. It can still be applied."""
         self._read_what_has_arrived()
         self._source = None
 
@@ -93,7 +97,7 @@ class _Inbox:
         self._clients.kill(self.applier.client)
 
     def _read_what_has_arrived(self) -> None:
-        """It ends even if the master goes on sending."""
+        """Read at most one socket buffer, so that this ends even if the master goes on sending."""
         with contextlib.suppress(LinkError, OSError, MemoryError):
             room = self._source.capacity if self._source and self._role.can_psync else 0
             while room > 0 and (size := self.read()):
@@ -103,8 +107,9 @@ class _Inbox:
 class MasterFollower:
     """The task that follows the master. Whatever goes wrong costs one connection, and is retried.
 
-    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has
-    emptied its inbox.
+    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has emptied
+    its inbox. That cancellation comes a few scheduler steps late, so `Role.halt_if_replaced` guards
+    each step that only the current link may take.
     """
 
     def __init__(
@@ -147,6 +152,7 @@ class MasterFollower:
                     await self._follow(link)
 
     async def _follow(self, master_link: MasterLink) -> None:
+        """Connect to one master again and again, with back-off. Runs until cancelled."""
         self._log.notice(f"Connecting to MASTER {master_link.address}")
         role, back_off, self._undelivered = self._role, 0.0, 0
         await self._apply_the_rest(master_link)  # This task starts again if it runs out of memory.
@@ -172,7 +178,7 @@ class MasterFollower:
         await trio.sleep_forever()
 
     async def _try_once(self, master_link: MasterLink) -> bool:
-        """Whether the connection ended because of something that we could not do."""
+        """Make one connection and log its end. Returns whether the trouble was on our side."""
         is_our_fault = False
         try:
             await self._connect(master_link)
@@ -196,7 +202,7 @@ class MasterFollower:
         return is_our_fault
 
     async def _connect(self, master_link: MasterLink) -> None:
-        """One connection, from start to end, which is always an exception."""
+        """Run one connection from start to end. It always ends in an exception."""
         self._role.set_link_state(master_link, "connecting")
         self._log.notice("MASTER <-> REPLICA sync started")
         async with dial(master_link.address, self._config) as peer, trio.open_nursery() as nursery:
@@ -234,6 +240,10 @@ class MasterFollower:
                 )
 
     async def _psync(self, master_link: MasterLink, peer: Peer) -> None:
+        """Send PSYNC, and do the partial or full sync that the master offers.
+
+        If this link comes from a failover, the same request asks the target to take over.
+        """
         role, stream, position = self._role, self._stream, ["?", "-1"]
         await role.halt_if_replaced(master_link)
         if role.can_psync:
@@ -242,7 +252,7 @@ class MasterFollower:
         else:
             self._log.notice("Partial resynchronization not possible (no cached master)")
         order = role.failover if role.failover and role.failover.is_in_progress else None
-        # Its acknowledgement came on another connection, and it may have restarted since.
+        # The target acknowledged on another connection, and may have restarted since.
         needs_proof = order is not None and not order.is_forced
         if needs_proof and await lacks_writes(peer, stream.id, stream.data_offset):
             if role.failover is order:
@@ -251,7 +261,7 @@ class MasterFollower:
             raise LinkError("The failover target is not in step with this server")
         await role.halt_if_replaced(master_link)  # FAILOVER ABORT may have made us a master again.
         if role.failover is not order:
-            order = None  # It was aborted meanwhile.
+            order = None  # The failover was aborted meanwhile.
         was_in_doubt = bool(order and order.is_in_doubt)
         if order:
             order.is_in_doubt = True
@@ -282,7 +292,10 @@ class MasterFollower:
             raise LinkError(f"Unexpected reply to PSYNC from master: {reply}")
 
     async def _await_snapshot(self, master_link: MasterLink, peer: Peer, offset: int) -> str:
-        """Returns its first line. Valkey hangs up here if it has a value that we could not load."""
+        """Wait for the snapshot to begin, and return its first line.
+
+        Valkey hangs up at this point if it has a value that we could not load.
+        """
         role = self._role
         self._undelivered += 1
         try:
@@ -307,6 +320,7 @@ class MasterFollower:
         self._log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.")
 
     async def _stream_from(self, master_link: MasterLink, peer: Peer) -> None:
+        """Receive, apply and acknowledge the stream until the link fails. Raises `LinkError`."""
         role = self._role
         client = self._clients.add(
             NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
@@ -342,7 +356,10 @@ class MasterFollower:
             raise LinkError("The connection to the master was closed here.")
 
     async def _announce_resync(self, peer: Peer) -> None:
-        """A master of our own kind then waits for us before it stops. Redis ignores the word."""
+        """Tell the master that we are leaving for a full sync, and will be back.
+
+        A redistrio master then waits for us before it stops. Redis ignores the extra words.
+        """
         offset = str(self._stream.offset)
         self._aof.flush()
         if not self._state.aof_error:
@@ -350,7 +367,10 @@ class MasterFollower:
                 await peer.send(["REPLCONF", "ACK", offset, "RESYNC", offset])
 
     async def _apply_the_rest(self, master_link: MasterLink) -> None:
-        """The master may be gone for good, and with it the only other copy of what is held."""
+        """Apply what the last connection brought, and a pause or a failing disk has held back.
+
+        The master may be gone for good, and with it the only other copy of those writes.
+        """
         while (applier := self._applier) and applier.has_work:
             await self._notifier.wait_until(lambda: applier.is_due() or not applier.has_work)
             self._apply(applier)
@@ -384,6 +404,7 @@ class MasterFollower:
                 self._notifier.notify_all()
 
     async def _acknowledge(self, master_link: MasterLink, peer: Peer, applier: Applier) -> None:
+        """Send our offset once a second, and at once when the master asks for it."""
         while self._role.can_psync:
             await self._role.halt_if_replaced(master_link)
             applier.is_ack_wanted = False

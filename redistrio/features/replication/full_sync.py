@@ -32,11 +32,14 @@ _UNKNOWN_SIZE = 2**62
 
 
 class UnusableSnapshotError(Exception):
-    """It has arrived, but it cannot be stored or loaded. The message is the line for the log."""
+    """The snapshot has arrived, but cannot be stored or loaded.
+
+    The message is the line for the log.
+    """
 
 
 class EmptyMasterError(Exception):
-    """`replica-refuse-empty-master` keeps us from taking its snapshot. The message says why."""
+    """`replica-refuse-empty-master` keeps us from taking the snapshot. The message says why."""
 
 
 class _Payload:
@@ -57,7 +60,7 @@ class _Payload:
         self._tail = b""
 
     async def read(self) -> bytes:
-        """Empty at the end."""
+        """The next piece of the snapshot, or no bytes at its end."""
         master_link, mark, data = self._master_link, self.mark, b""
         if mark:
             while not data and self._tail != mark:
@@ -73,7 +76,10 @@ class _Payload:
 
 
 class FullSync:
-    """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
+    """Does the full syncs of one replica, in the task of `MasterFollower`.
+
+    If a sync fails or is cancelled, the old data stays and the temporary file is removed.
+    """
 
     def __init__(
         self,
@@ -104,7 +110,10 @@ class FullSync:
     async def replace_data(
         self, master_link: MasterLink, peer: Peer, header: str, stream_id: str, offset: int
     ) -> None:
-        """Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`."""
+        """Receive the snapshot that begins with `header`, load it, and make it our data.
+
+        Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`.
+        """
         payload, mode = _Payload(peer, header, master_link), self._config.repl_diskless_load
         is_diskless = mode == "swapdb" or (mode == "on-empty-db" and not self._keyspace.key_count())
         what = f"{payload.size} bytes from master"
@@ -175,7 +184,10 @@ class FullSync:
             self._persistence.progress.end()
 
     async def _load_from_socket(self, payload: _Payload, target: Keyspace) -> None:
-        """The loader is synchronous. In a greenlet, it can be left while we wait for its input."""
+        """Load the snapshot as it arrives, without a file.
+
+        The loader is synchronous, so it runs in a greenlet, which we can leave to await its input.
+        """
         task, size = getcurrent(), payload.size or _UNKNOWN_SIZE
 
         def read(at_least: int) -> bytes:
@@ -207,7 +219,11 @@ class FullSync:
                 loader.throw()
 
     async def _until_free(self, master_link: MasterLink) -> None:
-        """The data must not change under a busy script, after the final save, or in a new role."""
+        """Wait until this link may replace the data.
+
+        That must not happen under a busy script, after the final save, or once the role has
+        changed.
+        """
         state = self._state
         await self._notifier.wait_until(lambda: not (state.busy_error or state.stopped))
         await self._role.halt_if_replaced(master_link)

@@ -25,7 +25,10 @@ class Loss:
 def find_loss(
     ours: Keyspace, role: Role, theirs: Keyspace, their_id: str, their_offset: int
 ) -> Loss | None:
-    """None if the snapshot follows from our data, or has all of it, as far as we can tell."""
+    """What taking the master's snapshot, `theirs`, would lose.
+
+    None if the snapshot follows from our data, or has all of it, as far as we can tell.
+    """
     stream = role.replicas.stream
     has_restarted = their_offset <= stream.offset or their_id == role.refused_id
     if not has_restarted and their_id == stream.id:
@@ -59,7 +62,10 @@ def _count_keys(ours: Keyspace, theirs: Keyspace) -> tuple[int, int]:
 
 
 def _has_other_values(ours: Keyspace, theirs: Keyspace) -> bool:
-    """Equal strings, the commonest case, need no digest."""
+    """Whether any key has another value there.
+
+    Equal strings, the commonest case, need no digest.
+    """
     return any(
         value != other.data[key] and value_digest(mine, key) != value_digest(other, key)
         for mine, other in zip(ours.databases, theirs.databases, strict=True)

@@ -1,4 +1,8 @@
-"""A connection that we open to another server: our master, or a replica in a failover."""
+"""A connection that we open to another server: our master, a replica or a Sentinel.
+
+`dial` gives a `Peer`, which moves bytes and lines. `query` and the functions after it ask that
+server about itself, as a client would.
+"""
 
 import contextlib
 import ipaddress
@@ -32,14 +36,14 @@ class LinkError(Exception):
 
 
 def own_port(config: Config) -> int:
-    """Where other servers can reach us."""
+    """The port at which other servers can reach us."""
     tls_port = config.tls_port if config.tls_replication else 0
     return config.replica_announce_port or tls_port or config.port
 
 
 @contextlib.asynccontextmanager
 async def dial(address: Address, config: Config) -> AsyncIterator["Peer"]:
-    """Raises `LinkError`."""
+    """Connect, with TLS if `tls-replication` is on, and close on leaving. Raises `LinkError`."""
     with contextlib.ExitStack() as cleanup:
         try:
             with trio.fail_after(config.repl_timeout):
@@ -76,10 +80,11 @@ async def _secure(
 
 
 class Peer:
-    """One task may send while another receives. Both raise `LinkError`.
+    """An open connection to another server. `dial` owns the socket.
 
-    It uses the socket directly, because a trio stream holds bytes across a checkpoint. A replica
-    that is promoted has to read all that has arrived, in order, from synchronous code.
+    One task may send while another receives. Both raise `LinkError`. This class uses the socket
+    directly, because a trio stream holds bytes across a checkpoint. A replica that is promoted has
+    to read all that has arrived, in order, from synchronous code.
     """
 
     def __init__(self, sock: socket.socket) -> None:
@@ -87,7 +92,7 @@ class Peer:
         self.address = format_address(sock.getpeername())
         self.local_address = format_address(sock.getsockname())
         self.waiting_since: float | None = None
-        """Set while we wait for it to say something."""
+        """When we began to wait for the server to send something, or None if we are not waiting."""
         self._socket = sock
         self._unread = b""
 
@@ -110,7 +115,7 @@ class Peer:
                 raise LinkError(f"I/O error writing: {_reason(error)}") from None
 
     def receive_nowait(self) -> bytes:
-        """Empty if nothing has arrived."""
+        """Return some of the bytes that have arrived, or none if there are none."""
         data, self._unread = self._unread, b""
         try:
             data = data or self._socket.recv(_READ_SIZE)
@@ -132,7 +137,7 @@ class Peer:
         await trio.lowlevel.checkpoint_if_cancelled()
 
     async def receive(self) -> bytes:
-        """Never empty. A task that was cancelled while the bytes arrived does not get them."""
+        """Wait for at least one byte. If this is cancelled, it has consumed nothing."""
         await trio.lowlevel.checkpoint()
         while not (data := self.receive_nowait()):
             await self.wait_readable()
@@ -142,7 +147,7 @@ class Peer:
         self._unread = data + self._unread
 
     async def read_line(self) -> str:
-        """Skips the empty lines by which a server shows that it is alive."""
+        """Read one line, skipping the empty lines by which a server shows that it is alive."""
         data = b""
         while b"\n" not in (data := data.lstrip(b"\r\n")):
             if len(data) > _LONGEST_LINE:
@@ -160,19 +165,19 @@ class Peer:
         return data[:size]
 
     async def ask(self, *request: str) -> str:
-        """For a command whose reply is one line."""
+        """Send a command whose reply is one line, and return that line."""
         await self.send(list(request))
         return await self.read_line()
 
 
 def login(config: Config) -> list[list[str]]:
-    """The AUTH request, if one is needed."""
+    """A list with the AUTH request for `masterauth`, or an empty list if none is needed."""
     user = [config.masteruser] if config.masteruser else []
     return [["AUTH", *user, config.masterauth]] if config.masterauth else []
 
 
 def _reason(error: BaseException) -> str:
-    """trio wraps the error of each address that it has tried."""
+    """The words for a failed connection. trio wraps the error of each address that it has tried."""
     while cause := (error := first_leaf(error)).__cause__:
         error = cause
     number = type(error).__module__ == "builtins" and getattr(error, "errno", None)
@@ -184,7 +189,7 @@ class RefusalError(LinkError):
 
 
 async def read_reply(peer: Peer) -> PeerReply:
-    """Raises `LinkError`, also for a reply that is too large to be an honest one."""
+    """Read one whole reply. Raises `LinkError`, also if it is implausibly large or deep."""
     room = _LARGEST_REPLY
 
     async def read(depth: int) -> PeerReply:
@@ -205,19 +210,25 @@ async def read_reply(peer: Peer) -> PeerReply:
 
 
 async def query(peer: Peer, *request: str) -> PeerReply:
-    """Raises `LinkError`."""
+    """Send a command and return its reply.
+
+    Raises `LinkError`, or `RefusalError` for an error reply.
+    """
     await peer.send(list(request))
     return await read_reply(peer)
 
 
 async def replication_info(peer: Peer) -> dict[str, str]:
-    """Raises `LinkError`."""
+    """The fields of the server's INFO replication. Raises `LinkError`."""
     lines = str(await query(peer, "INFO", "replication")).split("\r\n")
     return {name: value for name, _, value in (line.partition(":") for line in lines)}
 
 
 async def lacks_writes(peer: Peer, stream_id: str, offset: int) -> bool:
-    """Whether its INFO shows that it is not at `offset` of that stream. Raises `LinkError`."""
+    """Whether the server's INFO shows that it has not reached `offset` of that stream.
+
+    Raises `LinkError`.
+    """
     try:
         info = await replication_info(peer)
     except RefusalError:
@@ -227,14 +238,14 @@ async def lacks_writes(peer: Peer, stream_id: str, offset: int) -> bool:
 
 
 def number(text: str) -> int:
-    """0 for anything but a number."""
+    """Read an integer from another server. Anything else gives 0."""
     with contextlib.suppress(ValueError):
         return int(text[:19])
     return 0
 
 
 async def is_same(first: Address, second: Address) -> bool:
-    """Whether they are the same server, which one may give by name and the other by number."""
+    """Whether two addresses are one server, which may be given by name and by IP address."""
     if first.port != second.port or first.host == second.host:
         return first == second
     return not (await _resolve(first.host)).isdisjoint(await _resolve(second.host))

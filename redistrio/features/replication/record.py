@@ -3,7 +3,16 @@
 The config file is not enough for that: there may be none, it may be read-only, or the command line
 may override it. So the role is kept in a file in `dir`, for as long as it differs from what the
 configuration says. The file remembers the value of `replicaof` that it overrides, and an operator
-who changes that value overrules it.
+who changes that value overrules it. This role file is a few lines of text:
+
+    redistrio-role 1
+    configured none
+    master "10.0.0.2" 6379
+    unconfirmed target
+    end
+
+Words are quoted as in a config file, so no name can start a line of its own. docs/replication.md
+describes each line.
 """
 
 import contextlib
@@ -73,7 +82,7 @@ def encode_role(role: RecordedRole) -> bytes:
 
 
 def decode_role(content: bytes) -> RecordedRole:
-    """Raises `ConfigError`."""
+    """Read the content of a role file. Raises `ConfigError`."""
     if len(content) > LARGEST_FILE:
         raise ConfigError(f"it is larger than {LARGEST_FILE >> 10} KB")
     lines = [words for line in split_lines(content) if (words := line_words(line))]
@@ -154,7 +163,10 @@ class RoleRecord:
         return self._role.request
 
     def load(self) -> Address | None:
-        """The master to start with, or None to be one. Raises `LoadError`."""
+        """Read the role file, and return the master to follow, or None to be one.
+
+        Raises `LoadError`.
+        """
         self._path_at_start, configured = self._own_path(), self._role.configured
         if not (path := self._find()):
             return configured
@@ -186,7 +198,7 @@ class RoleRecord:
         awaits_target: bool = False,
         request: SentinelRequest | None = None,
     ) -> None:
-        """Record a role before taking it. Raises `CommandError`, and the role must not be taken."""
+        """Record a role before taking it. If this raises `CommandError`, do not take the role."""
         before = self._role
         self._role = RecordedRole(before.configured, master, awaits_target, request)
         if (problem := self._write()) and not self._keep_in_config_file():
@@ -204,14 +216,22 @@ class RoleRecord:
             self._keep_in_config_file()
 
     def follow_role(self) -> None:
-        """Call after each change of role. Without a failover before it, REPLICAOF does not last."""
+        """Call it after each change of role.
+
+        As in Redis, a plain REPLICAOF does not outlast a restart. It is recorded only if a failover
+        has already made a role file.
+        """
         master = self._config.replicaof
         has_changed, self._last_master = master != self._last_master, master
         if has_changed and master != self._role.master and (self._files or self._is_unconfirmed):
             self.confirm()
 
     def rewrite_config(self, *, with_defaults: bool = False) -> None:
-        """Raises `CommandError`. The role lasts even then, since Sentinel relies on it."""
+        """Carry out CONFIG REWRITE.
+
+        Raises `CommandError`. The role file then keeps the role instead, since Sentinel relies on
+        this command to make a role last.
+        """
         is_rewritten = False
         try:
             self._config_file.write(with_defaults=with_defaults)
@@ -234,7 +254,7 @@ class RoleRecord:
             self._write()
 
     def retry(self) -> None:
-        """Call regularly."""
+        """Try a failed write again. Cron calls it."""
         if self._is_stale:
             self._write()
 
@@ -243,7 +263,7 @@ class RoleRecord:
         return self._role.awaits_target or self._role.request is not None
 
     def _keep_in_config_file(self) -> bool:
-        """The config file serves when `dir` cannot be written."""
+        """Record the role in the config file, when `dir` cannot be written. True if that worked."""
         config, master = self._config, self._role.master
         if config.replicaof_overrides_file or any(map(self._would_override, self._files)):
             return False
@@ -299,12 +319,15 @@ class RoleRecord:
         return ""
 
     def _own_path(self) -> str:
-        """Servers that share a folder differ in their port, or else in their data file."""
+        """The role file's path. Servers that share a folder differ in their port or data file."""
         config = self._config
         return os.path.join(config.dir, f"{config.dbfilename}.{config.main_port}.role")
 
     def _find(self) -> str:
-        """A server that has moved to another port with its data is still the same server."""
+        """The path of the role file to start from, or "" if there is none.
+
+        A server that has moved to another port with its data is still the same server.
+        """
         config = self._config
         if self._disk.exists(self._path_at_start):
             return self._path_at_start

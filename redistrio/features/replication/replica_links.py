@@ -25,7 +25,11 @@ SendNow = Callable[[Client, bytes], Awaitable[None]]
 
 
 class ReplicaLinks:
-    """Starts each replica's task. An error in one of them costs that replica its connection."""
+    """Runs a task for each replica, for as long as that replica is connected.
+
+    An error in one of the tasks costs that replica its connection. Cancelling `run` ends the tasks,
+    and leaves the replicas connected.
+    """
 
     def __init__(
         self,
@@ -48,7 +52,7 @@ class ReplicaLinks:
         self._served: set[Replica] = set()
 
     async def run(self) -> None:
-        """Runs until cancelled."""
+        """Start a task for each replica that attaches. Runs until cancelled."""
         while self._served:  # An error has ended the last run, and their tasks with it.
             self._replicas.drop(self._served.pop())
         async with trio.open_nursery() as nursery:
@@ -79,7 +83,7 @@ class ReplicaLinks:
         while True:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
                 return await self._notifier.wait_until(lambda: self._sources.get(replica))
-            replica.client.send_encoded(b"\n")  # So that it does not take us for dead.
+            replica.client.send_encoded(b"\n")  # This keeps the replica from timing out.
 
     async def _send_snapshot(self, replica: Replica, source: Source) -> None:
         if not source.is_diskless:
@@ -91,7 +95,10 @@ class ReplicaLinks:
         self._replicas.end_snapshot(replica, awaits_acknowledgement=source.is_diskless)
 
     async def _send_in_time(self, replica: Replica, data: bytes) -> None:
-        """It looks at `repl-timeout` anew each second, since that may be changed meanwhile."""
+        """Send a piece of the snapshot, or drop the replica after `repl-timeout`.
+
+        The setting is read again each second, since it may be changed meanwhile.
+        """
         began = trio.current_time()
         while trio.current_time() - began <= self._config.repl_timeout:
             with trio.move_on_after(_HEARTBEAT_SECONDS):
@@ -104,7 +111,11 @@ class ReplicaLinks:
         await trio.sleep_forever()
 
     async def _watch_for_silence(self, replica: Replica) -> None:
-        """One that used SYNC never acknowledges. One that is loading sends empty lines."""
+        """Drop the replica once it has been silent for `repl-timeout`.
+
+        A replica that used SYNC never acknowledges, and is exempt. One that is loading sends empty
+        lines, which count as signs of life.
+        """
         client = replica.client
         while replica.uses_psync and not client.closing:
             last_active = client.last_active_ms

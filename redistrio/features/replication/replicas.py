@@ -24,7 +24,10 @@ _PATIENCE_SECONDS = 2 * LONGEST_BACK_OFF
 
 
 class Replica:
-    """How far one replica has got. It lasts as long as that replica's connection."""
+    """A master's record of how far one replica has got.
+
+    `Replicas` owns it, and it lasts as long as that replica's connection.
+    """
 
     def __init__(
         self, client: Client, now: float, on_reply: Callable[[Client, Reply], None]
@@ -36,24 +39,25 @@ class Replica:
             as_int(announced.get(b"listening-port", b"")) or 0,
         )
         self.takes_eof = b"eof" in announced
-        """It can read a snapshot whose size is not known at its start."""
+        """The replica can read a snapshot whose size is not known at its start."""
         self.wants_snapshot_only = announced.get(b"rdb-only") == b"1"
         self.filter = announced.get(b"rdb-filter-only")
-        """If set, it wants no keys, and the functions only if this names them."""
+        """If set, the snapshot has no keys, and has the functions only if this names them."""
         self.uses_psync = True
         self._on_reply = on_reply
 
         self.is_connected = AsyncValue(True)
         self.state: Literal["wait_bgsave", "send_bulk", "online"] = "wait_bgsave"
         self.snapshot_offset: int | None = None
-        """Set once its snapshot has been started."""
+        """The stream's offset at the replica's snapshot, once that has been started."""
         self.is_streaming = False
         self.acknowledged = 0
         self.has_answered = False
-        """Until then it may still be loading its snapshot, even if that is of offset 0."""
+        """The replica has acknowledged. Until then it may be loading, even a snapshot of offset
+        0."""
         self.acknowledged_at = self.attached_at = now
         self.deferred: list[bytes] = []
-        """The stream since its snapshot, until it is ready for that."""
+        """The stream since the snapshot, kept until the replica is ready for it."""
         self.deferred_size = 0
 
     @property
@@ -65,6 +69,7 @@ class Replica:
         return self.state == "wait_bgsave" and self.snapshot_offset is None
 
     def has(self, offset: int) -> bool:
+        """Whether the replica has acknowledged the stream up to `offset`."""
         return self.state == "online" and self.has_answered and self.acknowledged >= offset
 
     def refuse_reply(self, reply: Reply) -> None:
@@ -89,11 +94,11 @@ def _host_of(client: Client) -> str:
 
 
 class _Resync(NamedTuple):
-    """About a replica that left without all the data. It ends when that one acknowledges again."""
+    """A replica that left without all the data. The entry goes when it acknowledges again."""
 
     until: float
     is_awaited: bool
-    """It is known to be coming back, so a stop waits for it."""
+    """The replica is known to be coming back, so a stop waits for it."""
 
 
 class Replicas:
@@ -127,7 +132,7 @@ class Replicas:
         self._changed = on_change
 
     def __iter__(self) -> Iterator[Replica]:
-        """Safe against replicas leaving meanwhile."""
+        """Iterate over a copy, so that replicas may leave meanwhile."""
         return iter(tuple(self._all))
 
     def __len__(self) -> int:
@@ -137,7 +142,7 @@ class Replicas:
         return client.replica if isinstance(client.replica, Replica) else None
 
     def lag(self, replica: Replica) -> int:
-        """Whole seconds since it last acknowledged."""
+        """The whole seconds since the replica last acknowledged."""
         is_online = replica.state == "online"
         return int(self._clock.steady() - replica.acknowledged_at) if is_online else 0
 
@@ -147,7 +152,11 @@ class Replicas:
         return [address for address, resync in self._current_resyncs().items() if resync.is_awaited]
 
     def is_trusted(self, replica: Replica) -> bool:
-        """As in Redis, a newcomer is trusted as soon as it has been sent its snapshot."""
+        """Whether the replica can count towards `min-replicas-to-write`.
+
+        As in Redis, a newcomer counts as soon as it has been sent its snapshot. One that left
+        without all the data has to acknowledge first.
+        """
         is_resyncing = not replica.has_answered and replica.address in self._current_resyncs()
         return replica.state == "online" and not is_resyncing
 
@@ -155,11 +164,14 @@ class Replicas:
         return len(self.stream.backlog or b"")
 
     def unsent_size(self) -> int:
-        """Replicas share their pieces of the stream, so the one furthest behind holds them all."""
+        """The memory that output to replicas takes.
+
+        They share their pieces of the stream, so the one furthest behind holds them all.
+        """
         return max((replica.client.output_size for replica in self._all), default=0)
 
     def distribute(self) -> None:
-        """Call before sending replies."""
+        """Queue the stream's new bytes for every replica. Call it before sending replies."""
         if not self._may_have_lost_bytes:
             try:
                 self._feed_pending_bytes()
@@ -186,7 +198,10 @@ class Replicas:
     # Coming
 
     def attach(self, client: Client, position: tuple[str, int] | None) -> None:
-        """`position` is the id and offset that PSYNC has asked for. SYNC has none."""
+        """Make a client a replica.
+
+        `position` is the id and offset of its PSYNC, or None for SYNC.
+        """
         self.distribute()
         replica = Replica(client, self._clock.steady(), self._refuse_reply)
         replica.uses_psync = position is not None
@@ -207,6 +222,7 @@ class Replicas:
         self._changed()
 
     def _missed_by(self, replica: Replica, stream_id: str, offset: int) -> bytes | None:
+        """The bytes for a partial resync, or None if the replica needs a full sync."""
         stream = self.stream
         if stream_id == "?" or replica.wants_snapshot_only:
             self._log.notice(f"Full resync requested by replica {replica.name}")
@@ -245,7 +261,10 @@ class Replicas:
         )
 
     def begin_snapshot(self, replica: Replica, like: Replica | None = None) -> None:
-        """Its snapshot is being taken now, or is the one that `like` is waiting for."""
+        """Send +FULLRESYNC, and keep the stream for the replica from its snapshot on.
+
+        That snapshot is being taken now, or else is the one that the replica `like` is waiting for.
+        """
         self.distribute()
         with self._dropping_if_out_of_memory(replica):
             if like:
@@ -258,11 +277,16 @@ class Replicas:
             if replica.uses_psync:
                 line = f"+FULLRESYNC {self.stream.id} {replica.snapshot_offset}\r\n"
                 replica.client.send_encoded(line.encode())
-            if like and like.client.closing:  # It was dropped just now, and lacks some bytes.
+            if like and like.client.closing:  # `like` was just dropped, and lacks some bytes.
                 self.drop(replica)
 
     def end_snapshot(self, replica: Replica, *, awaits_acknowledgement: bool) -> None:
-        """A replica finds the end of a snapshot without a size only if nothing follows it."""
+        """Put a replica online, once its snapshot has been sent.
+
+        A replica finds the end of a snapshot without a size only if nothing follows it. In that
+        case pass `awaits_acknowledgement`, which holds the stream back until the replica has
+        answered.
+        """
         if replica.wants_snapshot_only:
             self._log.notice(
                 f"RDB transfer completed, rdb only replica ({replica.name}) should be disconnected"
@@ -272,7 +296,8 @@ class Replicas:
             return
         replica.state, replica.acknowledged_at = "online", self._clock.steady()
         self._log.notice(f"Synchronization with replica {replica.name} succeeded")
-        if replica.has_answered or not awaits_acknowledgement:  # It may have been quicker than we.
+        # The acknowledgement may have arrived before this call.
+        if replica.has_answered or not awaits_acknowledgement:
             with self._dropping_if_out_of_memory(replica):
                 replica.start_streaming()
         self._changed()
@@ -295,13 +320,13 @@ class Replicas:
         self._clients.kill(replica.client)
 
     def drop_all(self) -> None:
-        """So that they ask again, and learn of a new id or new data."""
+        """Disconnect every replica, so that each asks again and learns of a new id or new data."""
         self.distribute()
         for replica in self:
             self.drop(replica)
 
     def drop_for_resync(self, replica: Replica) -> None:
-        """It lacks writes and will be back for them. Until then, a stop counts it as lagging."""
+        """Disconnect a replica that lacks writes. Until it is back, a stop counts it as lagging."""
         self._expect_resync(replica, is_awaited=True)
         self.drop(replica)
 
@@ -323,7 +348,7 @@ class Replicas:
             resyncs[replica.address] = _Resync(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
 
     def _current_resyncs(self) -> dict[Address, _Resync]:
-        """A replica that stays away for too long is forgotten, like any other that has left."""
+        """The replicas that have to resync. One that stays away for too long is forgotten."""
         if self._resyncs:
             now, present = self._clock.steady(), {replica.address for replica in self._all}
             self._resyncs = {
@@ -350,7 +375,7 @@ class Replicas:
     def forget(self, client: Client) -> None:
         """Call it for each client that is closed."""
         if (replica := self.of(client)) and replica in self._all:
-            if not replica.has_answered:  # It may have been unable to load its snapshot.
+            if not replica.has_answered:  # Perhaps it could not load its snapshot.
                 self._expect_resync(replica, is_awaited=False)
             self._all.remove(replica)
             replica.is_connected.value = False

@@ -30,12 +30,12 @@ class Inbox(Protocol):
         """See `Role.apply_received`."""
 
     def discard(self) -> None:
-        """The role has changed, so nothing more of it may be applied."""
+        """Drop the rest, because the role has changed and none of it may be applied any more."""
 
 
 @dataclass(eq=False)
 class MasterLink:
-    """How things stand with one master. Each REPLICAOF makes a new one."""
+    """The state of this replica's link to one master. `Role` makes a new one for each REPLICAOF."""
 
     address: Address
     is_newly_chosen: bool = False
@@ -44,8 +44,9 @@ class MasterLink:
     """Why we keep our data and stay unlinked, until REPLICAOF is given again."""
     state: AsyncValue[LinkState] = field(default_factory=lambda: AsyncValue("connect"))
     inbox: Inbox | None = None
+    """The input of the latest connection, until `MasterFollower` has applied all of it."""
     heard_at: float = -math.inf
-    """When the latest of its data arrived."""
+    """When data last arrived from the master."""
     lost_at: float | None = None
     received_offset: int = 0
     """Ahead of the stream's offset by what has arrived but has not been applied."""
@@ -59,7 +60,7 @@ class MasterLink:
 
 @dataclass(eq=False)
 class Failover:
-    """An order to swap roles with a replica. Writes are paused for as long as it stands."""
+    """One request to swap roles with a replica. Writes are paused until it has ended."""
 
     target: Address | None
     deadline: float = math.inf
@@ -69,7 +70,7 @@ class Failover:
     is_in_doubt: bool = False
     """The target has been asked to take over and has not answered, so it may be the master."""
     scope: trio.CancelScope = field(default_factory=trio.CancelScope)
-    """The order is carried out inside it, and it is cancelled as the order ends."""
+    """The failover is carried out inside this scope, which `Role.end_failover` cancels."""
 
 
 class Role:
@@ -93,7 +94,8 @@ class Role:
         """None on a master. The task that follows a master lives until this changes."""
         self.failover: Failover | None = None
         self.can_psync = False
-        """The data is exactly that of the stream's id and offset."""
+        """The data is exactly that of the stream's id and offset, so a partial resync is
+        possible."""
         self.changes_in_stream = 0
         """What the count of changes would be if this replica had made no writes of its own."""
         self.failure = ""
@@ -122,11 +124,12 @@ class Role:
 
     @property
     def is_settled_replica(self) -> bool:
+        """Whether this server is a replica, with no failover in progress that could undo that."""
         return self.master_link is not None and self.failover is None
 
     @property
     def good_replicas(self) -> int | None:
-        """None unless `min-replicas-to-write` is in force."""
+        """How many replicas count towards `min-replicas-to-write`, or None if that is off."""
         longest_lag, replicas = self._config.min_replicas_max_lag, self.replicas
         if not (self._config.min_replicas_to_write and longest_lag):
             return None
@@ -143,9 +146,10 @@ class Role:
             self.master_link.inbox.apply_all(asker)
 
     async def halt_if_replaced(self, link: MasterLink) -> None:
-        """For a task of `link`, before a step that only the current link may take.
+        """Wait for cancellation if `link` is no longer the current link. Otherwise do not yield.
 
-        `move_on_when` cancels that task a few steps after the role has changed, not at once.
+        A task of `link` calls this before a step that only the current link may take, because
+        `move_on_when` cancels it a few scheduler steps after the role has changed, not at once.
         """
         if link is not self.master_link:
             await trio.sleep_forever()
@@ -155,14 +159,17 @@ class Role:
         self._overruled = {*self._clients.by_id} - {sender.id}
 
     def is_overruled(self, asker: Client) -> bool:
-        """A master connects anew for each failover, so the request is as old as its connection."""
+        """Whether a REPLICAOF has come since this client's PSYNC FAILOVER was sent.
+
+        A master connects anew for each failover, so the request is as old as its connection.
+        """
         return asker.id in self._overruled
 
     def fall_out_of_step(self, failure: str) -> None:
         """Our data is no longer known to be that of any offset, so only a full sync will do."""
         self.can_psync = False
         self.failure = self.failure or failure
-        # One that waits for a snapshot would get our data under the master's id and offset.
+        # A replica of ours that waits for a snapshot would get our data under the master's offset.
         self.replicas.drop_all()
         if self.master_link and self.master_link.is_up:
             self.set_link_state(self.master_link, "connect")
@@ -182,7 +189,7 @@ class Role:
         self._set_master(master)
 
     def follow(self, master: Address) -> None:
-        """Our own replicas stay, for the new master may well continue our stream."""
+        """Become a replica of `master`. Our own replicas stay, since it may continue our stream."""
         self.apply_received()
         self.replicas.distribute()
         if not self.master_link:
@@ -194,6 +201,7 @@ class Role:
         self._set_master(master, is_newly_chosen=True)
 
     def promote(self) -> None:
+        """Become a master. Our replicas are disconnected, so that they learn the new id."""
         stream = self._stream
         self.apply_received()
         if self.failure:
@@ -224,6 +232,7 @@ class Role:
         self._notifier.notify_all()
 
     def refresh_state(self) -> None:
+        """Bring what `ServerState` knows of the role up to date."""
         good = None if self.master_link else self.good_replicas
         self._state.set_role(
             is_replica=self.master_link is not None,

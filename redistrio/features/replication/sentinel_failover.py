@@ -45,7 +45,11 @@ class _NotYetError(Exception):
 
 
 class SentinelFailover:
-    """Whoever wants a handover calls `request`. The task `run` sees each request to its end."""
+    """Asks a Sentinel for a failover, and steps down once it has promoted a replica.
+
+    Whoever wants a handover calls `request`, and may cancel it. The task `run` sees a request that
+    was sent to its end even then.
+    """
 
     def __init__(
         self,
@@ -65,7 +69,7 @@ class SentinelFailover:
         self._state = state
         self._pauses = pauses
         self._pause: Pause | None = None
-        """The one pause that is no scope, since no task lasts as long as it may."""
+        """Unlike other pauses this has no `with` block, since it may outlast any one task."""
         self._role = role
         self._record = role.record
         self._sentinels = sentinels
@@ -76,7 +80,7 @@ class SentinelFailover:
         self._requested_at = 0.0
 
     def hold_writes(self) -> None:
-        """Until the recorded request has an outcome."""
+        """Pause writes until the recorded request has an outcome."""
         self._pause = self._pause or self._pauses.writes("sentinel")
 
     # Asking
@@ -151,7 +155,7 @@ class SentinelFailover:
                 self._notifier.notify_all()
 
     async def _check_replicas(self, listed: list[ListedReplica], target: Address | None) -> None:
-        """Raises unless the Sentinel has a choice, and every choice is a good one."""
+        """Raise unless the Sentinel can promote a replica, and all that it may pick are in sync."""
         replicas = self._role.replicas
         # A Sentinel hides a replica that has `replica-announced no`, and may still promote it.
         unlisted = {each for each in replicas if each.address.port and not each.wants_snapshot_only}
@@ -184,7 +188,7 @@ class SentinelFailover:
     # The outcome
 
     async def run(self) -> None:
-        """Runs until cancelled."""
+        """Wait for the outcome of each recorded request. Runs until cancelled."""
         record = self._record
         while True:
             await self._notifier.wait_until(
@@ -196,7 +200,10 @@ class SentinelFailover:
                 self._conclude()
 
     async def _see_through(self, request: SentinelRequest) -> None:
-        """Any other change of role, such as the Sentinel's own REPLICAOF, also ends a request."""
+        """Poll the Sentinels until they name another master, or give up.
+
+        Any other change of role, such as the Sentinel's own REPLICAOF, also ends the request.
+        """
         asked = Sentinel(request.sentinel, request.group)
         idle_since = heard_at = trio.current_time()
         while True:
@@ -227,7 +234,8 @@ class SentinelFailover:
     def _follow(self, master: Address) -> None:
         self._role.follow(master)
         if master_link := self._role.master_link:
-            master_link.is_newly_chosen = False  # If it turns up empty, it has lost our data.
+            # The new master had all our data, so an empty snapshot from it would be a loss.
+            master_link.is_newly_chosen = False
 
     def _conclude(self) -> None:
         self._record.confirm()

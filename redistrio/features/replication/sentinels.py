@@ -1,10 +1,10 @@
-"""Which Sentinels watch this server, as far as their hello messages and connections tell.
+"""Which Sentinels watch this server, and what each says of the group that it belongs to.
 
 Every two seconds a Sentinel publishes a hello on each server that it watches:
 
     host,port,run id,epoch,group,master's host,master's port,config epoch
 
-A hello makes us dial its address with `sentinel-pass`, and can make a stop fail. So it counts only
+A hello makes us dial its sender with `sentinel-pass`, and can make a stop fail. So it counts only
 if its sender may also run REPLICAOF, as a Sentinel must. One that comes through our master's stream
 does not count, since any client of the master may have published it.
 """
@@ -57,7 +57,7 @@ class Sentinel:
 
     address: Address
     group: str
-    """Its name for the master and its replicas."""
+    """The Sentinel's name for the master and its replicas."""
 
 
 class Sentinels:
@@ -79,7 +79,7 @@ class Sentinels:
         return [sentinel for sentinel, at in self._heard_at.items() if at >= since]
 
     def are_watching(self) -> bool:
-        """Also true if a Sentinel has connected, and its first hello is still to come."""
+        """Whether any Sentinel has sent a hello lately, or has connected and is about to."""
         return bool(self.known) or any(
             _is_sentinel_name(client.name) and self._may_change_roles(client)
             for client in self._clients
@@ -139,7 +139,7 @@ class ListedReplica:
     address: Address
     priority: int
     is_down: bool
-    """It has not answered for `down-after-milliseconds`."""
+    """The replica has not answered the Sentinel for `down-after-milliseconds`."""
     is_disconnected: bool
 
 
@@ -185,7 +185,7 @@ class SentinelClient:
         return listed
 
     async def fail_over(self) -> None:
-        """After any error but `RefusalError`, the Sentinel may or may not be doing it."""
+        """Send SENTINEL FAILOVER. After any error but `RefusalError`, it may have been accepted."""
         await self._ask("FAILOVER")
 
     async def _ask(self, subcommand: str) -> PeerReply:
@@ -194,7 +194,10 @@ class SentinelClient:
 
 @contextlib.asynccontextmanager
 async def connect(sentinel: Sentinel, config: Config, run_id: str) -> AsyncIterator[SentinelClient]:
-    """For one short exchange. Raises `LinkError`, also if the block takes too long."""
+    """Connect and log in for one short exchange.
+
+    Raises `LinkError`, also if the block takes too long.
+    """
     with trio.move_on_after(_ANSWER_SECONDS):
         async with dial(sentinel.address, config) as peer:
             if config.sentinel_pass:
@@ -212,7 +215,7 @@ async def connect(sentinel: Sentinel, config: Config, run_id: str) -> AsyncItera
 async def survey(
     sentinels: Iterable[Sentinel], config: Config, run_id: str
 ) -> tuple[dict[Sentinel, SentinelView], dict[Sentinel, LinkError]]:
-    """Ask them all at once. Returns the views, and why the other Sentinels gave none."""
+    """Ask all these Sentinels at once. Returns their views, and the errors of the others."""
     views, errors = dict[Sentinel, SentinelView](), dict[Sentinel, LinkError]()
 
     async def ask(sentinel: Sentinel) -> None:

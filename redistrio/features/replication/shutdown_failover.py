@@ -50,8 +50,9 @@ class _Candidate:
     address: Address
     priority: int | None = None
     offset: int = -1
-    """How far it is known to have followed us."""
+    """How far the replica is known to have followed us."""
     is_stranger: bool = False
+    """The server at that address is not a replica of ours."""
     problem: str = ""
 
     def may_beat(self, priority: float) -> bool:
@@ -87,43 +88,51 @@ class ShutdownFailover:
         self._started_at = trio.current_time()
 
     async def hand_over(self, deadline: float) -> bool:
-        """Whether another server is known to be the master now. The caller has paused writes."""
+        """Find a successor by `deadline`, and return whether it is known to be the master now.
+
+        The caller has paused writes.
+        """
         role, record, candidates = self._role, self._record, dict[Address, _Candidate]()
         try:
             with trio.move_on_at(deadline):
                 await self._find_successor(candidates)
             with trio.move_on_after(_PROMOTION_SECONDS):
                 await self._notifier.wait_until(lambda: not record.request)
-            if role.master_link and self._is_settled():
+            if role.master_link and self._is_role_certain():
                 await self._redirect(role.master_link.address, candidates)
         except* CommandError as group:
             self._log.warning(f"Can't hand over: {str(first_leaf(group)).removeprefix('ERR ')}")
         except* MemoryError:
             self._log.warning("Can't hand over: Out of memory")
-        return role.master_link is not None and self._is_settled()
+        return role.master_link is not None and self._is_role_certain()
 
-    def _is_settled(self) -> bool:
+    def _is_role_certain(self) -> bool:
+        """Whether no failover is in progress, or waiting for its outcome."""
         return not (self._role.failover or self._record.awaits_target or self._record.request)
 
     async def _find_successor(self, candidates: dict[Address, _Candidate]) -> None:
-        """Raises `CommandError`."""
+        """Return once this server has been replaced, or has tried to be. Raises `CommandError`."""
         role = self._role
         await self._see_failover_through(candidates)
         while not role.master_link:
             candidates.clear()
             if self._sentinels.are_watching():  # They also redirect the other replicas.
                 await self._through_sentinel.request()
-                await self._notifier.wait_until(self._is_settled)
+                await self._notifier.wait_until(self._is_role_certain)
             elif await self._choose_and_promote(candidates):
-                await self._notifier.wait_until(self._is_settled)
+                await self._notifier.wait_until(self._is_role_certain)
                 return
 
     async def _see_failover_through(self, candidates: dict[Address, _Candidate]) -> None:
-        """If FAILOVER has come first, it chooses the target, and the others still need telling."""
+        """Wait for a FAILOVER that came first.
+
+        That command chooses the target, but the other replicas still have to be redirected, so this
+        collects them meanwhile.
+        """
         async with trio.open_nursery() as nursery:
             if self._role.failover and not self._sentinels.are_watching():
                 self._enlist(candidates, nursery)
-            await self._notifier.wait_until(self._is_settled)
+            await self._notifier.wait_until(self._is_role_certain)
             nursery.cancel_scope.cancel()
 
     def _enlist(self, candidates: dict[Address, _Candidate], nursery: trio.Nursery) -> None:
@@ -133,7 +142,10 @@ class ShutdownFailover:
                 nursery.start_soon(self._follow_progress, candidate)
 
     async def _choose_and_promote(self, candidates: dict[Address, _Candidate]) -> bool:
-        """False if a Sentinel has turned up. No write can come between the choice and the swap."""
+        """Swap roles with the best replica that is in sync. Returns False if a Sentinel turns up.
+
+        No write can come between the choice and the swap.
+        """
         role = self._role
 
         def best() -> _Candidate | None:
@@ -190,7 +202,10 @@ class ShutdownFailover:
                 await trio.sleep(_RETRY_SECONDS)
 
     async def _give_sentinels_time(self, replica: Peer) -> None:
-        """Just after our start, a Sentinel that watches a replica may not have found us again."""
+        """Wait a little if we have only just started, and a Sentinel is watching this replica.
+
+        That Sentinel may not have found us again yet.
+        """
         deadline = self._started_at + _RECONNECT_SECONDS
         if trio.current_time() < deadline:
             with contextlib.suppress(RefusalError):
@@ -199,7 +214,10 @@ class ShutdownFailover:
                     await trio.sleep_until(deadline)
 
     def _is_leading(self) -> bool:
-        """Once we hand over, ids change, and our replicas would look like strangers."""
+        """Whether we are still the master.
+
+        Afterwards ids change, and replicas look like strangers.
+        """
         return not self._role.master_link
 
     async def _promote(self, target: Address) -> None:
@@ -212,7 +230,7 @@ class ShutdownFailover:
             await self._failovers.swap(order, target)
 
     async def _redirect(self, master: Address, candidates: dict[Address, _Candidate]) -> None:
-        """As Sentinel does, we have each make its new role last, by CONFIG REWRITE."""
+        """Have the other replicas follow `master`. As Sentinel does, send all a CONFIG REWRITE."""
         async with trio.open_nursery() as nursery:
             for address, candidate in candidates.items():
                 if address == master or not candidate.is_stranger:

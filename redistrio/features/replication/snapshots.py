@@ -30,13 +30,16 @@ class Source:
     """Where one replica's link reads its snapshot from."""
 
     read: Callable[[], Awaitable[bytes]]
-    """Empty at the end."""
+    """Returns the next piece, or no bytes at the end."""
     close: Callable[[], None]
     is_diskless: bool
 
 
 class Snapshots:
-    """Has a child write a snapshot whenever replicas wait for one, to the disk or to a socket."""
+    """Has a child write a snapshot whenever replicas wait for one, to the disk or to a socket.
+
+    If the child fails, those replicas are disconnected, and ask again.
+    """
 
     def __init__(
         self,
@@ -52,7 +55,7 @@ class Snapshots:
         log: Log,
     ) -> None:
         self.sources: dict[Replica, Source] = {}
-        """Until the replica's link takes it."""
+        """Each replica's snapshot, from when it can be read until the replica's link closes it."""
         self._keyspace = keyspace
         self._config = keyspace.config
         self._state = state
@@ -65,7 +68,10 @@ class Snapshots:
         self._log = log
 
     async def run(self) -> None:
-        """One at a time, as there is only one child. Runs until cancelled."""
+        """Serve one group of replicas at a time, as there is only one child.
+
+        Runs until cancelled.
+        """
         while True:
             group = await self._next_group()
             is_diskless = self._goes_diskless(group[0])
@@ -150,12 +156,15 @@ class Snapshots:
                 group.append(replica)
 
     def _latecomers(self, group: list[Replica]) -> list[Replica]:
-        """They can join as long as somebody has kept the stream since the snapshot."""
+        """The waiting replicas that can share the snapshot that is being written.
+
+        They can join as long as one of the group has kept the stream since that snapshot.
+        """
         first = next(iter(self._still_here(group)), None)
         return self._waiting_like(first) if first and not first.wants_snapshot_only else []
 
     def _open_for(self, group: list[Replica], job: SaveJob) -> None:
-        """At once, before another save can replace the file."""
+        """Open the saved file for each replica at once, before another save can replace it."""
         self._notifier.notify_all()
         if not job.is_published:
             self._fail(group, "SYNC failed. BGSAVE child returned an error")
@@ -227,7 +236,10 @@ class Snapshots:
 async def _relay(
     pipe: trio.socket.SocketType, outlets: list[trio.MemorySendChannel[bytes]], mark: bytes
 ) -> bool:
-    """At the pace of the slowest replica. Whether the child wrote all of the snapshot."""
+    """Copy the child's output to the replicas, at the pace of the slowest.
+
+    Returns whether the child wrote all of the snapshot.
+    """
     tail = b""
     while data := await pipe.recv(_PIECE):
         tail = (tail + data[-len(mark) :])[-len(mark) :]

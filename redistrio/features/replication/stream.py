@@ -22,18 +22,22 @@ is_replication_id = re.compile(rb"[0-9a-f]{40}").fullmatch
 
 
 class ReplicationStream:
-    """This server's stream, whether it writes that itself or copies it from its master."""
+    """This server's stream, whether it writes that itself or copies it from its master.
+
+    The `Replication` feature owns it. Adding to it sets the flush signal, and `Replicas.distribute`
+    passes the new bytes on.
+    """
 
     def __init__(self, keyspace: Keyspace) -> None:
         self.id = secrets.token_hex(20)
         self.offset = 0
-        """Bytes so far."""
+        """The number of bytes so far, which INFO calls `master_repl_offset`."""
         self.data_offset = 0
         """The offset after the latest write. Only pings and the like come after it."""
         self.id2, self.second_offset = NO_ID, -1
         """What the stream was called before a promotion, and the first offset that differs."""
         self.backlog: bytearray | None = None
-        """Its latest bytes. Without a backlog, writes do not enter the stream at all."""
+        """The stream's latest bytes. Without a backlog, writes do not enter the stream at all."""
         self._config = keyspace.config
         self._changes = keyspace.changes
         self._keyspace = keyspace
@@ -48,7 +52,7 @@ class ReplicationStream:
 
     @property
     def first_offset(self) -> int:
-        """That of the backlog's first byte, counted from 1."""
+        """The offset of the backlog's first byte, counted from 1."""
         return 0 if self.backlog is None else self.offset - len(self.backlog) + 1
 
     @property
@@ -56,19 +60,19 @@ class ReplicationStream:
         """Whether nothing has been loaded or written, so that no replica can lack anything."""
         return not (self._has_loaded_data or self.data_offset or self._changes.dirty)
 
-    # Its name
+    # The replication id
 
     def shift_id(self, new_id: str = "") -> None:
-        """The history so far stays valid under the old id."""
+        """Take a new id. The history so far stays valid under the old one, which becomes `id2`."""
         self.id2, self.second_offset = self.id, self.offset + 1
         self.id = new_id or secrets.token_hex(20)
 
     def reset_id(self) -> None:
-        """No other server can have this data any more."""
+        """Take a new id and forget the old ones, so that every replica needs a full sync."""
         self.id, self.id2, self.second_offset = secrets.token_hex(20), NO_ID, -1
 
     def start_at(self, stream_id: str, offset: int, db: int) -> None:
-        """The data has been replaced by that of another stream."""
+        """Continue another stream from `offset`, after its data has replaced ours."""
         self.reset_id()
         self.id, self.offset, self.data_offset, self._encoder.db = stream_id, offset, offset, db
         self._pending.clear()
@@ -76,13 +80,13 @@ class ReplicationStream:
         self.follow_role()
 
     def fields(self) -> Mapping[str, object]:
-        """For the RDB file. In the middle of a command, the data is at no offset."""
+        """The position, as RDB fields. There is none in the middle of a command."""
         if self.backlog is None or self._changes.journal.pending:
             return {}
         return {"repl-stream-db": self.db, "repl-id": self.id, "repl-offset": self.offset}
 
     def resume_from(self, fields: Mapping[bytes, bytes]) -> bool:
-        """Call it once the files are loaded. Whether they have a position to go on from."""
+        """Take up the position in the loaded files' fields. Returns whether they have one."""
         self._has_loaded_data = bool(self._keyspace.key_count() or self._keyspace.libraries)
         stream_id, offset = fields.get(b"repl-id", b""), as_int(fields.get(b"repl-offset", b""))
         if not is_replication_id(stream_id) or offset is None or offset < 0:
@@ -105,7 +109,10 @@ class ReplicationStream:
         self.follow_role()
 
     def follow_role(self) -> None:
-        """A replica passes on its master's bytes, so that offsets are the same along a chain."""
+        """Listen to the journal on a master, and not on a replica.
+
+        A replica passes on its master's bytes instead, so that offsets are the same along a chain.
+        """
         listeners = self._changes.journal.listeners
         if self.backlog is None or self._changes.follows_master:
             listeners.pop(self.add_batch, None)
@@ -134,7 +141,7 @@ class ReplicationStream:
         self.data_offset = self.offset
 
     def add_link_command(self, command: Sequence[bytes]) -> None:
-        """A command that is about the link, not about the data. The link can do without one."""
+        """Add a PING or a GETACK, which changes no data and may be left out if memory is short."""
         with contextlib.suppress(MemoryError):
             self._append(encode(command, resp3=False))
 

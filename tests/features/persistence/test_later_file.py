@@ -28,7 +28,7 @@ HIDDEN_KEY = (
 
 @contextlib.contextmanager
 def serving(folder, **settings):
-    """It ends as in a crash, unless it has been told to stop."""
+    """The server ends as in a crash, unless it has been told to stop."""
     server = ThreadedServer(folder, **{"save": "3600 1", **settings})
     with server, Wire(server.port) as wire:
         wire.server, wire.port = server, server.port

@@ -27,7 +27,7 @@ class _Listener(socketserver.ThreadingTCPServer):
 
 
 class ScriptedSentinel(_Listener):
-    """It accepts SENTINEL FAILOVER, and then does nothing until the test says so."""
+    """A Sentinel that accepts SENTINEL FAILOVER, and then does nothing until the test says so."""
 
     def __init__(self, master, replicas):
         self.master_port, self.epoch, self.is_failing_over = master.port, 0, False

@@ -170,7 +170,7 @@ def test_without_a_place_for_the_role_there_is_no_handover(node, side):
 
 
 class DyingDisk(Disk):
-    """It fails for good just after it has replaced or removed a file with this suffix."""
+    """A disk that fails for good just after it has replaced or removed a file with this suffix."""
 
     def __init__(self):
         super().__init__()

@@ -29,7 +29,7 @@ async def until_info_has(server, text):
 
 @contextlib.asynccontextmanager
 async def silent_replica(master):
-    """It takes a snapshot, and never acknowledges anything."""
+    """A replica that takes a snapshot, and never acknowledges anything."""
     async with await trio.open_tcp_stream(master.host, master.port) as stream:
         await stream.send_all(pack("PSYNC ? -1"))
         await until_info_has(master, b"state=online")
