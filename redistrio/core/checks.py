@@ -13,8 +13,18 @@ from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
 
 _ALLOWED_WHILE_SUBSCRIBED = frozenset(
-    ("ping", "quit", "reset", "subscribe", "psubscribe", "ssubscribe")
-) | {"unsubscribe", "punsubscribe", "sunsubscribe"}
+    (
+        "ping",
+        "quit",
+        "reset",
+        "subscribe",
+        "psubscribe",
+        "ssubscribe",
+        "unsubscribe",
+        "punsubscribe",
+        "sunsubscribe",
+    )
+)
 _ENDING_A_TRANSACTION = frozenset(("exec", "discard", "quit", "reset"))
 _TAKES_MEMORY = frozenset(("denyoom",))
 
@@ -34,7 +44,7 @@ _MISCONF = (
 
 
 def is_permitted(who: str, client: Client) -> bool:
-    """For the `enable-*` settings, whose values are no, yes and local."""
+    """Whether an `enable-*` setting, whose value is no, yes or local, admits this client."""
     return who == "yes" or (who == "local" and client.link.is_local)
 
 
@@ -70,7 +80,7 @@ class Checks:
             self.check_disk()
         if client.is_subscribed and not client.resp3:
             _check_subscriber(command)
-        if self._state.fast_path_level == NOTHING or self._state.loading_aside:
+        if self._state.fast_path_level == NOTHING or self._state.async_loading:
             self._check_availability(flags, command)
         if client.replica or client.is_monitor:
             _check_listener(flags)
@@ -86,7 +96,7 @@ class Checks:
         self._access.check(client, command, args, "multi" if client.transaction else "toplevel")
 
     def check_write(self) -> None:
-        """Whether the server takes writes from clients at all."""
+        """Refuse a write if the server takes none from clients at the moment."""
         self.check_disk()
         if self._state.lacks_replicas:
             raise CommandError("Not enough good replicas to write.", "NOREPLICAS")
@@ -94,12 +104,13 @@ class Checks:
             raise CommandError("You can't write against a read only replica.", "READONLY")
 
     def check_reserve(self) -> None:
-        """Whether data may be added without eating into the memory that a save needs."""
+        """Refuse to add data if that would use up the memory that a save needs."""
         self._state.restore_reserve()
         if not self._state.has_reserve:
             raise CommandError(_NO_MEMORY, "OOM")
 
     def check_disk(self) -> None:
+        """Refuse with MISCONF while the RDB file or the AOF cannot be written."""
         if (
             self._state.save_failed
             and self._config.stop_writes_on_bgsave_error
@@ -115,7 +126,7 @@ class Checks:
         if self._state.refuses_stale_reads and "stale" not in flags:
             raise CommandError(_MASTER_DOWN, "MASTERDOWN")
         if (self._state.loading and "loading" not in flags) or (
-            self._state.loading_aside and "no_async_loading" in flags
+            self._state.async_loading and "no_async_loading" in flags
         ):
             raise CommandError("Redis is loading the dataset in memory", "LOADING")
         if self._state.busy_error and "allow_busy" not in command.flags:
@@ -130,7 +141,11 @@ class Checks:
 
 
 def _flags_in_effect(client: Client, bound: BoundCommand, args: Request) -> Set[str]:
-    """EXEC is restricted like any of its commands, and privileged only like all of them."""
+    """The flags by which a request is checked.
+
+    EXEC has every flag of its queued commands that restricts, such as `write`. It has one that
+    permits, such as `loading`, only if all of them do.
+    """
     if (transaction := client.transaction) and bound.command.name == "exec":
         return transaction.flags - {"loading", "stale"} | transaction.common_flags
     return bound.flags_for(args)

@@ -12,24 +12,58 @@ from redistrio.protocol.replies import Reply, Status
 from redistrio.protocol.requests import Request
 
 Handler = Callable[[Any, Any, Request], Reply]
-"""It gets its subject, the `Client` and the request. See `Family.command`."""
+"""Called with its subject, the `Client` and the request. See `Family.command`."""
 FlagFinder = Callable[[Any, frozenset[str], Request], frozenset[str]]
-"""It gets the handler's subject, the declared flags and the request."""
+"""Called with the handler's subject, the declared flags and the request."""
 H = TypeVar("H", bound=Handler)
 
 # In the order in which COMMAND lists them.
 FLAGS = (
-    *("write", "readonly", "denyoom", "admin", "pubsub", "noscript", "blocking", "loading"),
-    *("stale", "skip_monitor", "skip_slowlog", "asking", "fast", "no_auth", "no_mandatory_keys"),
-    *("no_async_loading", "no_multi", "movablekeys", "allow_busy"),
+    "write",
+    "readonly",
+    "denyoom",
+    "admin",
+    "pubsub",
+    "noscript",
+    "blocking",
+    "loading",
+    "stale",
+    "skip_monitor",
+    "skip_slowlog",
+    "asking",
+    "fast",
+    "no_auth",
+    "no_mandatory_keys",
+    "no_async_loading",
+    "no_multi",
+    "movablekeys",
+    "allow_busy",
 )
 # `may_replicate` commands are held like writes; `protected` ones need `enable-debug-command`.
 # A `may_be_busy` command can let the server answer other clients before it has ended.
 _UNLISTED_FLAGS = ("may_replicate", "protected", "may_be_busy")
 CATEGORIES = (
-    *("keyspace", "read", "write", "set", "sortedset", "list", "hash", "string", "bitmap"),
-    *("hyperloglog", "geo", "stream", "pubsub", "admin", "fast", "slow", "blocking"),
-    *("dangerous", "connection", "transaction", "scripting"),
+    "keyspace",
+    "read",
+    "write",
+    "set",
+    "sortedset",
+    "list",
+    "hash",
+    "string",
+    "bitmap",
+    "hyperloglog",
+    "geo",
+    "stream",
+    "pubsub",
+    "admin",
+    "fast",
+    "slow",
+    "blocking",
+    "dangerous",
+    "connection",
+    "transaction",
+    "scripting",
 )
 TYPES = ("key", "pattern", "integer", "double", "unix-time")
 """What an argument can be besides a string, in the words of COMMAND DOCS."""
@@ -80,9 +114,10 @@ class Command:
 
     @property
     def changes_data(self) -> bool:
-        """Whether its own handler may do so, as those of PFCOUNT and DEBUG may beside the writes.
+        """Whether the handler itself may change data.
 
-        EXEC and the scripts change data only through the commands that they run.
+        That holds for the writes, and also for PFCOUNT and DEBUG. EXEC and the scripts change data
+        only through the commands that they run.
         """
         flags = self.flags
         return "write" in flags or "protected" in flags or {"readonly", "may_replicate"} <= flags
@@ -102,14 +137,17 @@ class Command:
 
     @cached_property
     def _key_slice(self) -> slice | None:
-        return None if self.key_finder else as_slice(self.keys)
+        # The arity of PFMERGE allows a request that ends before its second specification begins.
+        # `find_keys` then finds no keys at all, as Redis does, which no slice can express.
+        may_not_fit = any(spec.at >= abs(self.arity) for spec in self.keys)
+        return None if self.key_finder or may_not_fit else as_slice(self.keys)
 
 
 class Family:
     """The commands of one module. `group` is Redis's name for them; `acl` their usual category."""
 
     def __init__(self, group: str, acl: str = "", *, extends: str = "") -> None:
-        """With `extends`, it holds subcommands for that container. See `include`."""
+        """With `extends`, the family holds subcommands for that container. See `include`."""
         self.commands: dict[str, Command] = {}
         self._group = group
         self._acl = acl

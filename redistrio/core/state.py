@@ -33,18 +33,18 @@ class ServerState:
         self.fast_path_level = NOTHING
         """Which plain commands may run without checks: `NOTHING`, `READS` or `ALL_PLAIN`."""
         self.loading = True
-        self.loading_aside = False
-        """A replica is loading its master's data, and serves its old data meanwhile."""
+        self.async_loading = False
+        """A replica is loading its master's snapshot, and serves its old data meanwhile."""
         self.save_failed = False
         self.aof_error = ""
         self.last_safe_change: int | None = None
         """If set, a client that has made a later change is sent nothing until that is on disk."""
-        self.is_replica = self.is_cut_off = self.lacks_replicas = False
+        self.is_replica = self.is_master_link_down = self.lacks_replicas = False
         self.paused = Paused.NOTHING
         self.busy_error: CommandError | None = None
-        """The refusal for as long as a script is busy."""
+        """While a script is busy, the error that other commands get."""
         self.is_cron_paused = False
-        """By DEBUG PAUSE-CRON, which also puts off acting on a signal."""
+        """Set by DEBUG PAUSE-CRON, which also puts off acting on a signal."""
         self.stopped = False
         self.has_maxmemory = False
         """A copy of whether `maxmemory` is set, since a setting is slower to read."""
@@ -57,8 +57,8 @@ class ServerState:
         )
         self._follow_settings()
 
-    def set_loading(self, loading: bool, *, aside: bool = False) -> None:
-        self.loading, self.loading_aside = loading and not aside, loading and aside
+    def set_loading(self, loading: bool, *, is_async: bool = False) -> None:
+        self.loading, self.async_loading = loading and not is_async, loading and is_async
         self._changed()
 
     def set_save_failed(self, failed: bool) -> None:
@@ -69,10 +69,12 @@ class ServerState:
         self.aof_error, self.last_safe_change = reason, last_safe_change
         self._changed()
 
-    def set_role(self, *, is_replica: bool, is_cut_off: bool, lacks_replicas: bool) -> None:
-        role = is_replica, is_cut_off, lacks_replicas
-        if role != (self.is_replica, self.is_cut_off, self.lacks_replicas):
-            self.is_replica, self.is_cut_off, self.lacks_replicas = role
+    def set_role(
+        self, *, is_replica: bool, is_master_link_down: bool, lacks_replicas: bool
+    ) -> None:
+        role = is_replica, is_master_link_down, lacks_replicas
+        if role != (self.is_replica, self.is_master_link_down, self.lacks_replicas):
+            self.is_replica, self.is_master_link_down, self.lacks_replicas = role
             self._changed()
 
     def set_paused(self, paused: Paused) -> None:
@@ -93,13 +95,16 @@ class ServerState:
         self._refresh()
 
     def restrict(self, reason: str, fast_path_level: int) -> None:
-        """For any other feature that needs commands checked. `ALL_PLAIN` lifts it again."""
+        """Cap `fast_path_level` for a feature that needs commands checked.
+
+        Passing `ALL_PLAIN` with the same `reason` lifts the cap.
+        """
         self._restrictions[reason] = fast_path_level
         self._refresh()
 
     @property
     def refuses_stale_reads(self) -> bool:
-        return self.is_cut_off and not self._config.replica_serve_stale_data
+        return self.is_master_link_down and not self._config.replica_serve_stale_data
 
     @property
     def has_reserve(self) -> bool:
@@ -139,7 +144,8 @@ class ServerState:
 class MemoryReserve:
     """Memory that is set aside for the moment when the system has no more to give.
 
-    It is address space that is never touched, so it counts against a limit but takes no RAM.
+    The reserve is address space that is never touched, so it counts against a limit without
+    taking RAM.
 
     After a `MemoryError` the server gives it up. That leaves room to log, to serve reads and
     deletions, and to save. Commands that add data are refused until it can be taken again.

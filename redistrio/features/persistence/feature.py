@@ -14,12 +14,11 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
 from redistrio.features.persistence.aof_manager import AofManager
-from redistrio.features.persistence.aof_writer import AofWriter
+from redistrio.features.persistence.aof_writer import AofWriter, Omissions
 from redistrio.features.persistence.children import ChildManager, Spawn
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RdbJob, RewriteJob
 from redistrio.features.persistence.loading import Loading
-from redistrio.features.persistence.omissions import Omissions
 from redistrio.features.persistence.precedence import Precedence
 from redistrio.features.persistence.progress import Progress
 from redistrio.features.persistence.recovery import Recovery
@@ -32,7 +31,10 @@ from redistrio.tasks import TaskGuard
 
 
 class Persistence(Feature):
-    """Owns the files in `dir`. `open` comes before any load, and `close` once they are final."""
+    """Owns the files in `dir`, and the tasks that supervise children and sync the AOF.
+
+    `Runtime` calls `open` before any load, and `close` once the files are final.
+    """
 
     def __init__(
         self,
@@ -59,7 +61,9 @@ class Persistence(Feature):
         self._disk = disk
         self.progress = progress
         self.folder = folder = DataFolder(config=config, features=features, disk=disk, log=log)
-        self.precedence = precedence = Precedence(keyspace, folder, disk, log)
+        self.precedence = precedence = Precedence(
+            keyspace=keyspace, folder=folder, disk=disk, log=log
+        )
         self.children = children = ChildManager(
             spawn=spawn,
             tag=file_tag,
@@ -100,12 +104,12 @@ class Persistence(Feature):
             disk=disk,
             log=log,
         )
-        self.loading = loading = Loading(keyspace, progress, disk, log)
+        self.loading = loading = Loading(keyspace=keyspace, progress=progress, disk=disk, log=log)
         self.recovery = Recovery(
             keyspace=keyspace,
             state=state,
             loading=loading,
-            replay=Replay(keyspace, table, loading, disk, log),
+            replay=Replay(keyspace=keyspace, table=table, loading=loading, disk=disk, log=log),
             aof=aof,
             folder=folder,
             precedence=precedence,
@@ -128,9 +132,10 @@ class Persistence(Feature):
         self.folder.open()
 
     def set_stopping(self, is_stopping: bool) -> None:
-        """True from the signal or request to stop, and False again if that fails or is aborted.
+        """Say whether a stop is in progress, during which a server that starts on our files waits.
 
-        Meanwhile, a server that starts on the same files waits. Safe in a signal handler.
+        Pass True at the signal or request, and False if the stop fails or is aborted. Safe in a
+        signal handler.
         """
         self.folder.set_stopping(is_stopping)
 
@@ -147,7 +152,7 @@ class Persistence(Feature):
         self.aof.writer.notifier.notify_all()  # A setting may have changed, or a child ended.
 
     def cron(self) -> None:
-        """Start whatever is due. Without its AOF the server is worse off than without a save."""
+        """Start whatever is due. The AOF goes first, since it matters more than a save."""
         self.aof.check()
         self.saver.check_save_points()
 
@@ -173,7 +178,7 @@ class Persistence(Feature):
         key_count = children.child.job.key_count if children.child else 0
         fields: InfoFields = {
             "loading": int(state.loading),
-            "async_loading": int(state.loading_aside),
+            "async_loading": int(state.async_loading),
             "current_cow_size": copied,
             "current_fork_perc": f"{100 * keys_written / max(key_count, 1):.2f}",
             "current_save_keys_processed": keys_written,
@@ -209,14 +214,14 @@ class Persistence(Feature):
                 "aof_buffer_length": aof.writer.buffer_size(),
                 "aof_delayed_fsync": 0,  # A write never waits for the sync in the background.
             }
-        if state.loading or state.loading_aside:
+        if state.loading or state.async_loading:
             fields |= _progress(loading, self._clock.wall())
         return fields
 
     # CONFIG SET dir
 
     def _follow_dir(self) -> None:
-        """Setting `dir` to the same path takes up the folder that has that name at present."""
+        """Change to the new `dir`. Setting the same path takes up the folder that has it now."""
         folder = self.folder
         is_same_path = self._config.dir == folder.path
         if is_same_path and not self._disk.is_displaced(folder.path):

@@ -7,9 +7,8 @@ from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import LONGEST_HOST, Address, check_host
 from redistrio.core.arguments import Arguments
 from redistrio.core.block import parse_timeout_ms
-from redistrio.core.client import Client
+from redistrio.core.client import Client, describe
 from redistrio.core.command import Family
-from redistrio.core.description import describe
 from redistrio.features.replication.acknowledgements import Acknowledgements
 from redistrio.features.replication.failover import Failovers
 from redistrio.features.replication.replicas import Replicas
@@ -86,7 +85,7 @@ def replicaof(role: Role, client: Client, args: Request) -> Reply:
     role.apply_received(client)
     role.follow(master)
     if client.transaction and client.transaction.flags & {"write", "may_replicate"}:
-        role.can_resume = False  # Those writes will never be in the stream.
+        role.can_psync = False  # Those writes will never be in the stream.
     role.log.notice(f"REPLICAOF {master} enabled ({asker})")
     return OK
 
@@ -174,7 +173,7 @@ def replconf(replicas: Replicas, client: Client, args: Request) -> Reply:
         if option in (b"ack", b"getack"):
             replica, offset = replicas.of(client), as_int(value)
             if replica and option == b"ack" and offset is not None:
-                if b"RESYNC" in args[3::2]:  # See `MasterFollower._say_that_we_will_be_back`.
+                if b"RESYNC" in args[3::2]:  # See `MasterFollower._announce_resync`.
                     replicas.drop_for_resync(replica)
                 else:
                     replicas.acknowledge(replica, offset)

@@ -16,13 +16,12 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.aof_writer import AofWriter
 from redistrio.features.replication.applier import Applier, DivergedError, MakeApplier
-from redistrio.features.replication.dialing import LinkError, Peer, dial, login, own_port
-from redistrio.features.replication.download import (
-    Download,
+from redistrio.features.replication.full_sync import (
     EmptyMasterError,
+    FullSync,
     UnusableSnapshotError,
 )
-from redistrio.features.replication.inquiry import lacks_writes
+from redistrio.features.replication.peer import LinkError, Peer, dial, lacks_writes, login, own_port
 from redistrio.features.replication.replicas import LONGEST_BACK_OFF
 from redistrio.features.replication.role import MasterLink, Role
 from redistrio.log import Log
@@ -43,7 +42,11 @@ _TIMEOUTS = {
 
 
 class _Inbox:
-    """Reads one connection for its applier, also when a command asks for that. See `Inbox`."""
+    """Reads one connection to the master for its applier.
+
+    The link's task reads through it, and so does a command that is about to change the role. See
+    `Inbox`.
+    """
 
     def __init__(
         self,
@@ -84,7 +87,7 @@ class _Inbox:
         self._notifier.notify_all()
 
     def disconnect(self) -> None:
-        """The connection is about to close. What it has brought can still be applied."""
+        """Read what is left, as the connection is about to close. It can still be applied."""
         self._read_what_has_arrived()
         self._source = None
 
@@ -94,9 +97,9 @@ class _Inbox:
         self._clients.kill(self.applier.client)
 
     def _read_what_has_arrived(self) -> None:
-        """It ends even if the master goes on sending."""
+        """Read at most one socket buffer, so that this ends even if the master goes on sending."""
         with contextlib.suppress(LinkError, OSError, MemoryError):
-            room = self._source.capacity if self._source and self._role.can_resume else 0
+            room = self._source.capacity if self._source and self._role.can_psync else 0
             while room > 0 and (size := self.read()):
                 room -= size
 
@@ -104,8 +107,9 @@ class _Inbox:
 class MasterFollower:
     """The task that follows the master. Whatever goes wrong costs one connection, and is retried.
 
-    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has
-    emptied its inbox.
+    Only `DivergedError` gets out. A change of role cancels the connection, after `Role` has emptied
+    its inbox. That cancellation comes a few scheduler steps late, so `Role.halt_if_replaced` guards
+    each step that only the current link may take.
     """
 
     def __init__(
@@ -113,7 +117,7 @@ class MasterFollower:
         *,
         config: Config,
         role: Role,
-        download: Download,
+        full_sync: FullSync,
         make_applier: MakeApplier,
         clients: Clients,
         state: ServerState,
@@ -126,7 +130,7 @@ class MasterFollower:
         self._counters = statistics.counters
         self._role = role
         self._stream = role.replicas.stream
-        self._download = download
+        self._full_sync = full_sync
         self._make_applier = make_applier
         self._clients = clients
         self._state = state
@@ -148,6 +152,7 @@ class MasterFollower:
                     await self._follow(link)
 
     async def _follow(self, master_link: MasterLink) -> None:
+        """Connect to one master again and again, with back-off. Runs until cancelled."""
         self._log.notice(f"Connecting to MASTER {master_link.address}")
         role, back_off, self._undelivered = self._role, 0.0, 0
         await self._apply_the_rest(master_link)  # This task starts again if it runs out of memory.
@@ -162,7 +167,7 @@ class MasterFollower:
             await self._apply_the_rest(master_link)
             # Each full sync costs the master a snapshot. Only the first repair is tried at once.
             is_futile = was_syncing and (role.failure or self._undelivered)
-            if is_our_fault or is_futile or (had_link and not role.can_resume):
+            if is_our_fault or is_futile or (had_link and not role.can_psync):
                 pause = max(back_off, _RETRY_SECONDS) if is_our_fault else back_off
                 back_off = min(max(2 * pause, _RETRY_SECONDS), LONGEST_BACK_OFF)
                 await trio.sleep(pause)
@@ -173,7 +178,7 @@ class MasterFollower:
         await trio.sleep_forever()
 
     async def _try_once(self, master_link: MasterLink) -> bool:
-        """Whether the connection ended because of something that we could not do."""
+        """Make one connection and log its end. Returns whether the trouble was on our side."""
         is_our_fault = False
         try:
             await self._connect(master_link)
@@ -197,13 +202,13 @@ class MasterFollower:
         return is_our_fault
 
     async def _connect(self, master_link: MasterLink) -> None:
-        """One connection, from start to end, which is always an exception."""
+        """Run one connection from start to end. It always ends in an exception."""
         self._role.set_link_state(master_link, "connecting")
         self._log.notice("MASTER <-> REPLICA sync started")
         async with dial(master_link.address, self._config) as peer, trio.open_nursery() as nursery:
             nursery.start_soon(self._watch_for_silence, master_link, peer)
-            await self._introduce_ourselves(master_link, peer)
-            await self._catch_up(master_link, peer)
+            await self._handshake(master_link, peer)
+            await self._psync(master_link, peer)
             await self._stream_from(master_link, peer)
 
     async def _watch_for_silence(self, master_link: MasterLink, peer: Peer) -> None:
@@ -215,11 +220,12 @@ class MasterFollower:
                     _TIMEOUTS.get(master_link.state.value, "Timeout connecting to the MASTER...")
                 )
 
-    async def _introduce_ourselves(self, master_link: MasterLink, peer: Peer) -> None:
+    async def _handshake(self, master_link: MasterLink, peer: Peer) -> None:
         config = self._config
         self._role.set_link_state(master_link, "handshake")
         if not (reply := await peer.ask("PING")).startswith(("+", *_WANTS_LOGIN)):
             raise LinkError(f"Error reply to PING from master: '{reply}'")
+        await self._role.halt_if_replaced(master_link)  # `masterauth` may be the new master's.
         self._log.notice("Master replied to PING, replication can continue...")
         for request in login(config):
             if (reply := await peer.ask(*request)).startswith("-"):
@@ -233,29 +239,34 @@ class MasterFollower:
                     f"(Non critical) Master does not understand REPLCONF {fact[0]}: {reply}"
                 )
 
-    async def _catch_up(self, master_link: MasterLink, peer: Peer) -> None:
+    async def _psync(self, master_link: MasterLink, peer: Peer) -> None:
+        """Send PSYNC, and do the partial or full sync that the master offers.
+
+        If this link comes from a failover, the same request asks the target to take over.
+        """
         role, stream, position = self._role, self._stream, ["?", "-1"]
         await role.halt_if_replaced(master_link)
-        if role.can_resume:
+        if role.can_psync:
             position = [stream.id, str(stream.offset + 1)]
             self._log.notice(f"Trying a partial resynchronization (request {':'.join(position)}).")
         else:
             self._log.notice("Partial resynchronization not possible (no cached master)")
-        order = role.failover if role.failover and role.failover.is_under_way else None
-        # Its acknowledgement came on another connection, and it may have restarted since.
+        order = role.failover if role.failover and role.failover.is_in_progress else None
+        # The target acknowledged on another connection, and may have restarted since.
         needs_proof = order is not None and not order.is_forced
         if needs_proof and await lacks_writes(peer, stream.id, stream.data_offset):
             if role.failover is order:
                 role.abort_failover("Failover target no longer has every write")
             await role.halt_if_replaced(master_link)
             raise LinkError("The failover target is not in step with this server")
+        await role.halt_if_replaced(master_link)  # FAILOVER ABORT may have made us a master again.
         if role.failover is not order:
-            order = None  # It was aborted meanwhile.
+            order = None  # The failover was aborted meanwhile.
         was_in_doubt = bool(order and order.is_in_doubt)
         if order:
             order.is_in_doubt = True
         reply = await peer.ask("PSYNC", *position, *(["FAILOVER"] if order else []))
-        full, partial = _FULL_RESYNC(reply), role.can_resume and _CONTINUE(reply)
+        full, partial = _FULL_RESYNC(reply), role.can_psync and _CONTINUE(reply)
         if order:
             # A target that accepted an earlier request, whose answer was lost, refuses this one.
             order.is_in_doubt = was_in_doubt and not (full or partial)
@@ -270,7 +281,7 @@ class MasterFollower:
             self._log.notice(f"Full resync from master: {full[1]}:{full[2]}")
             role.set_link_state(master_link, "sync")
             header = await self._await_snapshot(master_link, peer, int(full[2]))
-            await self._download.replace_data(master_link, peer, header, full[1], int(full[2]))
+            await self._full_sync.replace_data(master_link, peer, header, full[1], int(full[2]))
         elif partial:
             self._resume(partial[1] or stream.id)
         elif reply.startswith(("-NOMASTERLINK", "-LOADING")):
@@ -281,7 +292,10 @@ class MasterFollower:
             raise LinkError(f"Unexpected reply to PSYNC from master: {reply}")
 
     async def _await_snapshot(self, master_link: MasterLink, peer: Peer, offset: int) -> str:
-        """Returns its first line. Valkey hangs up here if it has a value that we could not load."""
+        """Wait for the snapshot to begin, and return its first line.
+
+        Valkey hangs up at this point if it has a value that we could not load.
+        """
         role = self._role
         self._undelivered += 1
         try:
@@ -300,12 +314,13 @@ class MasterFollower:
         if stream_id != self._stream.id:
             self._log.warning(f"Master replication ID changed to {stream_id}")
             self._role.replicas.drop_all()
-            self._stream.rename(stream_id)
+            self._stream.shift_id(stream_id)
         if self._stream.backlog is None:
             self._stream.open_backlog()
         self._log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.")
 
     async def _stream_from(self, master_link: MasterLink, peer: Peer) -> None:
+        """Receive, apply and acknowledge the stream until the link fails. Raises `LinkError`."""
         role = self._role
         client = self._clients.add(
             NoLink(peer.address, peer.local_address, peer.descriptor), trusted=True
@@ -333,15 +348,18 @@ class MasterFollower:
                 nursery.start_soon(self._acknowledge, master_link, peer, applier)
                 nursery.start_soon(self._apply_what_was_held, applier)
                 nursery.start_soon(self._receive, master_link, peer, inbox)
-                await self._notifier.wait_until(lambda: client.closing or not role.can_resume)
+                await self._notifier.wait_until(lambda: client.closing or not role.can_psync)
                 nursery.cancel_scope.cancel()
             await role.halt_if_replaced(master_link)
-            if not role.can_resume:
-                await self._say_that_we_will_be_back(peer)
+            if not role.can_psync:
+                await self._announce_resync(peer)
             raise LinkError("The connection to the master was closed here.")
 
-    async def _say_that_we_will_be_back(self, peer: Peer) -> None:
-        """A master of our own kind then waits for us before it stops. Redis ignores the word."""
+    async def _announce_resync(self, peer: Peer) -> None:
+        """Tell the master that we are leaving for a full sync, and will be back.
+
+        A redistrio master then waits for us before it stops. Redis ignores the extra words.
+        """
         offset = str(self._stream.offset)
         self._aof.flush()
         if not self._state.aof_error:
@@ -349,7 +367,10 @@ class MasterFollower:
                 await peer.send(["REPLCONF", "ACK", offset, "RESYNC", offset])
 
     async def _apply_the_rest(self, master_link: MasterLink) -> None:
-        """The master may be gone for good, and with it the only other copy of what is held."""
+        """Apply what the last connection brought, and a pause or a failing disk has held back.
+
+        The master may be gone for good, and with it the only other copy of those writes.
+        """
         while (applier := self._applier) and applier.has_work:
             await self._notifier.wait_until(lambda: applier.is_due() or not applier.has_work)
             self._apply(applier)
@@ -383,7 +404,8 @@ class MasterFollower:
                 self._notifier.notify_all()
 
     async def _acknowledge(self, master_link: MasterLink, peer: Peer, applier: Applier) -> None:
-        while self._role.can_resume:
+        """Send our offset once a second, and at once when the master asks for it."""
+        while self._role.can_psync:
             await self._role.halt_if_replaced(master_link)
             applier.is_ack_wanted = False
             self._aof.flush()  # Like a reply, an acknowledgement must not be ahead of the AOF.

@@ -3,29 +3,132 @@
 The config file is not enough for that: there may be none, it may be read-only, or the command line
 may override it. So the role is kept in a file in `dir`, for as long as it differs from what the
 configuration says. The file remembers the value of `replicaof` that it overrides, and an operator
-who changes that value overrules it.
+who changes that value overrules it. This role file is a few lines of text:
+
+    redistrio-role 1
+    configured none
+    master "10.0.0.2" 6379
+    unconfirmed target
+    end
+
+Words are quoted as in a config file, so no name can start a line of its own. docs/replication.md
+describes each line.
 """
 
 import contextlib
 import dataclasses
 import os
 import re
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from redistrio.config.files import line_words, split_lines
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.config.topics.replication import Address
 from redistrio.core.config_file import ConfigFile
 from redistrio.features.persistence.loading import LoadError
-from redistrio.features.replication.record_format import (
-    LARGEST_FILE,
-    RecordedRole,
-    SentinelRequest,
-    decode_role,
-    encode_role,
-)
 from redistrio.formats.disk import Disk
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
+from redistrio.protocol.numbers import INT64_MAX, as_int
+from redistrio.protocol.text import quote, to_bytes
+
+LARGEST_FILE = 16 * 1024
+_HEADER = ["redistrio-role", "1"]
+
+
+class SentinelRequest(NamedTuple):
+    """A SENTINEL FAILOVER that we have sent, with what is needed to learn its outcome."""
+
+    sentinel: Address
+    group: str
+    """The Sentinels' name for the master and its replicas."""
+    own_address: Address
+    """The address by which the Sentinels know this server."""
+    config_epoch: int
+    """The group's epoch before the request. A failover raises it."""
+    timeout_ms: int
+    """The group's `failover-timeout`."""
+
+
+@dataclass(frozen=True)
+class RecordedRole:
+    """The content of a role file. An address of None stands for the role of master."""
+
+    configured: Address | None
+    """The value of `replicaof` that `master` overrides."""
+    master: Address | None
+    awaits_target: bool = False
+    """We have stepped down for `master`, and do not know yet whether it has taken over."""
+    request: SentinelRequest | None = None
+    """Set while we do not know whether a Sentinel has replaced us."""
+
+
+def encode_role(role: RecordedRole) -> bytes:
+    lines = [
+        " ".join(_HEADER),
+        f"configured {_show(role.configured)}",
+        f"master {_show(role.master)}",
+    ]
+    if role.awaits_target:
+        lines.append("unconfirmed target")
+    elif request := role.request:
+        lines.append(
+            f"unconfirmed sentinel {_show(request.sentinel)} {quote(to_bytes(request.group))}"
+            f" {_show(request.own_address)} {request.config_epoch} {request.timeout_ms}"
+        )
+    return "".join(line + "\n" for line in (*lines, "end")).encode()
+
+
+def decode_role(content: bytes) -> RecordedRole:
+    """Read the content of a role file. Raises `ConfigError`."""
+    if len(content) > LARGEST_FILE:
+        raise ConfigError(f"it is larger than {LARGEST_FILE >> 10} KB")
+    lines = [words for line in split_lines(content) if (words := line_words(line))]
+    if not lines or lines[0][0] != _HEADER[0]:
+        raise ConfigError(f"it does not begin with '{_HEADER[0]}'")
+    if lines[0] != _HEADER:
+        raise ConfigError(f"it is not in version {_HEADER[1]} of the format")
+    match lines[1:]:
+        case [["configured", *configured], ["master", *master], *rest, ["end"]]:
+            roles = _role(configured), _role(master)
+        case _:
+            raise ConfigError("it needs the lines 'configured', 'master' and 'end', in that order")
+    match rest:
+        case []:
+            return RecordedRole(*roles)
+        case [["unconfirmed", "target"]] if roles[1]:
+            return RecordedRole(*roles, awaits_target=True)
+        case [["unconfirmed", "sentinel", host, port, group, own_host, own_port, epoch, ms]]:
+            sentinel, own = _address(host, port), _address(own_host, own_port)
+            request = SentinelRequest(sentinel, group, own, _number(epoch), _number(ms))
+            return RecordedRole(*roles, request=request)
+    raise ConfigError("the lines between 'master' and 'end' are not understood")
+
+
+def _show(address: Address | None) -> str:
+    return f"{quote(to_bytes(address.host))} {address.port}" if address else "none"
+
+
+def _role(words: list[str]) -> Address | None:
+    match words:
+        case ["none"]:
+            return None
+        case [host, port]:
+            return _address(host, port)
+    raise ConfigError("'configured' and 'master' take a host and a port, or 'none'")
+
+
+def _address(host: str, port: str) -> Address:
+    return Address(host, _number(port, 65535))
+
+
+def _number(word: str, largest: int = INT64_MAX) -> int:
+    number = as_int(to_bytes(word))
+    if number is None or not 0 <= number <= largest:
+        raise ConfigError(f"'{word[:40]}' is not a number from 0 to {largest}")
+    return number
 
 
 class RoleRecord:
@@ -60,7 +163,10 @@ class RoleRecord:
         return self._role.request
 
     def load(self) -> Address | None:
-        """The master to start with, or None to be one. Raises `LoadError`."""
+        """Read the role file, and return the master to follow, or None to be one.
+
+        Raises `LoadError`.
+        """
         self._path_at_start, configured = self._own_path(), self._role.configured
         if not (path := self._find()):
             return configured
@@ -92,7 +198,7 @@ class RoleRecord:
         awaits_target: bool = False,
         request: SentinelRequest | None = None,
     ) -> None:
-        """Record a role before taking it. Raises `CommandError`, and the role must not be taken."""
+        """Record a role before taking it. If this raises `CommandError`, do not take the role."""
         before = self._role
         self._role = RecordedRole(before.configured, master, awaits_target, request)
         if (problem := self._write()) and not self._keep_in_config_file():
@@ -110,14 +216,22 @@ class RoleRecord:
             self._keep_in_config_file()
 
     def follow_role(self) -> None:
-        """Call after each change of role. Without a failover before it, REPLICAOF does not last."""
+        """Call it after each change of role.
+
+        As in Redis, a plain REPLICAOF does not outlast a restart. It is recorded only if a failover
+        has already made a role file.
+        """
         master = self._config.replicaof
         has_changed, self._last_master = master != self._last_master, master
         if has_changed and master != self._role.master and (self._files or self._is_unconfirmed):
             self.confirm()
 
     def rewrite_config(self, *, with_defaults: bool = False) -> None:
-        """Raises `CommandError`. The role lasts even then, since Sentinel relies on it."""
+        """Carry out CONFIG REWRITE.
+
+        Raises `CommandError`. The role file then keeps the role instead, since Sentinel relies on
+        this command to make a role last.
+        """
         is_rewritten = False
         try:
             self._config_file.write(with_defaults=with_defaults)
@@ -140,7 +254,7 @@ class RoleRecord:
             self._write()
 
     def retry(self) -> None:
-        """Call regularly."""
+        """Try a failed write again. Cron calls it."""
         if self._is_stale:
             self._write()
 
@@ -149,7 +263,7 @@ class RoleRecord:
         return self._role.awaits_target or self._role.request is not None
 
     def _keep_in_config_file(self) -> bool:
-        """The config file serves when `dir` cannot be written."""
+        """Record the role in the config file, when `dir` cannot be written. True if that worked."""
         config, master = self._config, self._role.master
         if config.replicaof_overrides_file or any(map(self._would_override, self._files)):
             return False
@@ -205,12 +319,15 @@ class RoleRecord:
         return ""
 
     def _own_path(self) -> str:
-        """Servers that share a folder differ in their port, or else in their data file."""
+        """The role file's path. Servers that share a folder differ in their port or data file."""
         config = self._config
         return os.path.join(config.dir, f"{config.dbfilename}.{config.main_port}.role")
 
     def _find(self) -> str:
-        """A server that has moved to another port with its data is still the same server."""
+        """The path of the role file to start from, or "" if there is none.
+
+        A server that has moved to another port with its data is still the same server.
+        """
         config = self._config
         if self._disk.exists(self._path_at_start):
             return self._path_at_start

@@ -2,30 +2,103 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+from trio_util import AsyncValue
 
 from redistrio.config.topics.replication import Address
 from redistrio.core.client import Client
 from redistrio.core.clients import Clients
 from redistrio.core.statistics import Statistics
-from redistrio.features.replication.replica import Replica
-from redistrio.features.replication.stream import Stream
+from redistrio.features.replication.stream import ReplicationStream
 from redistrio.keyspace.clock import Clock
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
+from redistrio.protocol.numbers import as_int
 from redistrio.protocol.replies import Reply
+from redistrio.protocol.text import to_text
 
 LONGEST_BACK_OFF = 60.0
 """The most seconds that a replica lets pass before it asks for another full sync."""
 _PATIENCE_SECONDS = 2 * LONGEST_BACK_OFF
 
 
-class _Doubt(NamedTuple):
-    """About a replica that left without all the data. It ends when that one acknowledges again."""
+class Replica:
+    """A master's record of how far one replica has got.
+
+    `Replicas` owns it, and it lasts as long as that replica's connection.
+    """
+
+    def __init__(
+        self, client: Client, now: float, on_reply: Callable[[Client, Reply], None]
+    ) -> None:
+        announced = client.announced
+        self.client = client
+        self.address = Address(
+            to_text(announced.get(b"ip-address", b"")) or _host_of(client),
+            as_int(announced.get(b"listening-port", b"")) or 0,
+        )
+        self.takes_eof = b"eof" in announced
+        """The replica can read a snapshot whose size is not known at its start."""
+        self.wants_snapshot_only = announced.get(b"rdb-only") == b"1"
+        self.filter = announced.get(b"rdb-filter-only")
+        """If set, the snapshot has no keys, and has the functions only if this names them."""
+        self.uses_psync = True
+        self._on_reply = on_reply
+
+        self.is_connected = AsyncValue(True)
+        self.state: Literal["wait_bgsave", "send_bulk", "online"] = "wait_bgsave"
+        self.snapshot_offset: int | None = None
+        """The stream's offset at the replica's snapshot, once that has been started."""
+        self.is_streaming = False
+        self.acknowledged = 0
+        self.has_answered = False
+        """The replica has acknowledged. Until then it may be loading, even a snapshot of offset
+        0."""
+        self.acknowledged_at = self.attached_at = now
+        self.deferred: list[bytes] = []
+        """The stream since the snapshot, kept until the replica is ready for it."""
+        self.deferred_size = 0
+
+    @property
+    def name(self) -> str:
+        return f"{self.address.host}:{self.address.port or '<unknown-replica-port>'}"
+
+    @property
+    def awaits_snapshot(self) -> bool:
+        return self.state == "wait_bgsave" and self.snapshot_offset is None
+
+    def has(self, offset: int) -> bool:
+        """Whether the replica has acknowledged the stream up to `offset`."""
+        return self.state == "online" and self.has_answered and self.acknowledged >= offset
+
+    def refuse_reply(self, reply: Reply) -> None:
+        self._on_reply(self.client, reply)
+
+    def feed(self, data: bytes) -> None:
+        if self.is_streaming:
+            self.client.send_encoded(data)
+        elif self.snapshot_offset is not None and not self.wants_snapshot_only:
+            self.deferred.append(data)
+            self.deferred_size += len(data)
+
+    def start_streaming(self) -> None:
+        self.state, self.is_streaming = "online", True
+        for data in self.deferred:
+            self.client.send_encoded(data)
+        self.deferred, self.deferred_size = [], 0
+
+
+def _host_of(client: Client) -> str:
+    return "?" if client.link.is_unix else client.link.address.rpartition(":")[0].strip("[]")
+
+
+class _Resync(NamedTuple):
+    """A replica that left without all the data. The entry goes when it acknowledges again."""
 
     until: float
     is_awaited: bool
-    """It is known to be coming back, so a stop waits for it."""
+    """The replica is known to be coming back, so a stop waits for it."""
 
 
 class Replicas:
@@ -38,7 +111,7 @@ class Replicas:
     def __init__(
         self,
         *,
-        stream: Stream,
+        stream: ReplicationStream,
         clients: Clients,
         clock: Clock,
         statistics: Statistics,
@@ -49,7 +122,7 @@ class Replicas:
         self.stream = stream
         self.alone_since = clock.steady()
         self._all: list[Replica] = []
-        self._doubts: dict[Address, _Doubt] = {}
+        self._resyncs: dict[Address, _Resync] = {}
         self._may_have_lost_bytes = False
         """True from taking bytes out of the stream until every replica has them."""
         self._clients = clients
@@ -59,7 +132,7 @@ class Replicas:
         self._changed = on_change
 
     def __iter__(self) -> Iterator[Replica]:
-        """Safe against replicas leaving meanwhile."""
+        """Iterate over a copy, so that replicas may leave meanwhile."""
         return iter(tuple(self._all))
 
     def __len__(self) -> int:
@@ -69,32 +142,39 @@ class Replicas:
         return client.replica if isinstance(client.replica, Replica) else None
 
     def lag(self, replica: Replica) -> int:
-        """Whole seconds since it last acknowledged."""
+        """The whole seconds since the replica last acknowledged."""
         is_online = replica.state == "online"
         return int(self._clock.steady() - replica.acknowledged_at) if is_online else 0
 
     @property
     def awaited(self) -> list[Address]:
         """The replicas that had to resync, and have not yet come back and acknowledged."""
-        return [address for address, doubt in self._current_doubts().items() if doubt.is_awaited]
+        return [address for address, resync in self._current_resyncs().items() if resync.is_awaited]
 
     def is_trusted(self, replica: Replica) -> bool:
-        """As in Redis, a newcomer is trusted as soon as it has been sent its snapshot."""
-        is_doubted = not replica.has_answered and replica.address in self._current_doubts()
-        return replica.state == "online" and not is_doubted
+        """Whether the replica can count towards `min-replicas-to-write`.
+
+        As in Redis, a newcomer counts as soon as it has been sent its snapshot. One that left
+        without all the data has to acknowledge first.
+        """
+        is_resyncing = not replica.has_answered and replica.address in self._current_resyncs()
+        return replica.state == "online" and not is_resyncing
 
     def backlog_size(self) -> int:
         return len(self.stream.backlog or b"")
 
     def unsent_size(self) -> int:
-        """Replicas share their pieces of the stream, so the one furthest behind holds them all."""
+        """The memory that output to replicas takes.
+
+        They share their pieces of the stream, so the one furthest behind holds them all.
+        """
         return max((replica.client.output_size for replica in self._all), default=0)
 
     def distribute(self) -> None:
-        """Call before sending replies."""
+        """Queue the stream's new bytes for every replica. Call it before sending replies."""
         if not self._may_have_lost_bytes:
             try:
-                self._pass_on_fresh_bytes()
+                self._feed_pending_bytes()
                 return
             except MemoryError:
                 pass
@@ -102,14 +182,14 @@ class Replicas:
         for replica in self:
             self._drop_for_lack_of_memory(replica)
         self._may_have_lost_bytes = False
-        self._pass_on_fresh_bytes()  # Into the backlog, if they are still there.
+        self._feed_pending_bytes()  # Into the backlog, if they are still there.
 
-    def _pass_on_fresh_bytes(self) -> None:
+    def _feed_pending_bytes(self) -> None:
         self._may_have_lost_bytes = True
-        if data := self.stream.take_fresh():
+        if data := self.stream.take_pending():
             for replica in self:
                 try:
-                    replica.pass_on(data)
+                    replica.feed(data)
                 except MemoryError:
                     self._drop_for_lack_of_memory(replica)
             self._counters["total_net_repl_output_bytes"] += len(data) * len(self._all)
@@ -118,7 +198,10 @@ class Replicas:
     # Coming
 
     def attach(self, client: Client, position: tuple[str, int] | None) -> None:
-        """`position` is the id and offset that PSYNC has asked for. SYNC has none."""
+        """Make a client a replica.
+
+        `position` is the id and offset of its PSYNC, or None for SYNC.
+        """
         self.distribute()
         replica = Replica(client, self._clock.steady(), self._refuse_reply)
         replica.uses_psync = position is not None
@@ -130,7 +213,7 @@ class Replicas:
             self._counters["sync_full"] += 1
             if self.stream.backlog is None:
                 # Writes have not moved the offset so far, so the old id stands for nothing.
-                self.stream.disown()
+                self.stream.reset_id()
                 self.stream.open_backlog()
         if client.db.config.repl_disable_tcp_nodelay:
             client.link.allow_delays()
@@ -139,20 +222,21 @@ class Replicas:
         self._changed()
 
     def _missed_by(self, replica: Replica, stream_id: str, offset: int) -> bytes | None:
+        """The bytes for a partial resync, or None if the replica needs a full sync."""
         stream = self.stream
         if stream_id == "?" or replica.wants_snapshot_only:
             self._log.notice(f"Full resync requested by replica {replica.name}")
             return None
-        if stream_id not in (stream.id, stream.former_id):
+        if stream_id not in (stream.id, stream.id2):
             refusal = (
                 "Partial resynchronization not accepted: Replication ID mismatch (Replica asked for"
                 f" '{stream_id[:40]}', my replication IDs are '{stream.id}' and"
-                f" '{stream.former_id}')"
+                f" '{stream.id2}')"
             )
-        elif stream_id != stream.id and offset > stream.former_until:
+        elif stream_id != stream.id and offset > stream.second_offset:
             refusal = (
                 "Partial resynchronization not accepted: Requested offset for second ID was"
-                f" {offset}, but I can reply up to {stream.former_until}"
+                f" {offset}, but I can reply up to {stream.second_offset}"
             )
         elif (missed := stream.since(offset)) is not None:
             return missed
@@ -177,24 +261,32 @@ class Replicas:
         )
 
     def begin_snapshot(self, replica: Replica, like: Replica | None = None) -> None:
-        """Its snapshot is being taken now, or is the one that `like` is waiting for."""
+        """Send +FULLRESYNC, and keep the stream for the replica from its snapshot on.
+
+        That snapshot is being taken now, or else is the one that the replica `like` is waiting for.
+        """
         self.distribute()
         with self._dropping_if_out_of_memory(replica):
             if like:
                 replica.snapshot_offset = like.snapshot_offset
                 for data in like.deferred:
-                    replica.pass_on(data)
+                    replica.feed(data)
             else:
                 replica.snapshot_offset = self.stream.offset
                 self.stream.forget_selection()
             if replica.uses_psync:
                 line = f"+FULLRESYNC {self.stream.id} {replica.snapshot_offset}\r\n"
                 replica.client.send_encoded(line.encode())
-            if like and like.client.closing:  # It was dropped just now, and lacks some bytes.
+            if like and like.client.closing:  # `like` was just dropped, and lacks some bytes.
                 self.drop(replica)
 
     def end_snapshot(self, replica: Replica, *, awaits_acknowledgement: bool) -> None:
-        """A replica finds the end of a snapshot without a size only if nothing follows it."""
+        """Put a replica online, once its snapshot has been sent.
+
+        A replica finds the end of a snapshot without a size only if nothing follows it. In that
+        case pass `awaits_acknowledgement`, which holds the stream back until the replica has
+        answered.
+        """
         if replica.wants_snapshot_only:
             self._log.notice(
                 f"RDB transfer completed, rdb only replica ({replica.name}) should be disconnected"
@@ -204,7 +296,8 @@ class Replicas:
             return
         replica.state, replica.acknowledged_at = "online", self._clock.steady()
         self._log.notice(f"Synchronization with replica {replica.name} succeeded")
-        if replica.has_answered or not awaits_acknowledgement:  # It may have been quicker than we.
+        # The acknowledgement may have arrived before this call.
+        if replica.has_answered or not awaits_acknowledgement:
             with self._dropping_if_out_of_memory(replica):
                 replica.start_streaming()
         self._changed()
@@ -215,7 +308,7 @@ class Replicas:
         replica.has_answered = replica.snapshot_offset is not None or replica.state == "online"
         replica.acknowledged_at = self._clock.steady()
         if replica.has_answered:
-            self._doubts.pop(replica.address, None)
+            self._resyncs.pop(replica.address, None)
         if replica.state == "online" and not replica.is_streaming:
             with self._dropping_if_out_of_memory(replica):
                 replica.start_streaming()
@@ -227,14 +320,14 @@ class Replicas:
         self._clients.kill(replica.client)
 
     def drop_all(self) -> None:
-        """So that they ask again, and learn of a new id or new data."""
+        """Disconnect every replica, so that each asks again and learns of a new id or new data."""
         self.distribute()
         for replica in self:
             self.drop(replica)
 
     def drop_for_resync(self, replica: Replica) -> None:
-        """It lacks writes and will be back for them. Until then, a stop counts it as lagging."""
-        self._doubt(replica, is_awaited=True)
+        """Disconnect a replica that lacks writes. Until it is back, a stop counts it as lagging."""
+        self._expect_resync(replica, is_awaited=True)
         self.drop(replica)
 
     def _drop_for_lack_of_memory(self, replica: Replica) -> None:
@@ -248,22 +341,22 @@ class Replicas:
         except MemoryError:
             self._drop_for_lack_of_memory(replica)
 
-    def _doubt(self, replica: Replica, *, is_awaited: bool) -> None:
+    def _expect_resync(self, replica: Replica, *, is_awaited: bool) -> None:
         if replica.uses_psync and not replica.wants_snapshot_only:
-            doubts = self._current_doubts()
-            is_awaited |= replica.address in doubts and doubts[replica.address].is_awaited
-            doubts[replica.address] = _Doubt(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
+            resyncs = self._current_resyncs()
+            is_awaited |= replica.address in resyncs and resyncs[replica.address].is_awaited
+            resyncs[replica.address] = _Resync(self._clock.steady() + _PATIENCE_SECONDS, is_awaited)
 
-    def _current_doubts(self) -> dict[Address, _Doubt]:
-        """A replica that stays away for too long is forgotten, like any other that has left."""
-        if self._doubts:
+    def _current_resyncs(self) -> dict[Address, _Resync]:
+        """The replicas that have to resync. One that stays away for too long is forgotten."""
+        if self._resyncs:
             now, present = self._clock.steady(), {replica.address for replica in self._all}
-            self._doubts = {
-                address: doubt
-                for address, doubt in self._doubts.items()
-                if doubt.until > now or address in present
+            self._resyncs = {
+                address: resync
+                for address, resync in self._resyncs.items()
+                if resync.until > now or address in present
             }
-        return self._doubts
+        return self._resyncs
 
     def _refuse_reply(self, client: Client, reply: Reply) -> None:
         name = client.last_command.command.name if client.last_command else "<unknown>"
@@ -282,8 +375,8 @@ class Replicas:
     def forget(self, client: Client) -> None:
         """Call it for each client that is closed."""
         if (replica := self.of(client)) and replica in self._all:
-            if not replica.has_answered:  # It may have been unable to load its snapshot.
-                self._doubt(replica, is_awaited=False)
+            if not replica.has_answered:  # Perhaps it could not load its snapshot.
+                self._expect_resync(replica, is_awaited=False)
             self._all.remove(replica)
             replica.is_connected.value = False
             self.alone_since = self._clock.steady()

@@ -30,12 +30,12 @@ class Inbox(Protocol):
         """See `Role.apply_received`."""
 
     def discard(self) -> None:
-        """The role has changed, so nothing more of it may be applied."""
+        """Drop the rest, because the role has changed and none of it may be applied any more."""
 
 
 @dataclass(eq=False)
 class MasterLink:
-    """How things stand with one master. Each REPLICAOF makes a new one."""
+    """The state of this replica's link to one master. `Role` makes a new one for each REPLICAOF."""
 
     address: Address
     is_newly_chosen: bool = False
@@ -44,8 +44,9 @@ class MasterLink:
     """Why we keep our data and stay unlinked, until REPLICAOF is given again."""
     state: AsyncValue[LinkState] = field(default_factory=lambda: AsyncValue("connect"))
     inbox: Inbox | None = None
+    """The input of the latest connection, until `MasterFollower` has applied all of it."""
     heard_at: float = -math.inf
-    """When the latest of its data arrived."""
+    """When data last arrived from the master."""
     lost_at: float | None = None
     received_offset: int = 0
     """Ahead of the stream's offset by what has arrived but has not been applied."""
@@ -59,17 +60,17 @@ class MasterLink:
 
 @dataclass(eq=False)
 class Failover:
-    """An order to swap roles with a replica. Writes are paused for as long as it stands."""
+    """One request to swap roles with a replica. Writes are paused until it has ended."""
 
     target: Address | None
     deadline: float = math.inf
     is_forced: bool = False
-    is_under_way: bool = False
+    is_in_progress: bool = False
     """We follow the target, but it has not yet agreed to be the master."""
     is_in_doubt: bool = False
     """The target has been asked to take over and has not answered, so it may be the master."""
     scope: trio.CancelScope = field(default_factory=trio.CancelScope)
-    """The order is carried out inside it, and it is cancelled as the order ends."""
+    """The failover is carried out inside this scope, which `Role.end_failover` cancels."""
 
 
 class Role:
@@ -92,8 +93,9 @@ class Role:
         self.master = AsyncValue[MasterLink | None](None)
         """None on a master. The task that follows a master lives until this changes."""
         self.failover: Failover | None = None
-        self.can_resume = False
-        """The data is exactly that of the stream's id and offset."""
+        self.can_psync = False
+        """The data is exactly that of the stream's id and offset, so a partial resync is
+        possible."""
         self.changes_in_stream = 0
         """What the count of changes would be if this replica had made no writes of its own."""
         self.failure = ""
@@ -122,11 +124,12 @@ class Role:
 
     @property
     def is_settled_replica(self) -> bool:
+        """Whether this server is a replica, with no failover in progress that could undo that."""
         return self.master_link is not None and self.failover is None
 
     @property
     def good_replicas(self) -> int | None:
-        """None unless `min-replicas-to-write` is in force."""
+        """How many replicas count towards `min-replicas-to-write`, or None if that is off."""
         longest_lag, replicas = self._config.min_replicas_max_lag, self.replicas
         if not (self._config.min_replicas_to_write and longest_lag):
             return None
@@ -143,9 +146,10 @@ class Role:
             self.master_link.inbox.apply_all(asker)
 
     async def halt_if_replaced(self, link: MasterLink) -> None:
-        """For a task of `link`, before a step that only the current link may take.
+        """Wait for cancellation if `link` is no longer the current link. Otherwise do not yield.
 
-        `move_on_when` cancels that task a few steps after the role has changed, not at once.
+        A task of `link` calls this before a step that only the current link may take, because
+        `move_on_when` cancels it a few scheduler steps after the role has changed, not at once.
         """
         if link is not self.master_link:
             await trio.sleep_forever()
@@ -155,14 +159,17 @@ class Role:
         self._overruled = {*self._clients.by_id} - {sender.id}
 
     def is_overruled(self, asker: Client) -> bool:
-        """A master connects anew for each failover, so the request is as old as its connection."""
+        """Whether a REPLICAOF has come since this client's PSYNC FAILOVER was sent.
+
+        A master connects anew for each failover, so the request is as old as its connection.
+        """
         return asker.id in self._overruled
 
     def fall_out_of_step(self, failure: str) -> None:
         """Our data is no longer known to be that of any offset, so only a full sync will do."""
-        self.can_resume = False
+        self.can_psync = False
         self.failure = self.failure or failure
-        # One that waits for a snapshot would get our data under the master's id and offset.
+        # A replica of ours that waits for a snapshot would get our data under the master's offset.
         self.replicas.drop_all()
         if self.master_link and self.master_link.is_up:
             self.set_link_state(self.master_link, "connect")
@@ -172,7 +179,7 @@ class Role:
         if self.master_link:
             self.fall_out_of_step("an internal error in a write")
             return
-        self._stream.disown()
+        self._stream.reset_id()
         for replica in self.replicas:
             self.log.warning(f"Replica {replica.name} may lack a part of a failed write.")
             self.replicas.drop_for_resync(replica)
@@ -182,11 +189,11 @@ class Role:
         self._set_master(master)
 
     def follow(self, master: Address) -> None:
-        """Our own replicas stay, for the new master may well continue our stream."""
+        """Become a replica of `master`. Our own replicas stay, since it may continue our stream."""
         self.apply_received()
         self.replicas.distribute()
         if not self.master_link:
-            self.can_resume, self.changes_in_stream = True, self._changes.dirty
+            self.can_psync, self.changes_in_stream = True, self._changes.dirty
         for client in self._clients:
             if client.block and client.block.can_time_out:
                 self._clients.blocking.finish(client, CommandError(_UNBLOCKED, "UNBLOCKED"))
@@ -194,6 +201,7 @@ class Role:
         self._set_master(master, is_newly_chosen=True)
 
     def promote(self) -> None:
+        """Become a master. Our replicas are disconnected, so that they learn the new id."""
         stream = self._stream
         self.apply_received()
         if self.failure:
@@ -204,14 +212,14 @@ class Role:
         self.replicas.drop_all()
         self.replicas.alone_since = self._clock.steady()
         # After writes of our own, a replica that went on from its offset would lack them.
-        if self.can_resume and self._changes.dirty == self.changes_in_stream:
-            stream.rename()
+        if self.can_psync and self._changes.dirty == self.changes_in_stream:
+            stream.shift_id()
             self.log.warning(
-                f"Setting secondary replication ID to {stream.former_id}, valid up to offset:"
-                f" {stream.former_until}. New replication ID is {stream.id}"
+                f"Setting secondary replication ID to {stream.id2}, valid up to offset:"
+                f" {stream.second_offset}. New replication ID is {stream.id}"
             )
         else:
-            stream.disown()
+            stream.reset_id()
         self._set_master(None)
 
     def set_link_state(self, link: MasterLink, state: LinkState) -> None:
@@ -224,10 +232,11 @@ class Role:
         self._notifier.notify_all()
 
     def refresh_state(self) -> None:
+        """Bring what `ServerState` knows of the role up to date."""
         good = None if self.master_link else self.good_replicas
         self._state.set_role(
             is_replica=self.master_link is not None,
-            is_cut_off=self.master_link is not None and not self.master_link.is_up,
+            is_master_link_down=self.master_link is not None and not self.master_link.is_up,
             lacks_replicas=good is not None and good < self._config.min_replicas_to_write,
         )
 
@@ -249,7 +258,7 @@ class Role:
         self._notifier.notify_all()
 
     def hand_over(self, order: Failover, target: Address) -> None:
-        order.target, order.is_under_way = target, True
+        order.target, order.is_in_progress = target, True
         self.follow(target)
 
     def end_failover(self) -> None:
@@ -261,6 +270,6 @@ class Role:
     def abort_failover(self, reason: str) -> None:
         if order := self.failover:
             self.log.notice(f"FAILOVER to {order.target or 'any replica'} aborted: {reason}")
-            if order.is_under_way and not order.is_in_doubt:
+            if order.is_in_progress and not order.is_in_doubt:
                 self.promote()
             self.end_failover()

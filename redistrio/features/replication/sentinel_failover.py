@@ -19,13 +19,18 @@ from redistrio.config.topics.replication import Address
 from redistrio.core.pauses import Pause, Pauses
 from redistrio.core.state import ServerState
 from redistrio.features.replication.acknowledgements import Acknowledgements
-from redistrio.features.replication.dialing import LinkError
-from redistrio.features.replication.inquiry import RefusalError, is_same
-from redistrio.features.replication.record_format import SentinelRequest
-from redistrio.features.replication.replica import Replica
+from redistrio.features.replication.peer import LinkError, RefusalError, is_same
+from redistrio.features.replication.record import SentinelRequest
+from redistrio.features.replication.replicas import Replica
 from redistrio.features.replication.role import Role
-from redistrio.features.replication.sentinel_client import ListedReplica, Opinion, connect, survey
-from redistrio.features.replication.sentinels import Sentinel, Sentinels
+from redistrio.features.replication.sentinels import (
+    ListedReplica,
+    Sentinel,
+    Sentinels,
+    SentinelView,
+    connect,
+    survey,
+)
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.tasks import Notifier
@@ -40,7 +45,11 @@ class _NotYetError(Exception):
 
 
 class SentinelFailover:
-    """Whoever wants a handover calls `request`. The task `run` sees each request to its end."""
+    """Asks a Sentinel for a failover, and steps down once it has promoted a replica.
+
+    Whoever wants a handover calls `request`, and may cancel it. The task `run` sees a request that
+    was sent to its end even then.
+    """
 
     def __init__(
         self,
@@ -60,7 +69,7 @@ class SentinelFailover:
         self._state = state
         self._pauses = pauses
         self._pause: Pause | None = None
-        """The one pause that is no scope, since no task lasts as long as it may."""
+        """Unlike other pauses this has no `with` block, since it may outlast any one task."""
         self._role = role
         self._record = role.record
         self._sentinels = sentinels
@@ -71,7 +80,7 @@ class SentinelFailover:
         self._requested_at = 0.0
 
     def hold_writes(self) -> None:
-        """Until the recorded request has an outcome."""
+        """Pause writes until the recorded request has an outcome."""
         self._pause = self._pause or self._pauses.writes("sentinel")
 
     # Asking
@@ -99,15 +108,15 @@ class SentinelFailover:
                 await trio.sleep(_POLL_SECONDS)
 
     async def _ask_any(self, target: Address | None) -> None:
-        opinions, errors = await survey(self._sentinels.known, self._config, self._run_id)
+        views, errors = await survey(self._sentinels.known, self._config, self._run_id)
         for sentinel, error in errors.items():
             if _has_dropped_group(error):
                 self._sentinels.forget(sentinel)
-        latest = max((opinion.config_epoch for opinion in opinions.values()), default=0)
-        current = [each for each, opinion in opinions.items() if opinion.config_epoch == latest]
-        for sentinel, opinion in opinions.items():
-            if sentinel in current or opinion.is_failing_over:
-                _check_opinion(sentinel, opinion)
+        latest = max((view.config_epoch for view in views.values()), default=0)
+        current = [each for each, view in views.items() if view.config_epoch == latest]
+        for sentinel, view in views.items():
+            if sentinel in current or view.is_failing_over:
+                _check_view(sentinel, view)
         problems = {sentinel: str(error) for sentinel, error in errors.items()}
         for sentinel in current:
             try:
@@ -121,16 +130,16 @@ class SentinelFailover:
 
     async def _ask(self, sentinel: Sentinel, target: Address | None) -> None:
         async with connect(sentinel, self._config, self._run_id) as client:
-            _check_opinion(sentinel, opinion := await client.opinion())
+            _check_view(sentinel, view := await client.view())
             await self._check_replicas(await client.replicas(), target)
             if self._role.master_link or self._record.request:
                 return
             request = SentinelRequest(
                 sentinel=sentinel.address,
                 group=sentinel.group,
-                own_address=opinion.master,
-                config_epoch=opinion.config_epoch,
-                timeout_ms=opinion.timeout_ms,
+                own_address=view.master,
+                config_epoch=view.config_epoch,
+                timeout_ms=view.timeout_ms,
             )
             self._record.keep(None, request=request)
             try:
@@ -146,7 +155,7 @@ class SentinelFailover:
                 self._notifier.notify_all()
 
     async def _check_replicas(self, listed: list[ListedReplica], target: Address | None) -> None:
-        """Raises unless the Sentinel has a choice, and every choice is a good one."""
+        """Raise unless the Sentinel can promote a replica, and all that it may pick are in sync."""
         replicas = self._role.replicas
         # A Sentinel hides a replica that has `replica-announced no`, and may still promote it.
         unlisted = {each for each in replicas if each.address.port and not each.wants_snapshot_only}
@@ -179,7 +188,7 @@ class SentinelFailover:
     # The outcome
 
     async def run(self) -> None:
-        """Runs until cancelled."""
+        """Wait for the outcome of each recorded request. Runs until cancelled."""
         record = self._record
         while True:
             await self._notifier.wait_until(
@@ -191,24 +200,27 @@ class SentinelFailover:
                 self._conclude()
 
     async def _see_through(self, request: SentinelRequest) -> None:
-        """Any other change of role, such as the Sentinel's own REPLICAOF, also ends a request."""
+        """Poll the Sentinels until they name another master, or give up.
+
+        Any other change of role, such as the Sentinel's own REPLICAOF, also ends the request.
+        """
         asked = Sentinel(request.sentinel, request.group)
         idle_since = heard_at = trio.current_time()
         while True:
             others = [each for each in self._sentinels.known if each.group == request.group]
-            opinions, errors = await survey({asked, *others}, self._config, self._run_id)
+            views, errors = await survey({asked, *others}, self._config, self._run_id)
             if self._record.request is not request:
                 return
-            latest = max(opinions.values(), key=lambda each: each.config_epoch, default=None)
+            latest = max(views.values(), key=lambda each: each.config_epoch, default=None)
             if latest and _names_successor(latest, request):
                 self._log.notice(f"Sentinel has made {latest.master} the master. Following it.")
                 self._follow(latest.master)
                 break
             now = trio.current_time()
-            has_answered = asked in opinions or _has_dropped_group(errors[asked])
+            has_answered = asked in views or _has_dropped_group(errors[asked])
             if has_answered:
                 heard_at = now
-            if not has_answered or any(each.is_failing_over for each in opinions.values()):
+            if not has_answered or any(each.is_failing_over for each in views.values()):
                 idle_since = now
             # A Sentinel allows its timeout for reaching the replica, and again for promoting it.
             is_overdue = now - heard_at > 2 * request.timeout_ms / 1000
@@ -222,7 +234,8 @@ class SentinelFailover:
     def _follow(self, master: Address) -> None:
         self._role.follow(master)
         if master_link := self._role.master_link:
-            master_link.is_newly_chosen = False  # If it turns up empty, it has lost our data.
+            # The new master had all our data, so an empty snapshot from it would be a loss.
+            master_link.is_newly_chosen = False
 
     def _conclude(self) -> None:
         self._record.confirm()
@@ -232,16 +245,16 @@ class SentinelFailover:
         self._notifier.notify_all()
 
 
-def _check_opinion(sentinel: Sentinel, opinion: Opinion) -> None:
-    if opinion.is_failing_over:
+def _check_view(sentinel: Sentinel, view: SentinelView) -> None:
+    if view.is_failing_over:
         raise _NotYetError(f"Sentinel {sentinel.address} has a failover in progress")
-    if not opinion.is_us:
-        raise _NotYetError(f"Sentinel {sentinel.address} takes {opinion.master} for the master")
+    if not view.is_us:
+        raise _NotYetError(f"Sentinel {sentinel.address} takes {view.master} for the master")
 
 
-def _names_successor(opinion: Opinion, request: SentinelRequest) -> bool:
-    is_us = opinion.is_us or opinion.master == request.own_address
-    return opinion.config_epoch > request.config_epoch and not is_us
+def _names_successor(view: SentinelView, request: SentinelRequest) -> bool:
+    is_us = view.is_us or view.master == request.own_address
+    return view.config_epoch > request.config_epoch and not is_us
 
 
 def _has_dropped_group(error: LinkError) -> bool:

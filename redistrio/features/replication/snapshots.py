@@ -16,8 +16,7 @@ from redistrio.core.state import ServerState
 from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.jobs import RdbJob, SaveJob, TransferJob
 from redistrio.features.persistence.saver import Saver
-from redistrio.features.replication.replica import Replica
-from redistrio.features.replication.replicas import Replicas
+from redistrio.features.replication.replicas import Replica, Replicas
 from redistrio.formats.disk import Disk
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -31,13 +30,16 @@ class Source:
     """Where one replica's link reads its snapshot from."""
 
     read: Callable[[], Awaitable[bytes]]
-    """Empty at the end."""
+    """Returns the next piece, or no bytes at the end."""
     close: Callable[[], None]
     is_diskless: bool
 
 
 class Snapshots:
-    """Has a child write a snapshot whenever replicas wait for one, to the disk or to a socket."""
+    """Has a child write a snapshot whenever replicas wait for one, to the disk or to a socket.
+
+    If the child fails, those replicas are disconnected, and ask again.
+    """
 
     def __init__(
         self,
@@ -53,7 +55,7 @@ class Snapshots:
         log: Log,
     ) -> None:
         self.sources: dict[Replica, Source] = {}
-        """Until the replica's link takes it."""
+        """Each replica's snapshot, from when it can be read until the replica's link closes it."""
         self._keyspace = keyspace
         self._config = keyspace.config
         self._state = state
@@ -66,7 +68,10 @@ class Snapshots:
         self._log = log
 
     async def run(self) -> None:
-        """One at a time, as there is only one child. Runs until cancelled."""
+        """Serve one group of replicas at a time, as there is only one child.
+
+        Runs until cancelled.
+        """
         while True:
             group = await self._next_group()
             is_diskless = self._goes_diskless(group[0])
@@ -79,16 +84,20 @@ class Snapshots:
                 self._children.cancel(TransferJob)
 
     async def _next_group(self) -> list[Replica]:
+        """Wait until some replicas are due a snapshot, and no other child is running."""
         while True:
-            await self._notifier.wait_until(self._ends_of_delay)
             await self._children.current.wait_value(None)
-            now = trio.current_time()
-            with trio.move_on_at(
-                min((t for t in self._ends_of_delay() if t > now), default=math.inf)
-            ):
-                await self._notifier.wait_until(self._due_group)
+            await self._wait_until_due(self._ends_of_delay())
             if not self._children.child and (group := self._due_group()):
                 return group
+
+    async def _wait_until_due(self, ends: list[float]) -> None:
+        """Also returns if a replica comes or goes, since that changes the deadline."""
+        now = trio.current_time()
+        with trio.move_on_at(min((end for end in ends if end > now), default=math.inf)):
+            await self._notifier.wait_until(
+                lambda: self._due_group() or self._ends_of_delay() != ends
+            )
 
     def _ends_of_delay(self) -> list[float]:
         """Until when each waiting replica lets others join it for a diskless transfer."""
@@ -108,7 +117,7 @@ class Snapshots:
 
     def _due_group(self) -> list[Replica]:
         state, config = self._state, self._config
-        if state.busy_error or state.stopped or state.loading_aside:
+        if state.busy_error or state.stopped or state.async_loading:
             return []
         for first in self._replicas:
             if first.awaits_snapshot:
@@ -147,12 +156,15 @@ class Snapshots:
                 group.append(replica)
 
     def _latecomers(self, group: list[Replica]) -> list[Replica]:
-        """They can join as long as somebody has kept the stream since the snapshot."""
+        """The waiting replicas that can share the snapshot that is being written.
+
+        They can join as long as one of the group has kept the stream since that snapshot.
+        """
         first = next(iter(self._still_here(group)), None)
         return self._waiting_like(first) if first and not first.wants_snapshot_only else []
 
     def _open_for(self, group: list[Replica], job: SaveJob) -> None:
-        """At once, before another save can replace the file."""
+        """Open the saved file for each replica at once, before another save can replace it."""
         self._notifier.notify_all()
         if not job.is_published:
             self._fail(group, "SYNC failed. BGSAVE child returned an error")
@@ -224,7 +236,10 @@ class Snapshots:
 async def _relay(
     pipe: trio.socket.SocketType, outlets: list[trio.MemorySendChannel[bytes]], mark: bytes
 ) -> bool:
-    """At the pace of the slowest replica. Whether the child wrote all of the snapshot."""
+    """Copy the child's output to the replicas, at the pace of the slowest.
+
+    Returns whether the child wrote all of the snapshot.
+    """
     tail = b""
     while data := await pipe.recv(_PIECE):
         tail = (tail + data[-len(mark) :])[-len(mark) :]

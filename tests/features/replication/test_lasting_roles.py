@@ -10,8 +10,8 @@ import pytest
 import redistrio
 from redistrio.config.kinds import ConfigError
 from redistrio.config.topics.replication import Address
-from redistrio.features.replication import dialing
-from redistrio.features.replication.record_format import (
+from redistrio.features.replication import peer
+from redistrio.features.replication.record import (
     RecordedRole,
     SentinelRequest,
     decode_role,
@@ -170,7 +170,7 @@ def test_without_a_place_for_the_role_there_is_no_handover(node, side):
 
 
 class DyingDisk(Disk):
-    """It fails for good just after it has replaced or removed a file with this suffix."""
+    """A disk that fails for good just after it has replaced or removed a file with this suffix."""
 
     def __init__(self):
         super().__init__()
@@ -244,7 +244,7 @@ def test_running_out_of_something_fails_only_the_handover(node, monkeypatch, err
     def fail(*arguments, **keywords):
         raise error
 
-    monkeypatch.setattr(dialing, "Peer", fail)
+    monkeypatch.setattr(peer, "Peer", fail)
     assert master("SHUTDOWN FAILOVER NOW") == FAILED
     assert master("SET k 1") == OK
 

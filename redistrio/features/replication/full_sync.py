@@ -17,8 +17,8 @@ from redistrio.core.statistics import Statistics
 from redistrio.features.persistence.feature import Persistence
 from redistrio.features.persistence.jobs import SaveError
 from redistrio.features.persistence.loading import LoadError
-from redistrio.features.replication.dialing import LinkError, Peer
 from redistrio.features.replication.lost_data import find_loss
+from redistrio.features.replication.peer import LinkError, Peer
 from redistrio.features.replication.role import MasterLink, Role
 from redistrio.formats.disk import Disk
 from redistrio.formats.rdb.input import Input
@@ -32,11 +32,14 @@ _UNKNOWN_SIZE = 2**62
 
 
 class UnusableSnapshotError(Exception):
-    """It has arrived, but it cannot be stored or loaded. The message is the line for the log."""
+    """The snapshot has arrived, but cannot be stored or loaded.
+
+    The message is the line for the log.
+    """
 
 
 class EmptyMasterError(Exception):
-    """`replica-refuse-empty-master` keeps us from taking its snapshot. The message says why."""
+    """`replica-refuse-empty-master` keeps us from taking the snapshot. The message says why."""
 
 
 class _Payload:
@@ -57,7 +60,7 @@ class _Payload:
         self._tail = b""
 
     async def read(self) -> bytes:
-        """Empty at the end."""
+        """The next piece of the snapshot, or no bytes at its end."""
         master_link, mark, data = self._master_link, self.mark, b""
         if mark:
             while not data and self._tail != mark:
@@ -72,8 +75,11 @@ class _Payload:
         return data
 
 
-class Download:
-    """Does the full syncs of one replica. If one fails or is cancelled, the old data stays."""
+class FullSync:
+    """Does the full syncs of one replica, in the task of `MasterFollower`.
+
+    If a sync fails or is cancelled, the old data stays and the temporary file is removed.
+    """
 
     def __init__(
         self,
@@ -104,7 +110,10 @@ class Download:
     async def replace_data(
         self, master_link: MasterLink, peer: Peer, header: str, stream_id: str, offset: int
     ) -> None:
-        """Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`."""
+        """Receive the snapshot that begins with `header`, load it, and make it our data.
+
+        Raises `LinkError`, `UnusableSnapshotError` or `EmptyMasterError`.
+        """
         payload, mode = _Payload(peer, header, master_link), self._config.repl_diskless_load
         is_diskless = mode == "swapdb" or (mode == "on-empty-db" and not self._keyspace.key_count())
         what = f"{payload.size} bytes from master"
@@ -116,12 +125,12 @@ class Download:
         try:
             if is_diskless:
                 # Old data of the same history is as good as that of any replica that lags.
-                aside = mode == "swapdb" and stream_id == self._role.replicas.stream.id
-                async with self._while_loading(master_link, peer, aside=aside):
+                is_async = mode == "swapdb" and stream_id == self._role.replicas.stream.id
+                async with self._while_loading(master_link, peer, is_async=is_async):
                     await self._load_from_socket(payload, loaded)
             else:
                 await self._store(payload, path)
-                async with self._while_loading(master_link, peer, aside=False):
+                async with self._while_loading(master_link, peer, is_async=False):
                     await run_in_slices(self._loading.from_rdb_file(loaded, path))
             await self._until_free(master_link)
             if not master_link.is_newly_chosen:
@@ -153,7 +162,7 @@ class Download:
 
     @contextlib.asynccontextmanager
     async def _while_loading(
-        self, master_link: MasterLink, peer: Peer, *, aside: bool
+        self, master_link: MasterLink, peer: Peer, *, is_async: bool
     ) -> AsyncIterator[None]:
         async def show_signs_of_life() -> None:
             # If the master has gone meanwhile, what has arrived is still worth loading.
@@ -165,7 +174,7 @@ class Download:
         await self._until_free(master_link)
         self._log.notice(f"{_SYNC} Loading DB in memory")
         self._loading.begin(0)
-        self._state.set_loading(True, aside=aside)
+        self._state.set_loading(True, is_async=is_async)
         try:
             with unwrapped():
                 async with run_and_cancelling(show_signs_of_life):
@@ -175,7 +184,10 @@ class Download:
             self._persistence.progress.end()
 
     async def _load_from_socket(self, payload: _Payload, target: Keyspace) -> None:
-        """The loader is synchronous. In a greenlet, it can be left while we wait for its input."""
+        """Load the snapshot as it arrives, without a file.
+
+        The loader is synchronous, so it runs in a greenlet, which we can leave to await its input.
+        """
         task, size = getcurrent(), payload.size or _UNKNOWN_SIZE
 
         def read(at_least: int) -> bytes:
@@ -207,7 +219,11 @@ class Download:
                 loader.throw()
 
     async def _until_free(self, master_link: MasterLink) -> None:
-        """The data must not change under a busy script, after the final save, or in a new role."""
+        """Wait until this link may replace the data.
+
+        That must not happen under a busy script, after the final save, or once the role has
+        changed.
+        """
         state = self._state
         await self._notifier.wait_until(lambda: not (state.busy_error or state.stopped))
         await self._role.halt_if_replaced(master_link)
@@ -252,7 +268,7 @@ class Download:
         self._role.replicas.drop_all()
         self._persistence.children.cancel()
         self._log.notice(f"{_SYNC} Swapping active DB with loaded DB")
-        self._role.can_resume, self._changes_saved_aside = False, None
+        self._role.can_psync, self._changes_saved_aside = False, None
         try:
             self._keyspace.swap_contents(loaded)
             self._keyspace.changes.dirty += loaded.key_count() + self._keyspace.key_count()
@@ -263,5 +279,5 @@ class Download:
         except Exception:
             self._keyspace.changes.journal.mark_gap()  # Some databases may be old, and some new.
             raise
-        self._role.can_resume, self._role.changes_in_stream = True, self._keyspace.changes.dirty
+        self._role.can_psync, self._role.changes_in_stream = True, self._keyspace.changes.dirty
         self._log.notice(f"{_SYNC} Finished with success")
