@@ -24,12 +24,12 @@ from redistrio.config.kinds import (
     YesNo,
 )
 from redistrio.config.setting import Setting
-from redistrio.config.topics.access import AccessSettings
 from redistrio.config.topics.failover import FailoverSettings
-from redistrio.config.topics.memory import MemorySettings
 from redistrio.config.topics.monitoring import MonitoringSettings
 from redistrio.config.topics.replication import ReplicationSettings
+from redistrio.config.topics.resources import MemorySettings
 from redistrio.config.topics.scripting import ScriptingSettings
+from redistrio.config.topics.security import AccessSettings
 from redistrio.config.topics.tls import TlsSettings
 from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
 

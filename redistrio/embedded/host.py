@@ -17,7 +17,7 @@ from redistrio.config.settings import Config
 from redistrio.embedded.calls import Caller
 from redistrio.embedded.faults import Faults
 from redistrio.embedded.green_threads import check_not_patched
-from redistrio.embedded.interruptions import interruptions_postponed
+from redistrio.embedded.interference import interruptions_postponed
 from redistrio.embedded.logs import log_sink
 from redistrio.embedded.settings import build_config
 from redistrio.embedded.timeline import Timeline

@@ -6,8 +6,8 @@ from typing import Any
 
 import trio
 
+from redistrio.embedded.fork_and_exit import residing
 from redistrio.embedded.host import EmbeddedHost
-from redistrio.embedded.residents import residing
 from redistrio.embedded.server import Server
 from redistrio.embedded.settings import keeps_files
 from redistrio.embedded.timeline import Timeline

@@ -17,9 +17,9 @@ from typing import Any, Generic, TypeVar
 
 import trio
 
+from redistrio.embedded.fork_and_exit import thread_stoppers, watch_for_exit
 from redistrio.embedded.host import IN_FORKED_CHILD
-from redistrio.embedded.interruptions import interruptions_postponed
-from redistrio.embedded.residents import thread_stoppers, watch_for_exit
+from redistrio.embedded.interference import interruptions_postponed
 from redistrio.embedded.trio_internals import RealClock
 from redistrio.server.errors import StartupError
 from redistrio.system.shortages import describe_shortage

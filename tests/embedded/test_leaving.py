@@ -9,7 +9,7 @@ import trio
 
 import redistrio
 from redistrio.embedded import host
-from redistrio.embedded.interruptions import interruptions_postponed
+from redistrio.embedded.interference import interruptions_postponed
 from tests.embedded.programs import run_program, saved
 from tests.support.waiting import wait_until
 from tests.support.wire import Wire

@@ -9,8 +9,8 @@ from redistrio.core.table import CommandTable
 from redistrio.features.acl.catalogue import Catalogue
 from redistrio.features.acl.denials import DenialLog, Incident
 from redistrio.features.acl.describing import describe_profile
-from redistrio.features.acl.permissions import Denial, Reason
 from redistrio.features.acl.user import Profile, User
+from redistrio.features.acl.users import Denial, Reason
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request

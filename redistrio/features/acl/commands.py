@@ -11,10 +11,10 @@ from redistrio.features.acl.access import Access
 from redistrio.features.acl.accounts import Accounts
 from redistrio.features.acl.catalogue import Catalogue
 from redistrio.features.acl.denials import DenialEntry
-from redistrio.features.acl.permissions import Reason
 from redistrio.features.acl.rules import RuleError
 from redistrio.features.acl.selector import Selector
 from redistrio.features.acl.user_file import user_lines
+from redistrio.features.acl.users import Reason
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, wrong_arity, wrong_subcommand_arity
 from redistrio.protocol.numbers import parse_int

@@ -9,7 +9,7 @@ from redistrio.config.settings import Config
 from redistrio.core.client import Client
 from redistrio.core.clients import Context
 from redistrio.core.description import describe
-from redistrio.features.acl.permissions import Reason
+from redistrio.features.acl.users import Reason
 from redistrio.keyspace.clock import Clock
 
 # A repeat is counted in its entry, if that is among so many latest ones and no older than this.

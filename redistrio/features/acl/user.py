@@ -5,8 +5,8 @@ import hmac
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from redistrio.features.acl.permissions import Permissions
 from redistrio.features.acl.selector import Selector
+from redistrio.features.acl.users import Permissions
 
 
 def hash_password(password: bytes) -> bytes:

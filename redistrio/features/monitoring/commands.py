@@ -6,7 +6,7 @@ from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.latency import LatencyMonitor
 from redistrio.core.statistics import Statistics
-from redistrio.features.monitoring import diagnosis
+from redistrio.features.monitoring import latency_reports
 from redistrio.features.monitoring.info import Info
 from redistrio.features.monitoring.monitors import Monitors
 from redistrio.features.monitoring.slow_log import SlowLog
@@ -137,7 +137,9 @@ def latency_graph(latency: LatencyMonitor, client: Client, args: Request) -> Rep
     event = to_text(args[2])
     if event not in latency.by_event:
         raise CommandError(f"No samples available for event '{event}'")
-    return Verbatim(diagnosis.graph(event, latency.by_event[event], client.db.clock.ms // 1000))
+    return Verbatim(
+        latency_reports.graph(event, latency.by_event[event], client.db.clock.ms // 1000)
+    )
 
 
 @family.command(
@@ -150,7 +152,7 @@ def latency_graph(latency: LatencyMonitor, client: Client, args: Request) -> Rep
 )
 def latency_doctor(latency: LatencyMonitor, client: Client, args: Request) -> Reply:
     threshold_ms, now = client.db.config.latency_monitor_threshold, client.db.clock.ms // 1000
-    return Verbatim(diagnosis.diagnose(latency.by_event, threshold_ms, now))
+    return Verbatim(latency_reports.diagnose(latency.by_event, threshold_ms, now))
 
 
 @family.command(

@@ -14,8 +14,8 @@ from redistrio.core.table import CommandTable
 from redistrio.features.scripting.bridge import ScriptServices
 from redistrio.features.scripting.cache import ScriptCache
 from redistrio.features.scripting.calls import Calls
-from redistrio.features.scripting.functions import Functions
 from redistrio.features.scripting.runner import Runner
+from redistrio.features.scripting.stored_code import Functions
 from redistrio.features.scripting.watchdog import Watchdog
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log

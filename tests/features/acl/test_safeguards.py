@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from redistrio.features.acl.permissions import keys_to_check
+from redistrio.features.acl.users import keys_to_check
 from tests.differential.grammar import COMMANDS, random_request
 from tests.support.wire import OK, Error
 
