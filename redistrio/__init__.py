@@ -28,8 +28,7 @@ if TYPE_CHECKING:
     from redistrio.config.kinds import ConfigError
     from redistrio.embedded.calls import ReplyError
     from redistrio.embedded.controls import Fault, Recording
-    from redistrio.embedded.hosting import open_server, serve
-    from redistrio.embedded.server import Server
+    from redistrio.embedded.server import Server, open_server, serve
     from redistrio.embedded.threaded import ThreadedServer, threaded_server
     from redistrio.server.errors import ShutdownError, StartupError
 else:
@@ -42,8 +41,8 @@ else:
         "ShutdownError": "server.errors",
         "StartupError": "server.errors",
         "ThreadedServer": "embedded.threaded",
-        "open_server": "embedded.hosting",
-        "serve": "embedded.hosting",
+        "open_server": "embedded.server",
+        "serve": "embedded.server",
         "threaded_server": "embedded.threaded",
     }
 

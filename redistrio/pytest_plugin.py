@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     import redis
 
     from redistrio import Server, ThreadedServer
+    from redistrio.embedded.host import EmbeddedHost
 
 _SERVERS = "_redistrio_servers"
 """The attribute of a test's item that lists its servers."""
+_MOST_WORDS, _LONGEST_WORD = 16, 100
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -91,12 +93,35 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
         return
     report = outcome.get_result()
     if report.failed:
-        from redistrio.embedded.report import sections
-
         for server in servers:
-            report.sections += sections(server._host)
+            report.sections += _report_sections(server._host)
     if report.when == "teardown":
         delattr(item, _SERVERS)  # pytest keeps its items, and would keep each test's data.
+
+
+def _report_sections(host: EmbeddedHost) -> list[tuple[str, str]]:
+    """Titles and texts that show what a server and its replicas have been doing."""
+    if not hasattr(host, "runtime"):
+        return []  # Its settings were refused.
+    config = host.runtime.config
+    name = f"redistrio on {config.main_port or config.unixsocket}"
+    requests = list(host.faults.interception.latest)
+    return [
+        (f"Log of {name}", "\n".join(list(host.latest_log))),
+        (f"Last commands of {name}", "\n".join(map(_shown, requests)) or "(none)"),
+        *(section for replica in host.replicas for section in _report_sections(replica)),
+    ]
+
+
+def _shown(request: list[bytes]) -> str:
+    from redistrio.protocol.text import quote
+
+    words = [
+        quote(word[:_LONGEST_WORD]) + (f"... ({len(word)} bytes)" if word[_LONGEST_WORD:] else "")
+        for word in request[:_MOST_WORDS]
+    ]
+    more = len(request) - len(words)
+    return " ".join(words) + (f" ... ({more} more)" if more else "")
 
 
 async def _watch(request: pytest.FixtureRequest, server: Server) -> None:

@@ -24,13 +24,9 @@ from redistrio.config.kinds import (
     YesNo,
 )
 from redistrio.config.setting import Setting
-from redistrio.config.topics.failover import FailoverSettings
-from redistrio.config.topics.monitoring import MonitoringSettings
 from redistrio.config.topics.replication import ReplicationSettings
-from redistrio.config.topics.resources import MemorySettings
-from redistrio.config.topics.scripting import ScriptingSettings
-from redistrio.config.topics.security import AccessSettings
-from redistrio.config.topics.tls import TlsSettings
+from redistrio.config.topics.resources import MemorySettings, MonitoringSettings, ScriptingSettings
+from redistrio.config.topics.security import AccessSettings, TlsSettings
 from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
 
 T = TypeVar("T")
@@ -50,7 +46,6 @@ class Config(
     AccessSettings,
     TlsSettings,
     ReplicationSettings,
-    FailoverSettings,
     ScriptingSettings,
     MemorySettings,
     MonitoringSettings,

@@ -4,19 +4,25 @@ This is the only state that embedded servers share. The hooks do nothing while n
 """
 
 import atexit
+import collections
 import contextlib
 import ctypes
+import functools
+import gc
+import io
 import os
 import select
+import socket
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+import types
+from collections.abc import Callable, Iterable, Iterator
 from queue import Empty, SimpleQueue
+from typing import Any
 
 import trio
 
-from redistrio.embedded.holdings import close_all_held_by
 from redistrio.embedded.host import EmbeddedHost
 from redistrio.embedded.trio_internals import disown_tasks, io_of_run, tasks_in
 from redistrio.system.descriptors import marked_descriptors
@@ -216,3 +222,69 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_hold_servers, after_in_parent=_release_servers, after_in_child=_settle_child
     )
+
+
+# Finding a server's descriptors in a forked child
+
+
+_POLLERS = tuple(getattr(select, name) for name in ("epoll", "kqueue") if hasattr(select, name))
+_HOLDERS = (socket.SocketType, io.FileIO, *_POLLERS)
+
+_CONTAINERS = {
+    *(dict, list, tuple, set, frozenset, collections.deque, collections.defaultdict),
+    *(types.CoroutineType, types.GeneratorType, types.AsyncGeneratorType, types.CellType),
+    *(types.MethodType, types.BuiltinMethodType, functools.partial),
+    *(io.BufferedReader, io.BufferedWriter, io.BufferedRandom, io.TextIOWrapper),
+}
+# Prefixes of the modules whose instances are entered, and the exceptions among them.
+_ENTERED = (
+    "redistrio.",
+    "contextlib.",
+    "selectors.",
+    "trio.socket.",
+    "trio._socket.",
+    "trio_util.",
+)
+_SKIPPED = (
+    "redistrio.keyspace.",
+    "redistrio.datatypes.",
+    "redistrio.config.",
+    "redistrio.core.table",
+)
+_ENTERED_CLASSES = {"trio.SocketStream", "trio.SSLStream"}
+
+
+def close_all_held_by(roots: Iterable[object]) -> None:
+    """Close this process's descriptors and no more: nothing is flushed, shut down or unlocked.
+
+    Each object knows that it is closed, so it cannot later close a number that has been reused.
+    """
+    for holder in list(_holders(roots)):
+        with contextlib.suppress(OSError):
+            if isinstance(holder, socket.SocketType):
+                os.close(holder.detach())
+            else:
+                holder.close()
+
+
+def _holders(roots: Iterable[object]) -> Iterator[Any]:
+    waiting, seen = list[Any](roots), set[int]()
+    while waiting:
+        if id(found := waiting.pop()) in seen:
+            continue
+        seen.add(id(found))
+        kind: Any = type(found)  # Unlike `isinstance`, this runs no code of a foreign object.
+        if issubclass(kind, _HOLDERS):
+            yield found
+        elif kind is types.FunctionType:
+            waiting += found.__closure__ or ()  # Not its globals, which lead everywhere.
+        elif _is_entered(kind):
+            waiting += gc.get_referents(found)
+
+
+@functools.cache
+def _is_entered(kind: type) -> bool:
+    name = f"{kind.__module__}.{kind.__name__}"
+    if kind in _CONTAINERS or name in _ENTERED_CLASSES:
+        return True
+    return name.startswith(_ENTERED) and not name.startswith(_SKIPPED)

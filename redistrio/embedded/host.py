@@ -16,10 +16,8 @@ from trio_util import AsyncValue
 from redistrio.config.settings import Config
 from redistrio.embedded.calls import Caller
 from redistrio.embedded.faults import Faults
-from redistrio.embedded.green_threads import check_not_patched
-from redistrio.embedded.interference import interruptions_postponed
-from redistrio.embedded.logs import log_sink
-from redistrio.embedded.settings import build_config
+from redistrio.embedded.interference import check_not_patched, interruptions_postponed
+from redistrio.embedded.settings import build_config, log_sink
 from redistrio.embedded.timeline import Timeline
 from redistrio.features.persistence.children import Writer
 from redistrio.features.persistence.jobs import Job

@@ -6,9 +6,42 @@ Python runs a handler on the main thread, between any two bytecodes. If it raise
 
 import contextlib
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from types import FrameType
+
+from redistrio.server.errors import StartupError
+
+# Green threads
+
+
+# For each library: its module that keeps track of patches, and the question to ask it.
+_PATCHERS = {
+    "gevent": ("gevent.monkey", "is_module_patched"),
+    "eventlet": ("eventlet.patcher", "is_monkey_patched"),
+}
+
+
+def check_not_patched(*, for_replication: bool = False) -> None:
+    """Raises `StartupError`. gevent's sockets do for clients, but not for sending a snapshot."""
+    sockets = ["socket"] if for_replication else []
+    _check("gevent", ["select", "selectors", "threading", *sockets])
+    _check("eventlet", ["select", "thread", "socket"])
+
+
+def _check(library: str, needed: Collection[str]) -> None:
+    module, question = _PATCHERS[library]
+    is_patched = getattr(sys.modules.get(module), question, None)
+    if is_patched and (patched := [name for name in needed if is_patched(name)]):
+        raise StartupError(
+            f"{library} has monkey-patched {', '.join(patched)}, and an embedded server needs the"
+            " real ones. Run the server in a process of its own, as with"
+            " subprocess.Popen([sys.executable, '-m', 'redistrio', '--port', '7777'])"
+        )
+
+
+# Signal handlers that raise
 
 
 class _Catcher:

@@ -1,21 +1,27 @@
 """The handle on an embedded server, in trio. `threaded.py` has its synchronous twin."""
 
+import contextlib
+from collections.abc import AsyncIterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, Literal
 from urllib.parse import quote
 
 import trio
+from trio_util import move_on_when
 
 from redistrio.config.kinds import ShutdownFlags
 from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Fault, Recording
-from redistrio.embedded.faults import parse_error
-from redistrio.embedded.following import start_replica
+from redistrio.embedded.faults import Delay, Match, parse_error
+from redistrio.embedded.fork_and_exit import residing
 from redistrio.embedded.host import IN_FORKED_CHILD, EmbeddedHost
-from redistrio.embedded.interception import Delay
-from redistrio.embedded.login import url_login
-from redistrio.embedded.matching import Match
+from redistrio.embedded.interference import check_not_patched
+from redistrio.embedded.settings import keeps_files, url_login
+from redistrio.embedded.timeline import Timeline
+from redistrio.embedded.trio_internals import keep_clock_running
 from redistrio.protocol.text import format_address, to_bytes
+from redistrio.server.errors import StartupError
+from redistrio.tasks import unwrapped
 
 Name = str | bytes
 DEFAULT_ERROR = "ERR injected fault"
@@ -193,3 +199,91 @@ class Server:
     async def replica(self, *, seed: int | None = None, **settings: object) -> "Server":
         """Start a replica, and return once it is in sync. It lasts as long as this one's block."""
         return Server(await start_replica(self._own_host, settings, seed))
+
+
+@contextlib.asynccontextmanager
+@trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
+async def open_server(*, seed: int | None = None, **settings: object) -> AsyncIterator[Server]:
+    """Run a server for the length of an `async with` block.
+
+    Settings are redis.conf directives with underscores, and plain Python values. By default the
+    server listens on a free port of 127.0.0.1 and keeps no files; give `dir` to have it load and
+    save there as redis-server would. `seed` makes its random choices repeatable.
+
+    Leaving the block, also by an exception or a cancellation, lifts all faults and runs the
+    shutdown sequence to its end. Raises `ConfigError` or `StartupError` on entry, and
+    `ShutdownError` on exit if the data could not be saved. An exception from the block comes out
+    as it is, not in a group.
+    """
+    keep_clock_running()
+    with unwrapped():
+        async with trio.open_nursery() as nursery:
+            is_fleeting = not keeps_files(settings)
+            host = EmbeddedHost(
+                settings, nursery, Timeline(), seed=seed, in_scratch_folder=is_fleeting
+            )
+            with residing(host, nursery):
+                try:
+                    await host.start()
+                    yield Server(host)
+                finally:
+                    await host.close()
+
+
+async def serve(
+    *, task_status: trio.TaskStatus[Server] = trio.TASK_STATUS_IGNORED, **settings: Any
+) -> None:
+    """Like `open_server`, for `nursery.start`, which returns the `Server`.
+
+    Runs until the server is shut down or the task is cancelled, which runs the shutdown sequence.
+    `crash` and `restart` do not end it. Pass settings with `functools.partial`.
+    """
+    async with open_server(**settings) as server:
+        task_status.started(server)
+        await server._host.until_quit()
+
+
+async def start_replica(
+    master: EmbeddedHost, settings: Mapping[str, object], seed: int | None
+) -> EmbeddedHost:
+    """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
+    check_not_patched(for_replication=True)
+    config = master.runtime.config
+    if not master.is_running or not (port := config.main_port):
+        raise StartupError("a replica needs a master that is running, on a TCP port")
+    defaults = {
+        "replicaof": (master.address, port),
+        "databases": config.databases,
+        "requirepass": config.requirepass or None,
+        "masterauth": config.requirepass or None,
+    }
+    replica = master.new_replica({**defaults, **settings}, seed)
+    # Nobody else is coming to share the snapshot.
+    delay, config.repl_diskless_sync_delay = config.repl_diskless_sync_delay, 0
+    try:
+        await replica.start()
+        if master.faults.interception.latest.maxlen:
+            replica.faults.interception.keep_latest()
+        await _until_in_step(master, replica)
+    except BaseException:
+        await replica.close()
+        raise
+    finally:
+        config.repl_diskless_sync_delay = config.repl_diskless_sync_delay or delay
+    return replica
+
+
+async def _until_in_step(master: EmbeddedHost, replica: EmbeddedHost) -> None:
+    replication, config = master.runtime.replication, replica.runtime.config
+
+    def is_counted() -> bool:
+        ports = (config.replica_announce_port, config.port, config.tls_port)
+        return any(
+            each.has_answered and each.address.port in ports for each in replication.replicas
+        )
+
+    if link := replica.runtime.replication.role.master_link:
+        async with move_on_when(link.state.wait_transition, "connect"):  # The attempt has failed.
+            await replication.notifier.wait_until(is_counted)
+            return
+    raise StartupError(f"The replica could not sync: {replica.latest_log[-1]}")

@@ -8,10 +8,9 @@ from typing import Any, Literal, TypeVar
 
 from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Control, Fault, Recording
-from redistrio.embedded.green_threads import check_not_patched
-from redistrio.embedded.hosting import open_server
+from redistrio.embedded.interference import check_not_patched
 from redistrio.embedded.portal import ClosedPortalError, Portal
-from redistrio.embedded.server import DEFAULT_ERROR, Name, Server
+from redistrio.embedded.server import DEFAULT_ERROR, Name, Server, open_server
 
 C = TypeVar("C", bound=Control)
 

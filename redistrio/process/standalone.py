@@ -3,10 +3,13 @@
 import contextlib
 import os
 import platform
+import signal
 import sys
 import syslog
+import time
 from collections.abc import Callable
 from functools import partial
+from types import FrameType
 from typing import NoReturn
 
 import trio
@@ -23,7 +26,6 @@ from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
 from redistrio.process.descriptors import fit_maxclients
 from redistrio.process.forking import ForkedChild
 from redistrio.process.garbage import Collector
-from redistrio.process.signals import handle_signals
 from redistrio.process.supervisors import SupervisorNotifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
 from redistrio.server.host import Host
@@ -245,3 +247,44 @@ def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
         )
     else:
         log.notice(f"Running mode=standalone, port={port}.")
+
+
+def handle_signals(
+    runtime: Runtime,
+    log_file: LogFile,
+    notifier: SupervisorNotifier,
+    before_exit: Callable[[], None],
+) -> None:
+    """Install the handlers for good. Call it from the trio thread, which must be the main one."""
+    token, shutdown = trio.lowlevel.current_trio_token(), runtime.shutdown
+
+    def log(message: str) -> None:
+        # An exception here would come out wherever the signal happened to strike.
+        with contextlib.suppress(MemoryError):
+            log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        runtime.state.release_reserve()  # Even waking a task may need memory.
+        name = signal.Signals(number).name
+        if shutdown.signal and number == signal.SIGINT:
+            try:
+                log("You insist... exiting now.")
+                runtime.persistence.children.abandon()
+                before_exit()
+            finally:
+                os._exit(1)
+        if runtime.state.loading:
+            log("Received shutdown signal during loading, scheduling shutdown.")
+        else:
+            log(f"Received {name} scheduling shutdown...")
+        shutdown.signal = name
+        if number == signal.SIGTERM:
+            notifier.stopping()
+        token.run_sync_soon(shutdown.notice_signal)
+
+    signal.signal(signal.SIGTERM, on_signal)
+    signal.signal(signal.SIGINT, on_signal)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    # An inherited "ignore" would make the kernel reap children before we learn how they ended.
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)

@@ -9,7 +9,7 @@ from redistrio.config.kinds import ConfigError
 from redistrio.config.setting import Setting
 from redistrio.config.settings import Config
 from redistrio.config.tls_context import client_context, server_context
-from redistrio.config.topics.tls import TlsSettings
+from redistrio.config.topics.security import TlsSettings
 from redistrio.log import Log
 from redistrio.server.errors import StartupError
 from redistrio.server.tls_socket import shake_hands

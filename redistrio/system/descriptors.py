@@ -1,8 +1,8 @@
 """Telling the server's bare file descriptors from those of the program that embeds it.
 
-A forked child of that program has to close ours (see `embedded/fork_and_exit.py`). It finds sockets and
-file objects by itself, but a bare descriptor is only a number. So `open_descriptor` has the kernel
-remember that the open file is ours, and the mark goes away with it however it is closed.
+A forked child of that program has to close ours (see `embedded/fork_and_exit.py`). It finds sockets
+and file objects by itself, but a bare descriptor is only a number. So `open_descriptor` has the
+kernel remember that the open file is ours, and the mark goes away with it however it is closed.
 """
 
 import contextlib

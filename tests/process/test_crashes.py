@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import redistrio
-from redistrio.process.crash import memory_test, native
+from redistrio.process.crash import native, report
 
 pytestmark = pytest.mark.skipif(not native.is_supported(), reason="needs Linux, x86-64 or arm64")
 
@@ -129,8 +129,8 @@ def test_the_memory_test_notices_two_addresses_for_one_cell():
             super().__setitem__(slice(None), block * 2)
 
     with mmap.mmap(-1, 2 * 2**20) as memory:
-        assert memory_test.holds_patterns(memory)
-    assert not memory_test.holds_patterns(Aliased(2 * 2**20))
+        assert report.holds_patterns(memory)
+    assert not report.holds_patterns(Aliased(2 * 2**20))
 
 
 async def test_an_embedded_server_refuses_to_crash_its_host():

@@ -118,3 +118,10 @@ class ReplicationSettings:
     # On both
     repl_timeout = Setting(Integer(1), 60, "Seconds of silence after which a link is dropped")
     rdb_del_sync_files = Setting(YesNo(), False, "Without persistence, delete the RDB after a sync")
+
+    # For handing the master's role to another server
+    replicaof_overrides_file: bool = False
+    """`replicaof` was given after the config file, so CONFIG REWRITE cannot make a role last."""
+
+    sentinel_user = Setting(Text(), "", "User to log in as at a Sentinel", secret=True)
+    sentinel_pass = Setting(Text(), "", "Password to give a Sentinel", secret=True)

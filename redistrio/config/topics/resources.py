@@ -4,9 +4,25 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from redistrio.config.kinds import Choice, ConfigError, Integer, Kind, Memory, YesNo
+from redistrio.config.kinds import Choice, ConfigError, Integer, Kind, Memory, Words, YesNo
 from redistrio.config.setting import Setting
-from redistrio.protocol.numbers import UINT64_MAX
+from redistrio.protocol.numbers import INT64_MAX, UINT64_MAX, as_float
+from redistrio.protocol.text import to_bytes
+
+
+class ScriptingSettings:
+    busy_reply_threshold = Setting(
+        Integer(0, INT64_MAX),
+        5000,
+        "Milliseconds that a script runs before other clients get BUSY",
+        alias="lua-time-limit",
+    )
+    lua_memory_limit = Setting(
+        Memory(0, INT64_MAX),
+        2**30,
+        "The most that Lua may hold for scripts, and again for functions; 0 for no limit",
+    )
+
 
 _POLICIES = Choice(
     "volatile-lru volatile-lfu volatile-random volatile-ttl"
@@ -56,4 +72,35 @@ class MemorySettings:
     lazyfree_lazy_eviction = Setting(YesNo(), False, "Free evicted values in slices")
     replica_lazy_flush = Setting(
         YesNo(), False, "Free the old data in slices after a full sync", alias="slave-lazy-flush"
+    )
+
+
+_COUNT = Integer(0, INT64_MAX)
+
+
+class _Percentiles(Words):
+    def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(map(self._normalized, super().parse(words, current)))
+
+    @staticmethod
+    def _normalized(word: str) -> str:
+        percent = as_float(to_bytes(word))
+        if percent is None:
+            raise ConfigError("Invalid latency-tracking-info-percentiles parameters")
+        if not 0 <= percent <= 100:
+            raise ConfigError(
+                "latency-tracking-info-percentiles parameters should sit between [0.0,100.0]"
+            )
+        return f"{percent:f}".rstrip("0").rstrip(".")
+
+
+class MonitoringSettings:
+    slowlog_log_slower_than = Setting(
+        Integer(-1, INT64_MAX), 10000, "Microseconds from which a command is logged; -1 for never"
+    )
+    slowlog_max_len = Setting(_COUNT, 128, "Most entries of the slow log")
+    latency_monitor_threshold = Setting(_COUNT, 0, "Milliseconds from which a delay is recorded")
+    latency_tracking = Setting(YesNo(), True, "Keep a histogram of each command's durations")
+    latency_tracking_info_percentiles = Setting(
+        _Percentiles(), ("50", "99", "99.9"), "Which of its percentiles INFO shows"
     )

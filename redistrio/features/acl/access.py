@@ -1,16 +1,19 @@
 """Who a client is, and whether it may run a command."""
 
-from typing import cast
+from collections import deque
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, cast
 
+from redistrio.config.settings import Config
 from redistrio.core.client import Client
 from redistrio.core.clients import Context
 from redistrio.core.command import Command
+from redistrio.core.description import describe
 from redistrio.core.table import CommandTable
-from redistrio.features.acl.catalogue import Catalogue
-from redistrio.features.acl.denials import DenialLog, Incident
-from redistrio.features.acl.describing import describe_profile
-from redistrio.features.acl.user import Profile, User
-from redistrio.features.acl.users import Denial, Reason
+from redistrio.features.acl.rules import Catalogue, describe_profile
+from redistrio.features.acl.users import Denial, Profile, Reason, User
+from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
@@ -33,6 +36,47 @@ _TO_EXEC = {
 }
 _SORTS = frozenset(("sort", "sort_ro"))
 _SORT_OPERAND_COUNTS = {b"BY": 1, b"GET": 1, b"STORE": 1, b"LIMIT": 2}
+
+
+# A repeat is counted in its entry, if that is among so many latest ones and no older than this.
+_REPEAT_WITHIN_ENTRIES = 10
+_REPEAT_WITHIN_MS = 60_000
+
+
+class Incident(NamedTuple):
+    reason: Reason
+    context: Context
+    subject: bytes
+    """The command, key or channel."""
+    username: bytes
+
+
+@dataclass
+class DenialEntry:
+    incident: Incident
+    count: int
+    latest_ms: int
+    client_info: str
+
+
+class DenialLog:
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self.entries: deque[DenialEntry] = deque()
+        """The latest comes first."""
+        self._config = config
+        self._clock = clock
+
+    def add(self, incident: Incident, client: Client) -> None:
+        entries, now, count = self.entries, self._clock.ms, 1
+        for at, entry in enumerate(islice(entries, _REPEAT_WITHIN_ENTRIES)):
+            if entry.incident == incident and now - entry.latest_ms <= _REPEAT_WITHIN_MS:
+                count += entry.count
+                del entries[at]
+                break
+        client_info = describe(client.caller or client).rstrip("\n")
+        entries.appendleft(DenialEntry(incident, count, now, client_info))
+        while len(entries) > self._config.acllog_max_len:
+            entries.pop()
 
 
 class Access:

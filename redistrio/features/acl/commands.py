@@ -6,15 +6,18 @@ from itertools import islice
 from redistrio.config.kinds import ConfigError
 from redistrio.core.client import Client
 from redistrio.core.command import CATEGORIES, Family
-from redistrio.features.acl import describing
-from redistrio.features.acl.access import Access
-from redistrio.features.acl.accounts import Accounts
-from redistrio.features.acl.catalogue import Catalogue
-from redistrio.features.acl.denials import DenialEntry
-from redistrio.features.acl.rules import RuleError
-from redistrio.features.acl.selector import Selector
+from redistrio.features.acl.access import Access, DenialEntry
+from redistrio.features.acl.feature import Accounts
+from redistrio.features.acl.rules import (
+    Catalogue,
+    RuleError,
+    channel_rules,
+    command_rules,
+    flag_rules,
+    key_rules,
+)
 from redistrio.features.acl.user_file import user_lines
-from redistrio.features.acl.users import Reason
+from redistrio.features.acl.users import Reason, Selector
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, wrong_arity, wrong_subcommand_arity
 from redistrio.protocol.numbers import parse_int
@@ -67,9 +70,9 @@ def acl_deluser(accounts: Accounts, client: Client, args: Request) -> Reply:
 
 def _describe_selector(selector: Selector, catalogue: Catalogue) -> dict[str, Reply]:
     return {
-        "commands": b" ".join(describing.command_rules(selector, catalogue)),
-        "keys": b" ".join(describing.key_rules(selector)),
-        "channels": b" ".join(describing.channel_rules(selector)),
+        "commands": b" ".join(command_rules(selector, catalogue)),
+        "keys": b" ".join(key_rules(selector)),
+        "channels": b" ".join(channel_rules(selector)),
     }
 
 
@@ -79,7 +82,7 @@ def acl_getuser(access: Access, client: Client, args: Request) -> Reply:
         return None
     profile = access.users[args[2]].profile
     root, *others = (_describe_selector(each, access.catalogue) for each in profile.selectors)
-    flags = Members(describing.flag_rules(profile))
+    flags = Members(flag_rules(profile))
     return {"flags": flags, "passwords": list(profile.hashes), **root, "selectors": others}
 
 

@@ -2,13 +2,46 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 from redistrio.config.settings import Config
-from redistrio.features.acl.catalogue import Catalogue
-from redistrio.features.acl.selector import BOTH, READ, WRITE, Selector
-from redistrio.features.acl.user import Profile, hash_password
+from redistrio.core.command import CATEGORIES, Command
+from redistrio.core.table import CommandTable
+from redistrio.features.acl.users import BOTH, READ, WRITE, Profile, Selector, hash_password
 from redistrio.protocol.glob import MAX_PATTERN
-from redistrio.protocol.text import split_words, to_text
+from redistrio.protocol.text import quote, split_words, to_text
+
+
+class Catalogue:
+    """It may be used once the table has its commands."""
+
+    def __init__(self, table: CommandTable) -> None:
+        self.table = table
+
+    @cached_property
+    def commands(self) -> dict[str, Command]:
+        """By full name, each container before its subcommands."""
+        top_level = [bound.command for _, bound in sorted(self.table.by_real_name.items())]
+        return {each.name: each for top in top_level for each in (top, *top.subcommands.values())}
+
+    @cached_property
+    def categories(self) -> dict[str, frozenset[str]]:
+        """The names that a rule on each category covers."""
+        return {
+            category: frozenset().union(*map(self.covered_by, self.listed_in(category)))
+            for category in CATEGORIES
+        }
+
+    def listed_in(self, category: str) -> list[str]:
+        return [name for name, command in self.commands.items() if category in command.categories]
+
+    def covered_by(self, name: str) -> set[str]:
+        """A rule on a container is one on its subcommands too."""
+        return {name, *(each.name for each in self.commands[name].subcommands.values())}
+
+
+# Reading rules
+
 
 SYNTAX_ERROR = "Syntax error"
 UNKNOWN_NAME = "Unknown command or category name in ACL"
@@ -182,3 +215,76 @@ def _checked_word(word: bytes) -> bytes:
 
 def _without_secrets(rule: bytes) -> str:
     return to_text(_SECRET.sub(rb"\1(redacted)", rule[:_LONGEST_SHOWN]))
+
+
+# Writing rules
+
+
+_SIGNS = {True: b"+", False: b"-"}
+_KEY_PREFIXES = {READ: b"%R~", WRITE: b"%W~", BOTH: b"~"}
+# Inside a selector, quotes are syntax, and a word that ends in a parenthesis would close it.
+_needs_quotes = re.compile(rb"""["']|\)$""").search
+
+
+def describe_profile(profile: Profile, catalogue: Catalogue) -> list[bytes]:
+    root, *others = (_selector_rules(selector, catalogue) for selector in profile.selectors)
+    hashes = [b"#" + digest for digest in profile.hashes]
+    return [*flag_rules(profile), *hashes, *root, *map(_in_parentheses, others)]
+
+
+def flag_rules(profile: Profile) -> list[bytes]:
+    flags = b"on" if profile.enabled else b"off", b"nopass" * profile.nopass, profile.payload_flag
+    return [flag for flag in flags if flag]
+
+
+def key_rules(selector: Selector) -> list[bytes]:
+    rules = [_KEY_PREFIXES[rights] + pattern for pattern, rights in selector.keys.items()]
+    # No pattern may follow `~*`, but one may follow its long spelling.
+    return [b"~*"] if selector.all_keys else [b"%RW~*" if r == b"~*" else r for r in rules]
+
+
+def channel_rules(selector: Selector) -> list[bytes]:
+    return [b"&*"] if selector.all_channels else [b"&" + pattern for pattern in selector.channels]
+
+
+def command_rules(selector: Selector, catalogue: Catalogue) -> Iterator[bytes]:
+    """They follow from what is allowed, not from the rules that led there."""
+    told = Selector(selector.all_commands)
+    yield _SIGNS[told.all_commands] + b"@all"
+    for category in _fitting_categories(selector.exceptions, catalogue):
+        told.exceptions |= catalogue.categories[category]
+        yield _SIGNS[not told.all_commands] + b"@" + category.encode()
+    if told.exceptions == selector.exceptions and not selector.first_arguments:
+        return
+    for name in catalogue.commands:
+        allowed = selector.allows(name)
+        if told.allows(name) != allowed:
+            told.set_commands(catalogue.covered_by(name), allowed=allowed)
+            yield _SIGNS[allowed] + name.encode()
+        if not allowed:
+            for argument in selector.first_arguments.get(name, {}).values():
+                yield b"+%b|%b" % (name.encode(), argument)
+
+
+def _fitting_categories(names: set[str], catalogue: Catalogue) -> Iterator[str]:
+    """Those of which most is still to be named, the closest fit first."""
+    categories, left = catalogue.categories, set(names)
+    while fits := {
+        category: (len(members) - hits, -hits)
+        for category, members in categories.items()
+        if (hits := len(members & left)) > len(members) / 2
+    }:
+        closest = min(fits, key=fits.__getitem__)
+        left -= categories[closest]
+        yield closest
+
+
+def _selector_rules(selector: Selector, catalogue: Catalogue) -> list[bytes]:
+    # Without it, the meaning would depend on the reader's `acl-pubsub-default`.
+    reset = [] if selector.all_channels else [b"resetchannels"]
+    commands = command_rules(selector, catalogue)
+    return [*key_rules(selector), *reset, *channel_rules(selector), *commands]
+
+
+def _in_parentheses(rules: list[bytes]) -> bytes:
+    return b"(%b)" % b" ".join(quote(r).encode() if _needs_quotes(r) else r for r in rules)

@@ -8,7 +8,7 @@ from redistrio.config.files import MAX_FILE_SIZE, read_file, split_lines
 from redistrio.config.kinds import ConfigError
 from redistrio.config.settings import Config
 from redistrio.features.acl.rules import UNKNOWN_NAME, RuleError, RuleReader
-from redistrio.features.acl.user import Profile
+from redistrio.features.acl.users import Profile
 from redistrio.formats.disk import Disk
 from redistrio.protocol.text import to_text
 

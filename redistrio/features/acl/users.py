@@ -1,17 +1,123 @@
 """Judge requests by a user's selectors, with a check compiled for each command on first use."""
 
-from collections.abc import Callable, Sequence
+import hashlib
+import hmac
+import re
+from collections.abc import Callable, Iterable, Sequence, Set
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Final, NamedTuple, Self
 
 from redistrio.core.client import Client
 from redistrio.core.command import Command
 from redistrio.core.keyspec import FoundKeys
-from redistrio.features.acl.patterns import compile_patterns
-from redistrio.features.acl.selector import BOTH, READ, WRITE, Selector
-from redistrio.protocol.glob import Matcher
+from redistrio.protocol.glob import Matcher, compile_glob
 from redistrio.protocol.requests import Request
+
+READ: Final = 1
+WRITE: Final = 2
+BOTH: Final = READ | WRITE
+
+
+@dataclass
+class Selector:
+    all_commands: bool = False
+    """Whether it started from `+@all` or from `-@all`."""
+    exceptions: set[str] = field(default_factory=set)
+    """The commands and subcommands for which the opposite holds."""
+    first_arguments: dict[str, dict[bytes, bytes]] = field(default_factory=dict)
+    """With which a forbidden command may still run: in lower case, and as they were given."""
+    all_keys: bool = False
+    keys: dict[bytes, int] = field(default_factory=dict)
+    """Each pattern with `READ`, `WRITE` or `BOTH`."""
+    all_channels: bool = False
+    channels: dict[bytes, None] = field(default_factory=dict)
+
+    @property
+    def is_unrestricted(self) -> bool:
+        return self.all_commands and not self.exceptions and self.all_keys and self.all_channels
+
+    @property
+    def reads_all_keys(self) -> bool:
+        return self.all_keys or bool(self.keys.get(b"*", 0) & READ)
+
+    def allows(self, command_name: str) -> bool:
+        return self.all_commands != (command_name in self.exceptions)
+
+    def set_commands(self, names: Set[str], *, allowed: bool) -> None:
+        if allowed == self.all_commands:
+            self.exceptions -= names
+        else:
+            self.exceptions |= names
+        for name in self.first_arguments.keys() & names:
+            del self.first_arguments[name]
+
+    def copy(self) -> Self:
+        return replace(
+            self,
+            exceptions=set(self.exceptions),
+            first_arguments={name: dict(each) for name, each in self.first_arguments.items()},
+            keys=dict(self.keys),
+            channels=dict(self.channels),
+        )
+
+
+def hash_password(password: bytes) -> bytes:
+    return hashlib.sha256(password).hexdigest().encode()
+
+
+@dataclass
+class Profile:
+    """Rules edit a copy, so that a user gets all of them or none."""
+
+    selectors: list[Selector] = field(default_factory=lambda: [Selector()])
+    """Rules outside parentheses go to the first."""
+    enabled: bool = False
+    nopass: bool = False
+    hashes: dict[bytes, None] = field(default_factory=dict)
+    payload_flag: bytes = b""
+    """Only remembered, since every RESTORE payload is checked in full."""
+
+    @classmethod
+    def of_default_user(cls, requirepass: bytes) -> Self:
+        everything = Selector(all_commands=True, all_keys=True, all_channels=True)
+        profile = cls([everything], enabled=True)
+        profile.require(requirepass)
+        return profile
+
+    def require(self, password: bytes) -> None:
+        """Make it the only password. An empty one stands for none."""
+        self.nopass = not password
+        self.hashes = {hash_password(password): None} if password else {}
+
+    def has_password(self, password: bytes) -> bool:
+        """It takes the same time whichever hash matches, and however much of one."""
+        given = hash_password(password)
+        return sum(hmac.compare_digest(given, known) for known in self.hashes) > 0
+
+    def accepts(self, password: bytes) -> bool:
+        return (self.has_password(password) or self.nopass) and self.enabled
+
+    def copy(self) -> Self:
+        root, *others = self.selectors
+        return replace(self, selectors=[root.copy(), *others], hashes=dict(self.hashes))
+
+
+class User:
+    def __init__(self, name: bytes, profile: Profile) -> None:
+        self.name = name
+        self.assign(profile)
+
+    def assign(self, profile: Profile) -> None:
+        """The user's clients have to `note_mode` afterwards."""
+        self.profile = profile
+        self.permissions = Permissions(profile.selectors)
+        self.is_unrestricted = any(selector.is_unrestricted for selector in profile.selectors)
+        """It may run every command, on every key and channel."""
+
+
+# Checking requests
 
 
 class Reason(IntEnum):
@@ -149,3 +255,26 @@ def _check_channels(allows: Matcher) -> Check:
     return lambda args: next(
         (Denial(Reason.CHANNEL, at) for at in range(1, len(args)) if not allows(args[at])), None
     )
+
+
+_has_wildcard = re.compile(rb"[*?[\\]").search
+
+
+def compile_patterns(patterns: Iterable[bytes]) -> Matcher:
+    """Most patterns are a name or a prefix, and those need no regular expression."""
+    names, prefixes, globs = set(), [], []
+    for pattern in patterns:
+        if not _has_wildcard(pattern):
+            names.add(pattern)
+        elif len(pattern) > 1 and pattern.endswith(b"*") and not _has_wildcard(pattern[:-1]):
+            prefixes.append(pattern[:-1])
+        else:
+            globs.append(compile_glob(pattern))
+    starts = tuple(prefixes)
+
+    def matches_any(subject: bytes) -> bool:
+        if subject.startswith(starts) or subject in names:
+            return True
+        return any(matches(subject) for matches in globs)
+
+    return matches_any

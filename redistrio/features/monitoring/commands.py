@@ -7,9 +7,8 @@ from redistrio.core.command import Family
 from redistrio.core.latency import LatencyMonitor
 from redistrio.core.statistics import Statistics
 from redistrio.features.monitoring import latency_reports
+from redistrio.features.monitoring.feature import Monitors, SlowLog
 from redistrio.features.monitoring.info import Info
-from redistrio.features.monitoring.monitors import Monitors
-from redistrio.features.monitoring.slow_log import SlowLog
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity
 from redistrio.protocol.numbers import INT64_MAX, parse_int_between
 from redistrio.protocol.replies import NO_REPLY, OK, Reply, Verbatim

@@ -1,6 +1,9 @@
 """Watching the server at work: MONITOR, the slow log, latency and the figures of commands."""
 
+import itertools
 import math
+from collections import deque
+from typing import NamedTuple
 
 from redistrio.config.settings import Config
 from redistrio.core.client import Client
@@ -10,11 +13,12 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import BoundCommand
 from redistrio.core.timings import SLOW_SECONDS
-from redistrio.features.monitoring.buffer_peaks import BufferPeaks
-from redistrio.features.monitoring.monitors import Monitors
-from redistrio.features.monitoring.slow_log import SlowLog
+from redistrio.features.monitoring.redaction import redact
+from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
+from redistrio.protocol.replies import Status
 from redistrio.protocol.requests import Request
+from redistrio.protocol.text import quote
 
 
 class Monitoring(Feature):
@@ -70,3 +74,147 @@ class Monitoring(Feature):
         self, bound: BoundCommand, client: Client, args: Request, seconds: float
     ) -> None:
         self._latency.add("fast-command" if "fast" in bound.command.flags else "command", seconds)
+
+
+# MONITOR
+
+
+class Monitors:
+    def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher, state: ServerState) -> None:
+        self._clients: set[Client] = set()
+        self._clock = keyspace.clock
+        self._config = keyspace.config
+        self._dispatcher = dispatcher
+        self._state = state
+
+    def add(self, client: Client) -> None:
+        client.is_monitor = True
+        self._clients.add(client)
+        self._dispatcher.observe(self._observe)
+
+    def remove(self, client: Client) -> None:
+        if client.is_monitor:
+            client.is_monitor = False
+            self._clients.remove(client)
+            if not self._clients:
+                self._dispatcher.observe(self._observe, math.inf)
+
+    def show(self, bound: BoundCommand, client: Client, args: Request) -> None:
+        if not self._clients or self._state.loading:
+            return
+        words = " ".join(map(quote, redact(bound.command, args)))
+        line = Status(
+            f"{self._clock.wall():.6f} [{client.db.number} {self._origin(client)}] {words}"
+        )
+        for monitor in self._clients:
+            if not monitor.muted:
+                monitor.send(line)
+
+    def _observe(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
+        if bound.command.flags.isdisjoint(("admin", "skip_monitor")):
+            self.show(bound, client, args)
+
+    def _origin(self, client: Client) -> str:
+        if client.caller:
+            return "lua"
+        return f"unix:{self._config.unixsocket}" if client.link.is_unix else client.link.address
+
+
+# The slow log
+
+
+_MOST_WORDS, _LONGEST_WORD = 32, 128
+
+
+class SlowLogEntry(NamedTuple):
+    id: int
+    unix_time: int
+    microseconds: int
+    words: list[bytes]
+    address: str
+    client_name: bytes
+
+
+class SlowLog:
+    def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher) -> None:
+        self.entries: deque[SlowLogEntry] = deque()
+        """Newest first."""
+        self._ids = itertools.count()
+        self._from_seconds = math.inf
+        self._clock = keyspace.clock
+        self._config = keyspace.config
+        self._dispatcher = dispatcher
+        self._config.when_changed(self._follow_threshold, Config.slowlog_log_slower_than)
+        self._config.when_changed(self._trim, Config.slowlog_max_len)
+        self._follow_threshold()
+
+    def _follow_threshold(self) -> None:
+        microseconds = self._config.slowlog_log_slower_than
+        self._from_seconds = microseconds / 1e6 if microseconds >= 0 else math.inf
+        self._dispatcher.observe(self._observe, self._from_seconds)
+
+    def _observe(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
+        waits_to_be_served = client.block and "blocking" in bound.command.flags
+        if not waits_to_be_served:
+            self.add(bound, client, args, seconds)
+
+    def add(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
+        if seconds < self._from_seconds or "skip_slowlog" in bound.command.flags:
+            return
+        sender, words = client.caller or client, _abridged(redact(bound.command, args))
+        now, microseconds = int(self._clock.wall()), int(seconds * 1e6)
+        self.entries.appendleft(
+            SlowLogEntry(
+                next(self._ids), now, microseconds, words, sender.link.address, sender.name
+            )
+        )
+        self._trim()
+
+    def _trim(self) -> None:
+        while len(self.entries) > self._config.slowlog_max_len:
+            self.entries.pop()
+
+
+def _abridged(args: Request) -> list[bytes]:
+    words = [
+        word
+        if len(word) <= _LONGEST_WORD
+        else b"%b... (%d more bytes)" % (word[:_LONGEST_WORD], len(word) - _LONGEST_WORD)
+        for word in args[:_MOST_WORDS]
+    ]
+    if len(args) > _MOST_WORDS:
+        words[-1] = b"... (%d more arguments)" % (len(args) - _MOST_WORDS + 1)
+    return words
+
+
+# Peaks of clients' buffers
+
+
+_SECONDS = 8
+
+
+class BufferPeaks:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._by_second: dict[int, tuple[int, int]] = {}
+
+    def note(self, client: Client) -> None:
+        second = self._clock.ms // 1000
+        if second not in self._by_second:
+            self._by_second = self._recent()
+        most_in, most_out = self._by_second.get(second, (0, 0))
+        self._by_second[second] = (
+            max(most_in, client.requests.buffered),
+            max(most_out, client.link.unsent_size),
+        )
+
+    def report(self) -> InfoFields:
+        most_in, most_out = map(max, zip((0, 0), *self._recent().values(), strict=True))
+        return {
+            "client_recent_max_input_buffer": most_in,
+            "client_recent_max_output_buffer": most_out,
+        }
+
+    def _recent(self) -> dict[int, tuple[int, int]]:
+        now = self._clock.ms // 1000
+        return {at: sizes for at, sizes in self._by_second.items() if 0 <= now - at < _SECONDS}

@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 from redistrio.config.settings import Config
 from redistrio.features.scripting.calls import Calls
-from redistrio.features.scripting.outcomes import count_error
-from redistrio.features.scripting.script import BAD_NAME, FLAGS, is_name, sha1hex
+from redistrio.features.scripting.script import BAD_NAME, FLAGS, count_error, is_name, sha1hex
 from redistrio.features.scripting.watchdog import Watchdog
 from redistrio.log import Level, Log
 from redistrio.protocol.numbers import format_float

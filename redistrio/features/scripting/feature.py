@@ -12,10 +12,9 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
 from redistrio.features.scripting.bridge import ScriptServices
-from redistrio.features.scripting.cache import ScriptCache
 from redistrio.features.scripting.calls import Calls
 from redistrio.features.scripting.runner import Runner
-from redistrio.features.scripting.stored_code import Functions
+from redistrio.features.scripting.stored_code import Functions, ScriptCache
 from redistrio.features.scripting.watchdog import Watchdog
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log

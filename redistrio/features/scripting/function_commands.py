@@ -3,10 +3,9 @@
 from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
-from redistrio.features.scripting.dumps import dump_libraries, read_dump
 from redistrio.features.scripting.runner import check_key_count
 from redistrio.features.scripting.script import FLAGS, Script, flags_of_request, read_library_name
-from redistrio.features.scripting.shared import (
+from redistrio.features.scripting.script_commands import (
     KILL_TIPS,
     MAY_WRITE,
     OPERANDS,
@@ -15,7 +14,7 @@ from redistrio.features.scripting.shared import (
     WRITTEN_KEYS,
     check_flush_mode,
 )
-from redistrio.features.scripting.stored_code import Functions, Library
+from redistrio.features.scripting.stored_code import Functions, Library, dump_libraries, read_dump
 from redistrio.protocol.errors import CommandError, wrong_subcommand_arity
 from redistrio.protocol.glob import compile_glob
 from redistrio.protocol.numbers import parse_int

@@ -7,8 +7,7 @@ from lupa.lua51 import LuaMemoryError, LuaRuntime
 
 from redistrio.features.scripting.bridge import ENCODED, FAILED, NO_LIMIT, Bridge, ScriptServices
 from redistrio.features.scripting.libraries import load_libraries
-from redistrio.features.scripting.outcomes import Encoded, Failure, Stopped
-from redistrio.features.scripting.script import LuaFunction, Script
+from redistrio.features.scripting.script import Encoded, Failure, LuaFunction, Script, Stopped
 from redistrio.features.scripting.tail_calls import keep_callers
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 from redistrio.core.client import Client
 from redistrio.core.table import CommandTable
 from redistrio.features.scripting.bridge import ScriptServices
-from redistrio.features.scripting.outcomes import Failure, count_error
-from redistrio.features.scripting.script import Script
+from redistrio.features.scripting.script import Failure, Script, count_error
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request

@@ -4,22 +4,38 @@ from dataclasses import replace
 
 from redistrio.core.client import Client
 from redistrio.core.command import Family
-from redistrio.features.scripting.cache import ScriptCache
+from redistrio.core.keyspec import Keys
 from redistrio.features.scripting.runner import check_key_count
 from redistrio.features.scripting.script import flags_of_request
-from redistrio.features.scripting.shared import (
-    KILL_TIPS,
-    MAY_WRITE,
-    OPERANDS,
-    READ_KEYS,
-    READ_ONLY,
-    WRITTEN_KEYS,
-    check_flush_mode,
-)
+from redistrio.features.scripting.stored_code import ScriptCache
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import parse_int
 from redistrio.protocol.replies import OK, Reply, Status
 from redistrio.protocol.requests import Request
+
+# Shared with FCALL and FUNCTION
+
+
+_FLAGS = "noscript stale skip_monitor no_mandatory_keys may_be_busy"
+MAY_WRITE = f"{_FLAGS} may_replicate"
+READ_ONLY = f"{_FLAGS} readonly"
+
+_UNKNOWN_USE = "We cannot tell how the keys will be used so we assume the worst"
+WRITTEN_KEYS = Keys("RW access update", at=2, counted=True, notes=f"{_UNKNOWN_USE}, RW and UPDATE")
+READ_KEYS = Keys("RO access", at=2, counted=True, notes=f"{_UNKNOWN_USE}, RO and ACCESS")
+
+OPERANDS = "numkeys:integer [key [key ...]] [arg [arg ...]]"
+KILL_TIPS = "request_policy:all_shards response_policy:one_succeeded"
+
+
+def check_flush_mode(args: Request, complaint: str) -> None:
+    """The two modes do the same here."""
+    if [word.upper() for word in args[2:]] not in ([], [b"SYNC"], [b"ASYNC"]):
+        raise CommandError(complaint)
+
+
+# EVAL and SCRIPT
+
 
 family = Family("scripting", acl="scripting")
 

@@ -8,13 +8,62 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from redistrio.config.settings import Config
 from redistrio.features.scripting.runner import Runner
-from redistrio.features.scripting.script import Script, read_library_name, sha1hex, without_shebang
+from redistrio.features.scripting.script import (
+    Script,
+    read_library_name,
+    read_script_flags,
+    sha1hex,
+    without_shebang,
+)
 from redistrio.features.scripting.watchdog import Watchdog
+from redistrio.formats.rdb.format import Opcode, RdbError
+from redistrio.formats.rdb.output import Output
+from redistrio.formats.rdb.payload import has_valid_footer, make_payload, payload_body
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.text import to_text
+
+
+class ScriptCache:
+    def __init__(self, runner: Runner) -> None:
+        self.runner = runner
+        self.by_sha: dict[bytes, Script] = {}
+
+    def find(self, sha: bytes) -> Script | None:
+        return self.by_sha.get(sha) or self.by_sha.get(sha.lower())
+
+    def load(self, body: bytes) -> Script:
+        sha = sha1hex(body)
+        script = self.by_sha.get(sha)
+        if script is None:
+            flags = read_script_flags(body)
+            function = self.runner.interpreter.compile(
+                without_shebang(body), b"user_script", "script (new function)"
+            )
+            script = self.by_sha[sha] = Script(sha, function, flags)
+        return script
+
+    def flush(self) -> None:
+        self.by_sha.clear()
+        self.runner.collect_garbage()
+
+    def flags_of_sha(self, sha: bytes) -> frozenset[str] | None:
+        script = self.find(sha)
+        return script.flags if script else None
+
+    @staticmethod
+    def flags_of_body(body: bytes) -> frozenset[str] | None:
+        try:
+            return read_script_flags(body)
+        except CommandError:
+            return None  # EVAL will say what is wrong.
+
+
+# Function libraries
+
 
 _SECONDS_TO_LOAD = 0.5
 _SECONDS_TO_LOAD_AGAIN = 20.0
@@ -102,3 +151,26 @@ class Functions:
         except CommandError as error:
             self._log.warning(f"Failed loading the library '{name}': {error.message}")
             return Library(name, source, [])
+
+
+def dump_libraries(sources: Iterable[bytes], config: Config) -> bytes:
+    def write(output: Output) -> None:
+        for source in sources:
+            output.byte(Opcode.FUNCTION)
+            output.string(source)
+
+    return make_payload(write, config)
+
+
+def read_dump(payload: bytes) -> list[bytes]:
+    if not has_valid_footer(payload):
+        raise CommandError("DUMP payload version or checksum are wrong")
+    body, sources = payload_body(payload), []
+    while body.remaining:
+        if body.byte() != Opcode.FUNCTION:
+            raise CommandError("given type is not a function")
+        try:
+            sources.append(body.string())
+        except RdbError as error:
+            raise CommandError("Failed loading library payload") from error
+    return sources

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from redistrio.config.settings import Config
 from redistrio.core.busy import Abandoned, Busy
-from redistrio.features.scripting.outcomes import Stopped
+from redistrio.features.scripting.script import Stopped
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request

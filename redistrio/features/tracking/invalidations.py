@@ -4,13 +4,85 @@ Messages wait until the running command, transaction or script has its reply. On
 earlier could be followed by the very value that it declares stale, and the client would keep that.
 """
 
-from collections.abc import Collection, Mapping
+from collections import Counter, OrderedDict
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from redistrio.core.client import Client, PendingClients
-from redistrio.features.tracking.prefixes import Prefixes
-from redistrio.features.tracking.readers import Readers
 from redistrio.protocol.replies import Push
+
+
+class Readers:
+    """Clients are held by id, so that one can leave without a visit to all its keys."""
+
+    def __init__(self, present: Collection[int]) -> None:
+        """`present` is kept up by the caller: the ids of the clients that still track."""
+        self.pair_count = 0
+        self._present = present
+        # Most keys have one reader, and a set for each would double the table's size.
+        self._by_key: OrderedDict[bytes, int | set[int]] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._by_key)
+
+    def add(self, key: bytes, client_id: int) -> None:
+        ids = self._by_key.get(key)
+        if ids is None:
+            self._by_key[key] = client_id
+            self.pair_count += 1
+        elif ids != client_id:
+            if isinstance(ids, int):
+                ids = self._by_key[key] = {ids}
+            self.pair_count -= len(ids)
+            ids.add(client_id)
+            # A key that never changes would collect the id of every client there has ever been.
+            if len(ids) > 2 * len(self._present):
+                ids.intersection_update(self._present)
+            self.pair_count += len(ids)
+
+    def oldest_key(self) -> bytes:
+        return next(iter(self._by_key))
+
+    def pop(self, key: bytes) -> Collection[int]:
+        found = self._by_key.pop(key, ())
+        ids = (found,) if isinstance(found, int) else found
+        self.pair_count -= len(ids)
+        return ids
+
+    def clear(self) -> None:
+        self._by_key.clear()
+        self.pair_count = 0
+
+
+class Prefixes:
+    def __init__(self) -> None:
+        self.listeners: dict[bytes, dict[Client, None]] = {}
+        # A key is looked up once for each length in use, however many prefixes there are.
+        self._lengths: Counter[int] = Counter()
+
+    def add(self, client: Client, prefixes: Iterable[bytes]) -> None:
+        for prefix in prefixes:
+            if prefix not in self.listeners:
+                self.listeners[prefix] = {}
+                self._lengths[len(prefix)] += 1
+            self.listeners[prefix][client] = None
+
+    def remove(self, client: Client, prefixes: Iterable[bytes]) -> None:
+        for prefix in prefixes:
+            del self.listeners[prefix][client]
+            if not self.listeners[prefix]:
+                del self.listeners[prefix]
+                self._lengths[len(prefix)] -= 1
+                if not self._lengths[len(prefix)]:
+                    del self._lengths[len(prefix)]
+
+    def of_key(self, key: bytes) -> list[bytes]:
+        return [
+            key[:length]
+            for length in self._lengths
+            if length <= len(key) and key[:length] in self.listeners
+        ]
+
 
 _CHANNEL = b"__redis__:invalidate"
 

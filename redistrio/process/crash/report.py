@@ -11,6 +11,7 @@ import mmap
 import os
 import sys
 import traceback
+from array import array
 from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any, NoReturn
@@ -22,7 +23,7 @@ from redistrio.core.description import describe
 from redistrio.core.dispatch import Dispatcher
 from redistrio.features.monitoring.redaction import REDACTED, redact
 from redistrio.log import Level, one_line
-from redistrio.process.crash import memory_test, native
+from redistrio.process.crash import native
 from redistrio.protocol.text import quote, to_bytes
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
@@ -172,10 +173,10 @@ def _running_command() -> dict[str, Any] | None:
 
 
 def _memory_test_lines() -> Iterator[str]:
-    with mmap.mmap(-1, memory_test.SIZE, mmap.MAP_PRIVATE) as memory:
-        passed = memory_test.holds_patterns(memory)
+    with mmap.mmap(-1, MEMORY_TEST_SIZE, mmap.MAP_PRIVATE) as memory:
+        passed = holds_patterns(memory)
     yield (
-        f"Wrote and checked 5 patterns in {memory_test.SIZE} bytes of newly mapped memory."
+        f"Wrote and checked 5 patterns in {MEMORY_TEST_SIZE} bytes of newly mapped memory."
         " Memory in use was not tested, because the interpreter is running in it."
     )
     if passed:
@@ -185,3 +186,34 @@ def _memory_test_lines() -> Iterator[str]:
         )
     else:
         yield "!!! MEMORY ERROR DETECTED! Check your memory ASAP !!!"
+
+
+# The memory test
+
+
+MEMORY_TEST_SIZE = 32 * 2**20
+
+_BLOCK = 2**20
+
+
+def holds_patterns(memory: mmap.mmap) -> bool:
+    """Each pattern is written throughout before any of it is read back, to get past the caches."""
+    offsets = range(0, len(memory), _BLOCK)
+    for pattern in _patterns():
+        for offset in offsets:
+            memory[offset : offset + _BLOCK] = pattern(offset)
+        if any(memory[offset : offset + _BLOCK] != pattern(offset) for offset in offsets):
+            return False
+    return True
+
+
+def _patterns() -> Iterator[Callable[[int], bytes]]:
+    for byte in (0x00, 0xFF, 0xAA, 0x55):
+        yield _solid(byte)
+    # With its own address in each word, two addresses that reach the same cell give it away.
+    yield lambda offset: array("Q", range(offset, offset + _BLOCK, 8)).tobytes()
+
+
+def _solid(byte: int) -> Callable[[int], bytes]:
+    block = bytes([byte]) * _BLOCK
+    return lambda offset: block

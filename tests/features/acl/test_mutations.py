@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from redistrio.config.files import ConfigLoader
 from redistrio.config.rewrite import rewrite
 from redistrio.config.settings import Config
-from redistrio.features.acl.patterns import compile_patterns
+from redistrio.features.acl.users import compile_patterns
 from redistrio.protocol.glob import compile_glob
 from tests.support.threaded import ThreadedServer
 from tests.support.wire import OK, Error, Wire
