@@ -52,7 +52,7 @@ def _fill_standard_descriptors() -> None:
 
 
 def _run() -> NoReturn:
-    # Until the server has its own handlers there is nothing to save, and no call for a traceback.
+    # Until the server has its own handlers there is nothing to save, and no need for a traceback.
     signal.signal(signal.SIGINT, lambda number, frame: os._exit(1))
     arguments = sys.argv[1:]
     if arguments[:1] in (["-v"], ["--version"]):
@@ -69,7 +69,7 @@ def _run() -> NoReturn:
         config = read_config(arguments)
     except ConfigError as error:
         sys.exit(f"*** FATAL CONFIG FILE ERROR *** {one_line(str(error))}")
-    from redistrio.process.standalone import run_standalone  # It takes a fifth of a second.
+    from redistrio.process.standalone import run_standalone  # This import takes 0.2 seconds.
 
     run_standalone(config)
 

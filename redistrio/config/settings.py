@@ -38,7 +38,7 @@ WHOLE_COPY_SUFFIX: Final = ".whole-copy"
 _MB = 2**20
 _COUNT = Integer(0, INT64_MAX)
 _FACILITIES = Choice("user local0 local1 local2 local3 local4 local5 local6 local7")
-# What client libraries call these.
+# The names that client libraries use for some settings, for the advice in an error message.
 _CLIENT_WORDS = {"host": "bind", "password": "requirepass"}
 
 
@@ -87,7 +87,7 @@ class Config(
     )
     crash_log_enabled = Setting(YesNo(), True, "Write a report to the log after a crash")
     crash_memcheck_enabled = Setting(YesNo(), True, "Include a memory test in that report")
-    hz = Setting(Integer(), 10, "Rounds of housekeeping per second, kept within 1 to 500")
+    hz = Setting(Integer(), 10, "Rounds of cron per second, kept within 1 to 500")
     shutdown_on_sigterm = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGTERM stands for")
     shutdown_on_sigint = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGINT stands for")
 

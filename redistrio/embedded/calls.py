@@ -29,46 +29,46 @@ class Caller:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._db = runtime.keyspace.databases[0]
-        self._idle_lines: list[_Line] = []
+        self._idle: list[_PrivateConnection] = []
 
     async def call(self, command: str | bytes, *args: Argument) -> Any:
         request = [_to_bytes(word) for word in (command, *args)]
         if request[0].upper() in _SUBSCRIPTION_COMMANDS:
             raise ValueError("call() gives one reply to one command; subscribe with a real client")
-        line = self._take_line()
-        line.client.db = db = self._db
+        connection = self._take_connection()
+        connection.client.db = db = self._db
         try:
-            reply = await line.exchange(request)
+            reply = await connection.exchange(request)
         except BaseException as error:
-            line.close()
+            connection.close()
             has_stopped = self._runtime.shutdown.is_stopped
             if isinstance(error, OSError) and has_stopped and request[0].upper() == b"SHUTDOWN":
                 return None
             raise
-        if line.client.db is not db:
-            self._db = line.client.db
+        if connection.client.db is not db:
+            self._db = connection.client.db
         if self._runtime.shutdown.is_stopped:
-            line.close()
+            connection.close()
         else:
-            self._idle_lines.append(line)
+            self._idle.append(connection)
         if isinstance(reply, ReplyError):
             raise reply
         return reply
 
-    def _take_line(self) -> "_Line":
-        while self._idle_lines:
-            line = self._idle_lines.pop()
-            if not line.client.closing:
-                return line
-            line.close()
-        return _Line(self._runtime)
+    def _take_connection(self) -> "_PrivateConnection":
+        while self._idle:
+            connection = self._idle.pop()
+            if not connection.client.closing:
+                return connection
+            connection.close()
+        return _PrivateConnection(self._runtime)
 
     def close(self) -> None:
-        while self._idle_lines:
-            self._idle_lines.pop().close()
+        while self._idle:
+            self._idle.pop().close()
 
 
-class _Line:
+class _PrivateConnection:
     """A private connection, which takes the same path through the server as any client's."""
 
     def __init__(self, runtime: Runtime) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, Self
 
 import trio
@@ -20,11 +21,15 @@ class Control:
         self._end: Callable[[], None] = end_unless_forked
         self._end_on_own_thread = end
 
+    def _end_through(self, run_on_own_thread: Callable[[Callable[[], None]], None]) -> None:
+        """Have it end by way of this function, because its holder is on another thread."""
+        self._end = partial(run_on_own_thread, self._end_on_own_thread)
+
     def __await__(self) -> Generator[Any, None, Self]:
         return self._after_checkpoint().__await__()
 
     async def _after_checkpoint(self) -> Self:
-        await trio.lowlevel.cancel_shielded_checkpoint()  # Or nobody could end it.
+        await trio.lowlevel.cancel_shielded_checkpoint()  # If cancelled, nobody could end it.
         return self
 
     def __enter__(self) -> Self:
@@ -46,7 +51,7 @@ class Fault(Control):
     def __init__(self, end: Callable[[], None]) -> None:
         super().__init__(end)
         self.hits = 0
-        """The commands, or writes to the disk, that it has struck."""
+        """The commands, or writes to the disk, that it has affected."""
 
     def lift(self) -> Self:
         """Harmless if it has already ended."""

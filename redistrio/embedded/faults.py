@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass, field
 from typing import Literal
 from weakref import WeakKeyDictionary
@@ -27,7 +27,7 @@ from redistrio.server.runtime import Runtime
 # Choosing requests
 
 
-class Match:
+class RequestFilter:
     def __init__(
         self, table: CommandTable, commands: tuple[str | bytes, ...], key: str | bytes | None = None
     ) -> None:
@@ -37,7 +37,7 @@ class Match:
         self._names = {_known_name(table, command) for command in commands}
         self._key = to_bytes(key) if isinstance(key, str) else key
 
-    def takes(self, command: Command | None, args: Request) -> bool:
+    def matches(self, command: Command | None, args: Request) -> bool:
         """`command` is None if the server has no such command."""
         if command is None:
             return not self._names and self._key is None
@@ -84,8 +84,8 @@ Effect = CommandError | Delay | Literal["before", "after"]
 
 
 @dataclass(frozen=True)
-class _Rule:
-    match: Match
+class _FaultRule:
+    requests: RequestFilter
     effect: Effect
     times: float
 
@@ -95,10 +95,10 @@ class Interception:
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self.latest: deque[Request] = deque(maxlen=0)
-        """With secrets left out. See `keep_latest`."""
+        """The latest requests without their secrets, once `keep_latest` has been called."""
         self._nursery = nursery
-        self._rules: dict[Fault, _Rule] = {}
-        self._recordings: dict[Recording, Match] = {}
+        self._rules: dict[Fault, _FaultRule] = {}
+        self._recordings: dict[Recording, RequestFilter] = {}
         self._paused: WeakKeyDictionary[Client, list[Effect]] = WeakKeyDictionary()
         """A request that a pause has held comes by a second time, and must count only once."""
 
@@ -110,7 +110,7 @@ class Interception:
         self.latest = deque(maxlen=_LATEST_KEPT)
         self._refresh()
 
-    def add_fault(self, match: Match, effect: Effect, times: int | None) -> Fault:
+    def add_fault(self, requests: RequestFilter, effect: Effect, times: int | None) -> Fault:
         def lift() -> None:
             self._rules.pop(fault, None)
             self._refresh()
@@ -120,17 +120,17 @@ class Interception:
         if times is not None and (not isinstance(times, int) or times < 1):
             raise ValueError(f"times must be 1 or more, or None for no end, not {times!r}")
         fault = Fault(lift)
-        self._rules[fault] = _Rule(match, effect, times or math.inf)
+        self._rules[fault] = _FaultRule(requests, effect, times or math.inf)
         self._refresh()
         return fault
 
-    def add_recording(self, match: Match) -> Recording:
+    def add_recording(self, requests: RequestFilter) -> Recording:
         def stop() -> None:
             self._recordings.pop(recording, None)
             self._refresh()
 
         recording = Recording(stop)
-        self._recordings[recording] = match
+        self._recordings[recording] = requests
         self._refresh()
         return recording
 
@@ -171,14 +171,14 @@ class Interception:
         """Of the faults that match, the oldest decides the outcome, and delays come on top."""
         command = bound.command if bound else None
         self.latest.append(redact(command, args) if command else [args[0], REDACTED][: len(args)])
-        for recording, match in self._recordings.items():
-            if match.takes(command, args):
+        for recording, requests in self._recordings.items():
+            if requests.matches(command, args):
                 recording.commands.append((to_text(args[0].upper()), *map(to_text, args[1:])))
         effects: list[Effect] = []
         is_decided = False
         for fault, rule in list(self._rules.items()):
             decides = not isinstance(rule.effect, Delay)
-            if not (decides and is_decided) and rule.match.takes(command, args):
+            if not (decides and is_decided) and rule.requests.matches(command, args):
                 is_decided |= decides
                 effects.append(rule.effect)
                 fault.hits += 1
@@ -209,12 +209,11 @@ async def _release_after(wait: trio.CancelScope, delay: Delay, release: Callable
 
 
 class FillableDisk(Disk):
-    def __init__(self) -> None:
-        self.faults: set[Fault] = set()
-        """It is full while there are any."""
+    def __init__(self, faults: Set[Fault]) -> None:
+        self._faults = faults
 
     def write(self, descriptor: int, data: bytes) -> None:
-        if faults := tuple(self.faults):  # A background save calls from its own thread.
+        if faults := tuple(self._faults):  # A background save calls from its own thread.
             for fault in faults:
                 fault.hits += 1
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -236,7 +235,8 @@ class Faults:
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self.interception = Interception(nursery)
-        self.disk = FillableDisk()
+        self._of_disk: set[Fault] = set()
+        self.disk = FillableDisk(self._of_disk)
         self._stalls: set[Fault] = set()
         self._of_commands: list[Fault] = []
 
@@ -245,19 +245,23 @@ class Faults:
         self.interception.attach(runtime)
         runtime.replication.set_stalled(bool(self._stalls))
 
-    def spoil(
+    def inject(
         self,
         command: str | bytes | None,
         key: str | bytes | None,
         effect: Effect,
         times: int | None,
     ) -> Fault:
-        match = Match(self._runtime.table, () if command is None else (command,), key)
-        self._of_commands.append(fault := self.interception.add_fault(match, effect, times))
+        requests = RequestFilter(self._runtime.table, () if command is None else (command,), key)
+        self._of_commands.append(fault := self.interception.add_fault(requests, effect, times))
         return fault
 
     def fill_disk(self) -> Fault:
-        return self._add_to(self.disk.faults)
+        return self._add_to(self._of_disk)
+
+    def free_disk(self) -> None:
+        """Let writes succeed again. Unlike `lift_all`, this works outside a trio run."""
+        self._of_disk.clear()
 
     def stall(self) -> Fault:
         if not self._runtime.replication.role.master_link:
@@ -265,7 +269,7 @@ class Faults:
         return self._add_to(self._stalls)
 
     def lift_all(self) -> None:
-        for fault in (*self._of_commands, *self.disk.faults, *self._stalls):
+        for fault in (*self._of_commands, *self._of_disk, *self._stalls):
             fault._end_on_own_thread()
 
     def _add_to(self, faults: set[Fault]) -> Fault:

@@ -32,7 +32,7 @@ _LONGEST_WAIT_FOR_CHILD = 5
 _LONGEST_HOLD_FOR_FORK = 10
 
 
-class Resident:
+class _OpenBlock:
     """One `open_server` block: a server and its replicas. Create it on their thread."""
 
     def __init__(self, host: EmbeddedHost, nursery: trio.Nursery) -> None:
@@ -44,7 +44,7 @@ class Resident:
     @property
     def has_own_thread(self) -> bool:
         """Whether the whole trio run is ours, as under `threaded_server`."""
-        return self.thread in thread_stoppers
+        return self.thread in _thread_stoppers
 
     def save_at_exit(self) -> None:
         """For a block that nobody will leave, because its trio run is stuck or was abandoned.
@@ -62,21 +62,32 @@ class Resident:
         _never_finalize(self)
 
 
-_residents: list[Resident] = []
-thread_stoppers: dict[threading.Thread, Callable[[], None]] = {}
-"""For each thread of a `threaded_server` that has not ended: what stops it and waits for it."""
+_open_blocks: list[_OpenBlock] = []
+_thread_stoppers: dict[threading.Thread, Callable[[], None]] = {}
+"""For each thread of a `threaded_server` that has not ended: a function that stops and joins it."""
 
 
 @contextlib.contextmanager
-def residing(host: EmbeddedHost, nursery: trio.Nursery) -> Iterator[None]:
+def registered(host: EmbeddedHost, nursery: trio.Nursery) -> Iterator[None]:
     """Have forks and the exit of the process take care of this server, during the block."""
     watch_for_exit()
-    _residents.append(resident := Resident(host, nursery))
+    _open_blocks.append(block := _OpenBlock(host, nursery))
     try:
         yield
     finally:
         if not host.is_inherited:
-            _residents.remove(resident)
+            _open_blocks.remove(block)
+
+
+@contextlib.contextmanager
+def stopped_at_exit(stop: Callable[[], None]) -> Iterator[None]:
+    """Mark the calling thread as a server's own. An exit during the block calls `stop`."""
+    thread = threading.current_thread()
+    _thread_stoppers[thread] = stop
+    try:
+        yield
+    finally:
+        del _thread_stoppers[thread]
 
 
 def _never_finalize(thing: object) -> None:
@@ -121,15 +132,15 @@ def watch_for_exit() -> None:
 
 def _stop_all_after_other_threads() -> None:
     for thread in threading.enumerate():
-        if _residents and not thread.daemon and thread is not threading.current_thread():
+        if _open_blocks and not thread.daemon and thread is not threading.current_thread():
             thread.join()
     _stop_all()
 
 
 def _stop_all() -> None:
     """The newest first, as nested blocks would end. There is nobody left to raise to."""
-    stops = [each.save_at_exit for each in _residents if not each.has_own_thread]
-    for stop in reversed([*stops, *thread_stoppers.values()]):
+    stops = [each.save_at_exit for each in _open_blocks if not each.has_own_thread]
+    for stop in reversed([*stops, *_thread_stoppers.values()]):
         try:
             stop()
         except (SystemExit, KeyboardInterrupt):
@@ -141,42 +152,42 @@ def _stop_all() -> None:
 # Fork
 
 
-class _Fork(threading.local):
+class _ForkState(threading.local):
     """What the hooks before and after a fork share. Several threads may fork at once."""
 
     def __init__(self) -> None:
         self.releases: list[SimpleQueue[None]] = []
-        """One for each thread that is standing still."""
+        """One for each server thread that is paused for the fork. An item lets it go on."""
         self.pipe: tuple[int, ...] = ()
-        """Through it the child says that it has let go."""
+        """The child writes to this pipe when it has closed the servers' descriptors."""
 
 
-_fork = _Fork()
+_fork = _ForkState()
 
 
-def _hold_servers() -> None:
+def _before_fork() -> None:
     """Between two tasks, every socket of a server is somewhere that the child can find it.
 
     We do not wait long for a server that is in a slow command, whose sockets are at rest anyway.
     """
     here = threading.current_thread()
-    for token in {each.token for each in tuple(_residents) if each.thread is not here}:
+    for token in {each.token for each in tuple(_open_blocks) if each.thread is not here}:
         arrival, release = SimpleQueue[None](), SimpleQueue[None]()
         _fork.releases.append(release)
         with contextlib.suppress(trio.RunFinishedError, OSError, Empty):
-            token.run_sync_soon(_stand_still, arrival, release)
+            token.run_sync_soon(_pause_thread, arrival, release)
             arrival.get(timeout=_LONGEST_WAIT_BEFORE_FORK)
     with contextlib.suppress(OSError):
-        _fork.pipe = os.pipe() if _residents else ()
+        _fork.pipe = os.pipe() if _open_blocks else ()
 
 
-def _stand_still(arrival: SimpleQueue[None], release: SimpleQueue[None]) -> None:
+def _pause_thread(arrival: SimpleQueue[None], release: SimpleQueue[None]) -> None:
     arrival.put(None)
     with contextlib.suppress(Empty):
         release.get(timeout=_LONGEST_HOLD_FOR_FORK)
 
 
-def _release_servers() -> None:
+def _after_fork_in_parent() -> None:
     """It waits for the child, or a `restart` right after the fork could find its port taken."""
     while _fork.releases:
         _fork.releases.pop().put(None)
@@ -191,10 +202,10 @@ def _release_servers() -> None:
             os.close(reading)
 
 
-def _settle_child() -> None:
+def _after_fork_in_child() -> None:
     pipe, _fork.pipe, _fork.releases = _fork.pipe, (), []
     try:
-        _let_go_in_child()
+        _close_inherited_servers()
     finally:
         if pipe:
             os.write(pipe[1], b".")
@@ -202,17 +213,17 @@ def _settle_child() -> None:
             os.close(pipe[1])
 
 
-def _let_go_in_child() -> None:
+def _close_inherited_servers() -> None:
     """The servers are the parent's. None of their code may ever run here."""
-    inherited = [(each, each.has_own_thread) for each in _residents]
-    _residents.clear()
-    thread_stoppers.clear()
-    for resident, has_own_thread in inherited:
-        nursery = resident.nursery
-        roots = [resident.host, *(task.coro for task in tasks_in(nursery))]
-        _never_finalize((resident, roots))
-        close_all_held_by([*roots, *(io_of_run(nursery) if has_own_thread else ())])
-        if resident.thread.ident == threading.get_ident():
+    inherited = [(each, each.has_own_thread) for each in _open_blocks]
+    _open_blocks.clear()
+    _thread_stoppers.clear()
+    for block, has_own_thread in inherited:
+        nursery = block.nursery
+        roots = [block.host, *(task.coro for task in tasks_in(nursery))]
+        _never_finalize((block, roots))
+        _close_all_held_by([*roots, *(io_of_run(nursery) if has_own_thread else ())])
+        if block.thread.ident == threading.get_ident():
             disown_tasks(nursery)
     for descriptor in marked_descriptors() if inherited else ():
         os.close(descriptor)
@@ -220,7 +231,9 @@ def _let_go_in_child() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=_hold_servers, after_in_parent=_release_servers, after_in_child=_settle_child
+        before=_before_fork,
+        after_in_parent=_after_fork_in_parent,
+        after_in_child=_after_fork_in_child,
     )
 
 
@@ -231,10 +244,24 @@ _POLLERS = tuple(getattr(select, name) for name in ("epoll", "kqueue") if hasatt
 _HOLDERS = (socket.SocketType, io.FileIO, *_POLLERS)
 
 _CONTAINERS = {
-    *(dict, list, tuple, set, frozenset, collections.deque, collections.defaultdict),
-    *(types.CoroutineType, types.GeneratorType, types.AsyncGeneratorType, types.CellType),
-    *(types.MethodType, types.BuiltinMethodType, functools.partial),
-    *(io.BufferedReader, io.BufferedWriter, io.BufferedRandom, io.TextIOWrapper),
+    dict,
+    list,
+    tuple,
+    set,
+    frozenset,
+    collections.deque,
+    collections.defaultdict,
+    types.CoroutineType,
+    types.GeneratorType,
+    types.AsyncGeneratorType,
+    types.CellType,
+    types.MethodType,
+    types.BuiltinMethodType,
+    functools.partial,
+    io.BufferedReader,
+    io.BufferedWriter,
+    io.BufferedRandom,
+    io.TextIOWrapper,
 }
 # Prefixes of the modules whose instances are entered, and the exceptions among them.
 _ENTERED = (
@@ -254,7 +281,7 @@ _SKIPPED = (
 _ENTERED_CLASSES = {"trio.SocketStream", "trio.SSLStream"}
 
 
-def close_all_held_by(roots: Iterable[object]) -> None:
+def _close_all_held_by(roots: Iterable[object]) -> None:
     """Close this process's descriptors and no more: nothing is flushed, shut down or unlocked.
 
     Each object knows that it is closed, so it cannot later close a number that has been reused.

@@ -1,6 +1,7 @@
 """The life of an embedded server: its starts and stops, and what outlasts them."""
 
 import contextlib
+import enum
 import os
 import selectors
 import shutil
@@ -29,7 +30,7 @@ from redistrio.server.host import Host
 from redistrio.server.runtime import Runtime
 from redistrio.system import real_time
 from redistrio.system.shortages import describe_shortage
-from redistrio.tasks import Notifier, first_leaf, unwrapped
+from redistrio.tasks import first_leaf, unwrapped
 
 IN_FORKED_CHILD = (
     "this server belongs to the process that we were forked from; connect to its url instead"
@@ -41,6 +42,29 @@ _LEAST_WAIT_FOR_SCRIPT = 30
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
+class _Phase(enum.Enum):
+    """Whether the server runs, and whether it is expected back once it is down.
+
+        STOPPED ---first start---> RUNNING ---crash, restart---> RESTARTING
+           |  ^                     |   ^                         |   |   ^
+           |  +-----the run ends----+   +--ready, or stop fails---+   |   | start
+           |                                             the run ends v   |
+           +-----------------------restart------------------------>  DOWN
+
+    `serve` ends at `STOPPED`, but not at `DOWN`.
+    """
+
+    STOPPED = enum.auto()
+    RUNNING = enum.auto()
+    RESTARTING = enum.auto()
+    """A run is going down for a crash or a restart, or the next one is not ready yet."""
+    DOWN = enum.auto()
+    """Between two runs."""
+
+
+_WITH_A_RUN = (_Phase.RUNNING, _Phase.RESTARTING)
+
+
 class EmbeddedHost(Host):
     """Runs one embedded server through all its restarts, each of which is a new `Runtime`.
 
@@ -50,9 +74,9 @@ class EmbeddedHost(Host):
     def __init__(
         self,
         settings: Mapping[str, object],
+        *,
         nursery: trio.Nursery,
         timeline: Timeline,
-        *,
         seed: int | None,
         in_scratch_folder: bool,
     ) -> None:
@@ -63,7 +87,6 @@ class EmbeddedHost(Host):
         self.replicas: list[EmbeddedHost] = []
         self.latest_log: deque[str] = deque(maxlen=_LOG_LINES_KEPT)
         self.address = "127.0.0.1"
-        self.is_running = False
         self.runtime: Runtime
         self.caller: Caller
         self._nursery = nursery
@@ -72,12 +95,15 @@ class EmbeddedHost(Host):
         self._folder = ""
         self._ports: tuple[int, int] | None = None
         self._is_closed = False
-        self._will_return = False
-        """It has crashed or is restarting, which is not the end of `serve`."""
+        self._phase = AsyncValue(_Phase.STOPPED)
+        """Only tasks set it. `abandon` must not, since no waiter can be woken outside a run."""
         self._restarting = trio.Lock()
-        self._notifier = Notifier()
-        self._belongings = contextlib.ExitStack()
-        self._port_keepers = self._belongings.enter_context(contextlib.ExitStack())
+        self._cleanup = contextlib.ExitStack()
+        self._port_reservations = self._cleanup.enter_context(contextlib.ExitStack())
+
+    @property
+    def is_running(self) -> bool:
+        return self._phase.value in _WITH_A_RUN
 
     @property
     def is_inherited(self) -> bool:
@@ -86,9 +112,13 @@ class EmbeddedHost(Host):
 
     def new_replica(self, settings: Mapping[str, object], seed: int | None) -> "EmbeddedHost":
         self._check_open()
-        has_no_folder = not settings.get("dir")  # It must not share its master's files.
+        has_no_folder = not settings.get("dir")  # A replica must not share its master's files.
         replica = EmbeddedHost(
-            settings, self._nursery, self.timeline, seed=seed, in_scratch_folder=has_no_folder
+            settings,
+            nursery=self._nursery,
+            timeline=self.timeline,
+            seed=seed,
+            in_scratch_folder=has_no_folder,
         )
         self.replicas.append(replica)
         return replica
@@ -102,14 +132,14 @@ class EmbeddedHost(Host):
         if not hasattr(selectors.DefaultSelector, "fileno"):
             raise StartupError("redistrio needs epoll or kqueue, and this system has neither")
         try:
-            runtime = self._assemble(self._configure())
+            runtime = self._build_runtime(self._configure())
         except Exception as error:
             if shortage := describe_shortage(error):
                 raise StartupError(shortage) from None
             raise
         self.runtime, self.caller = runtime, Caller(runtime)
         self.faults.attach(runtime)
-        self.is_running, self._will_return = True, self._ports is not None
+        self._phase.value = _Phase.RESTARTING if self._ports else _Phase.RUNNING
         # Not `nursery.start`: if we are cancelled, the server has to run on until `close`.
         outcome = AsyncValue[StartupError | bool](False)
         self._nursery.start_soon(self._run, runtime, outcome, name="redistrio")
@@ -122,7 +152,7 @@ class EmbeddedHost(Host):
         if self._in_scratch_folder and not self._folder:
             # A `TemporaryDirectory` would also be removed by the exit of any forked child.
             self._folder = os.path.realpath(tempfile.mkdtemp(prefix="redistrio-"))
-            self._belongings.callback(shutil.rmtree, self._folder, ignore_errors=True)
+            self._cleanup.callback(shutil.rmtree, self._folder, ignore_errors=True)
         config.dir = self._folder = self._folder or config.dir
         if self._ports:
             config.port, config.tls_port = self._ports
@@ -130,7 +160,7 @@ class EmbeddedHost(Host):
             raise StartupError(problem)
         return config
 
-    def _assemble(self, config: Config) -> Runtime:
+    def _build_runtime(self, config: Config) -> Runtime:
         settings = self.settings
         only_unix = config.unixsocket and "port" in settings and "tls_port" not in settings
         self.file_tag = shared_process_tag()
@@ -156,7 +186,8 @@ class EmbeddedHost(Host):
 
     def _note_ready(self) -> None:
         config, listeners = self.runtime.config, self.runtime.listeners.tcp
-        self._ports, self._will_return = (config.port, config.tls_port), False
+        self._ports = config.port, config.tls_port
+        self._phase.value = _Phase.RUNNING
         address = listeners[0].getsockname()[0] if listeners else self.address
         self.address = _LOOPBACK_OF.get(address, address)
 
@@ -164,11 +195,10 @@ class EmbeddedHost(Host):
     async def _run(self, runtime: Runtime, outcome: AsyncValue[StartupError | bool]) -> None:
         """`outcome` becomes the reason for a failed start, or else True."""
         result: StartupError | bool = True
-        self.timeline.followers.append(runtime.cron)
         try:
             # A cancellation from outside reaches the server only through `close`, so that it saves.
-            with trio.CancelScope(shield=True), unwrapped():
-                self._port_keepers.close()
+            with self.timeline.driving(runtime.cron), trio.CancelScope(shield=True), unwrapped():
+                self._port_reservations.close()
                 async with trio.open_nursery() as nursery:
                     await nursery.start(runtime.run)
                     if runtime.is_ready:
@@ -183,21 +213,21 @@ class EmbeddedHost(Host):
                 raise
             result = StartupError(shortage)
         finally:
-            self.timeline.followers.remove(runtime.cron)
             self.caller.close()
-            self.is_running, outcome.value = False, result
-            self._notifier.notify_all()
+            will_return = self._phase.value is _Phase.RESTARTING
+            self._phase.value = _Phase.DOWN if will_return else _Phase.STOPPED
+            outcome.value = result
             if not self._is_closed:
-                self._keep_ports()
+                self._reserve_ports()
 
-    def _keep_ports(self) -> None:
+    def _reserve_ports(self) -> None:
         """So that the system gives them to nobody else while we are down. Clients are refused."""
         family = socket.AF_INET6 if ":" in self.address else socket.AF_INET
         for port in filter(None, self._ports or ()):
             with contextlib.suppress(OSError):
-                keeper = self._port_keepers.enter_context(socket.socket(family))
-                keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                keeper.bind((self.address, port))
+                reservation = self._port_reservations.enter_context(socket.socket(family))
+                reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                reservation.bind((self.address, port))
 
     def _check_open(self) -> None:
         if self._is_closed:
@@ -213,30 +243,31 @@ class EmbeddedHost(Host):
         with interruptions_postponed():
             if self.is_running and not await shutdown.request_and_wait(flags):
                 raise ShutdownError(f"The server is still running. {shutdown.obstacle}")
-            await self._until_down()
+            await self._wait_until_down()
 
     async def crash(self) -> None:
         if self.is_running:
-            self._will_return = True
+            self._phase.value = _Phase.RESTARTING
             self.runtime.shutdown.decide()
             for client in self.runtime.clients:
                 self.runtime.clients.kill(client)
-        await self._until_down()
+        await self._wait_until_down()
 
     async def restart(self) -> None:
         async with self._restarting:
             self._check_open()
-            self._will_return = True
+            self._phase.value = _Phase.RESTARTING if self.is_running else _Phase.DOWN
             try:
                 self._write_first_aof()
                 await self.shutdown(())
             except ShutdownError:
-                self._will_return = False
+                self._phase.value = _Phase.RUNNING if self.is_running else _Phase.STOPPED
                 raise
             await self.start()
 
-    async def until_quit(self) -> None:
-        await self._notifier.wait_until(lambda: not (self.is_running or self._will_return))
+    async def wait_until_stopped(self) -> None:
+        while await self._phase.wait_value(_Phase.STOPPED) is not self._phase.value:
+            pass  # A restart began before this task could run.
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
     async def close(self) -> None:
@@ -244,19 +275,19 @@ class EmbeddedHost(Host):
         if self.is_inherited:
             return
         with interruptions_postponed(), trio.CancelScope(shield=True):
-            self._abandon_faults()
+            self._mark_closed()
             async with contextlib.AsyncExitStack() as rest:
-                rest.enter_context(self._belongings)
+                rest.enter_context(self._cleanup)
                 for replica in self.replicas:
                     rest.push_async_callback(replica.close)
                 if self.is_running:
                     await self._stop_for_good()
 
-    def _abandon_faults(self) -> None:
+    def _mark_closed(self) -> None:
         self._is_closed = True
         self.faults.lift_all()
         for replica in self.replicas:
-            replica._abandon_faults()
+            replica._mark_closed()
 
     async def _stop_for_good(self) -> None:
         """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
@@ -275,7 +306,7 @@ class EmbeddedHost(Host):
                 raise ShutdownError(f"The data could not be saved. {obstacle}")
         finally:
             shutdown.decide()  # Whatever has gone wrong, the shielded task must end.
-            await self._until_down()
+            await self._wait_until_down()
 
     async def _let_writing_script_end(self, deadline: float) -> None:
         """Half of a script's writes must not be saved. One that has made none is no obstacle."""
@@ -300,7 +331,7 @@ class EmbeddedHost(Host):
         if self.is_running:
             # Outside a trio run, waking the server's tasks fails. That comes after the save.
             with interruptions_postponed(), contextlib.suppress(RuntimeError):
-                self.faults.disk.faults.clear()
+                self.faults.free_disk()
                 self._write_first_aof()
                 self.runtime.shutdown.request({"now"})
 
@@ -309,6 +340,5 @@ class EmbeddedHost(Host):
         if aof.awaits_first_base and not self.runtime.shutdown.is_stopped:
             aof.rewrite_now()
 
-    async def _until_down(self) -> None:
-        runtime = self.runtime
-        await self._notifier.wait_until(lambda: not self.is_running or self.runtime is not runtime)
+    async def _wait_until_down(self) -> None:
+        await self._phase.wait_value(lambda phase: phase not in _WITH_A_RUN)

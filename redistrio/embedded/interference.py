@@ -44,7 +44,7 @@ def _check(library: str, needed: Collection[str]) -> None:
 # Signal handlers that raise
 
 
-class _Catcher:
+class _CatchingHandler:
     """Stands in for a handler, and calls it at once. What that raises goes into `caught`."""
 
     def __init__(
@@ -70,12 +70,12 @@ def interruptions_postponed() -> Iterator[None]:
     An exception of the block's own goes first, since it may say that data was lost.
     """
     caught: list[BaseException] = []
-    catchers: dict[signal.Signals, _Catcher] = {}
+    catchers: dict[signal.Signals, _CatchingHandler] = {}
     try:
         if threading.current_thread() is threading.main_thread():
             for number in signal.valid_signals():
                 if callable(handler := signal.getsignal(number)):
-                    catchers[number] = _Catcher(handler, caught)
+                    catchers[number] = _CatchingHandler(handler, caught)
                     signal.signal(number, catchers[number])
         yield
     finally:
@@ -90,7 +90,7 @@ def interruptions_postponed() -> Iterator[None]:
 def _restore(number: int) -> None:
     """The blocks of several servers can end in any order, and a handler may install another."""
     handler = installed = signal.getsignal(number)
-    while isinstance(handler, _Catcher) and handler.caught is None:
+    while isinstance(handler, _CatchingHandler) and handler.caught is None:
         handler = handler.handler
     if handler is not installed:
         signal.signal(number, handler)

@@ -17,7 +17,7 @@ from typing import Any, Generic, TypeVar
 
 import trio
 
-from redistrio.embedded.fork_and_exit import thread_stoppers, watch_for_exit
+from redistrio.embedded.fork_and_exit import stopped_at_exit, watch_for_exit
 from redistrio.embedded.host import IN_FORKED_CHILD
 from redistrio.embedded.interference import interruptions_postponed
 from redistrio.embedded.trio_internals import RealClock
@@ -48,7 +48,7 @@ class Portal(Generic[Subject]):
         # If nobody closes us, Python must not wait for the thread before it runs our exit handler.
         self._thread = threading.Thread(target=self._run, name="redistrio", daemon=True)
         self._entered, self._ended = SimpleQueue[bool](), SimpleQueue[None]()
-        self._is_dismissed = self._has_ended = False
+        self._is_closing = self._has_ended = False
         self._failure: BaseException | None = None
         self._calls: trio.Nursery | None = None
         self._token: trio.lowlevel.TrioToken | None = None
@@ -73,10 +73,10 @@ class Portal(Generic[Subject]):
         if os.getpid() != self._pid:
             return
         interruption: BaseException | None = None
-        while True:  # A signal can still strike before its handler has been wrapped.
+        while True:  # A signal can still arrive before its handler has been wrapped.
             try:
                 with interruptions_postponed():
-                    self._dismiss_and_wait()
+                    self._stop_and_join()
                 break
             except BaseException as error:
                 interruption = interruption or error
@@ -107,13 +107,21 @@ class Portal(Generic[Subject]):
         finally:
             del error  # Its traceback refers to this frame.
 
-    def _dismiss_and_wait(self) -> None:
+    def run_sync(self, function: Callable[[], T]) -> T:
+        """Like `run`, for a synchronous function."""
+
+        async def call() -> T:
+            return function()
+
+        return self.run(call)
+
+    def _stop_and_join(self) -> None:
         """It may be interrupted and called again any number of times."""
-        self._is_dismissed = True
+        self._is_closing = True
         if self._token:
             # An OSError means that the run is closing the socket by which we wake it.
             with contextlib.suppress(trio.RunFinishedError, OSError):
-                self._token.run_sync_soon(self._dismiss)
+                self._token.run_sync_soon(self._cancel_calls)
         # The garbage collector may close us from one of the threads that we would wait for.
         if threading.current_thread().name.startswith("redistrio") or not self._thread.ident:
             return
@@ -123,17 +131,16 @@ class Portal(Generic[Subject]):
         self._thread.join()
 
     def _run(self) -> None:
-        thread_stoppers[self._thread] = self.close
         try:
             if hasattr(signal, "SIGPIPE"):
                 # A host may have restored its default action, and would die when a client hangs up.
                 signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
-            trio.run(self._main, clock=RealClock())
+            with stopped_at_exit(self.close):
+                trio.run(self._main, clock=RealClock())
         except BaseException as error:
             shortage = None if self._calls else describe_shortage(error)
             self._failure = StartupError(shortage) if shortage else error
         finally:
-            del thread_stoppers[self._thread]
             self._has_ended = True
             self._entered.put(False)
             self._ended.put(None)
@@ -144,10 +151,10 @@ class Portal(Generic[Subject]):
             with unwrapped():
                 async with trio.open_nursery() as self._calls:
                     self._entered.put(True)
-                    if not self._is_dismissed:
+                    if not self._is_closing:
                         await trio.sleep_forever()
 
-    def _dismiss(self) -> None:
+    def _cancel_calls(self) -> None:
         if self._calls:
             self._calls.cancel_scope.cancel()
 

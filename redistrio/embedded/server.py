@@ -12,8 +12,8 @@ from trio_util import move_on_when
 from redistrio.config.kinds import ShutdownFlags
 from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Fault, Recording
-from redistrio.embedded.faults import Delay, Match, parse_error
-from redistrio.embedded.fork_and_exit import residing
+from redistrio.embedded.faults import Delay, RequestFilter, parse_error
+from redistrio.embedded.fork_and_exit import registered
 from redistrio.embedded.host import IN_FORKED_CHILD, EmbeddedHost
 from redistrio.embedded.interference import check_not_patched
 from redistrio.embedded.settings import keeps_files, url_login
@@ -86,14 +86,14 @@ class Server:
     async def advance(self, seconds: float | timedelta) -> None:
         """Move the clock of this server, its master and its replicas. Whatever falls due has
         happened on return: keys have expired, and blocking commands and pauses have ended."""
-        await self._take_in_requests()
+        await self._read_pending_requests()
         if isinstance(seconds, timedelta):
             seconds = seconds.total_seconds()
         self._own_host.timeline.advance(seconds)
 
     async def freeze(self, at: float | datetime | None = None) -> None:
         """Stop that clock, now or at a Unix time. Only `advance` moves it then."""
-        await self._take_in_requests()
+        await self._read_pending_requests()
         self._own_host.timeline.freeze(at.timestamp() if isinstance(at, datetime) else at)
 
     async def unfreeze(self) -> None:
@@ -103,10 +103,10 @@ class Server:
 
     async def seed(self, seed: int) -> None:
         """Make SPOP, RANDOMKEY, eviction and the like repeatable from here on."""
-        await self._take_in_requests()
+        await self._read_pending_requests()
         self._own_host.random.seed(seed)
 
-    async def _take_in_requests(self) -> None:
+    async def _read_pending_requests(self) -> None:
         """What a client has already sent comes before the change."""
         host = self._own_host
         await trio.lowlevel.checkpoint()
@@ -128,7 +128,7 @@ class Server:
         `command` is a name such as "GET", "CLIENT" or "CLIENT SETNAME", and `key` one of its keys.
         None matches any. Without `times`, the fault lasts until it is lifted.
         """
-        return self._own_host.faults.spoil(command, key, parse_error(error), times)
+        return self._own_host.faults.inject(command, key, parse_error(error), times)
 
     def delay(
         self,
@@ -141,7 +141,7 @@ class Server:
         """Execute at once, but send that client nothing for `seconds`, or until this is lifted."""
         if not seconds >= 0:
             raise ValueError(f"a delay must be 0 or more seconds, not {seconds}")
-        return self._own_host.faults.spoil(command, key, Delay(seconds), times)
+        return self._own_host.faults.inject(command, key, Delay(seconds), times)
 
     def drop(
         self,
@@ -154,7 +154,7 @@ class Server:
         """Close the connection without a reply, before or after executing."""
         if when not in ("before", "after"):
             raise ValueError(f"when must be 'before' or 'after', not {when!r}")
-        return self._own_host.faults.spoil(command, key, when, times)
+        return self._own_host.faults.inject(command, key, when, times)
 
     def fill_disk(self) -> Fault:
         """Have this server's writes to files fail with "No space left on device"."""
@@ -167,7 +167,7 @@ class Server:
     def record(self, *commands: Name) -> Recording:
         """Collect the requests that arrive from now on: all, or those of the commands named."""
         host = self._own_host
-        return host.faults.interception.add_recording(Match(host.runtime.table, commands))
+        return host.faults.interception.add_recording(RequestFilter(host.runtime.table, commands))
 
     # Stopping and starting
 
@@ -181,7 +181,7 @@ class Server:
             raise ValueError(
                 f"the flags are SAVE or NOSAVE, NOW, FORCE, FAILOVER and SAFE, not {flags}"
             )
-        await self._take_in_requests()
+        await self._read_pending_requests()
         await self._own_host.shutdown(chosen)
 
     async def crash(self) -> None:
@@ -193,12 +193,12 @@ class Server:
 
         It has the settings that it was opened with. Raises `ShutdownError` or `StartupError`.
         """
-        await self._take_in_requests()
+        await self._read_pending_requests()
         await self._own_host.restart()
 
     async def replica(self, *, seed: int | None = None, **settings: object) -> "Server":
         """Start a replica, and return once it is in sync. It lasts as long as this one's block."""
-        return Server(await start_replica(self._own_host, settings, seed))
+        return Server(await _start_replica(self._own_host, settings, seed))
 
 
 @contextlib.asynccontextmanager
@@ -218,11 +218,15 @@ async def open_server(*, seed: int | None = None, **settings: object) -> AsyncIt
     keep_clock_running()
     with unwrapped():
         async with trio.open_nursery() as nursery:
-            is_fleeting = not keeps_files(settings)
+            keeps_no_files = not keeps_files(settings)
             host = EmbeddedHost(
-                settings, nursery, Timeline(), seed=seed, in_scratch_folder=is_fleeting
+                settings,
+                nursery=nursery,
+                timeline=Timeline(),
+                seed=seed,
+                in_scratch_folder=keeps_no_files,
             )
-            with residing(host, nursery):
+            with registered(host, nursery):
                 try:
                     await host.start()
                     yield Server(host)
@@ -240,10 +244,10 @@ async def serve(
     """
     async with open_server(**settings) as server:
         task_status.started(server)
-        await server._host.until_quit()
+        await server._host.wait_until_stopped()
 
 
-async def start_replica(
+async def _start_replica(
     master: EmbeddedHost, settings: Mapping[str, object], seed: int | None
 ) -> EmbeddedHost:
     """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
@@ -258,13 +262,13 @@ async def start_replica(
         "masterauth": config.requirepass or None,
     }
     replica = master.new_replica({**defaults, **settings}, seed)
-    # Nobody else is coming to share the snapshot.
+    # No other replica is coming to share the snapshot, so the master need not wait for one.
     delay, config.repl_diskless_sync_delay = config.repl_diskless_sync_delay, 0
     try:
         await replica.start()
         if master.faults.interception.latest.maxlen:
             replica.faults.interception.keep_latest()
-        await _until_in_step(master, replica)
+        await _wait_until_synced(master, replica)
     except BaseException:
         await replica.close()
         raise
@@ -273,7 +277,7 @@ async def start_replica(
     return replica
 
 
-async def _until_in_step(master: EmbeddedHost, replica: EmbeddedHost) -> None:
+async def _wait_until_synced(master: EmbeddedHost, replica: EmbeddedHost) -> None:
     replication, config = master.runtime.replication, replica.runtime.config
 
     def is_counted() -> bool:

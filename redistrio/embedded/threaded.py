@@ -133,19 +133,11 @@ class ThreadedServer:
         return ThreadedServer(replica, self._portal, self._manager)
 
     def _control(self, create: Callable[[], C]) -> C:
-        """It has to be ended on the server's thread too."""
-
-        async def create_there() -> C:
-            return create()
-
-        control = self._portal.run(create_there)
-
-        async def end_there() -> None:
-            control._end_on_own_thread()
-
-        def end_from_here() -> None:
-            with contextlib.suppress(ClosedPortalError):
-                self._portal.run(end_there)
-
-        control._end = end_from_here
+        """Create a fault or a recording on the server's thread, and have it end there too."""
+        control = self._portal.run_sync(create)
+        control._end_through(self._run_unless_closed)
         return control
+
+    def _run_unless_closed(self, function: Callable[[], None]) -> None:
+        with contextlib.suppress(ClosedPortalError):
+            self._portal.run_sync(function)

@@ -27,7 +27,7 @@ def daemonize() -> Callable[[str | None], None]:
         os._exit(0 if report == _STARTED else 1)
     os.close(reading)
     os.setsid()
-    null = os.open(os.devnull, os.O_RDWR)  # It takes the number that we have just freed.
+    null = os.open(os.devnull, os.O_RDWR)  # This gets the number that we have just freed.
     for standard in (0, 1, 2):
         os.dup2(null, standard)
     os.close(null)

@@ -16,17 +16,20 @@ _SHARE_OF_TIME = 0.02
 _TOO_MANY_TO_VISIT = 200_000
 
 
-class Collector:
+class GarbageCollector:
     def __init__(self) -> None:
+        self._due = 0.0
+
+    def take_over(self) -> None:
+        """Switch off automatic collection for the whole process, and freeze all that exists."""
         gc.disable()
         gc.freeze()
-        self._due = 0.0
 
     def collect_if_due(self) -> None:
         """Call it often."""
         began = perf_counter()
         if gc.get_count()[0] > _TOO_MANY_TO_VISIT:
-            gc.freeze()  # Such numbers are data, as after a load. The little garbage stays too.
+            gc.freeze()  # So many new objects are data, as after a load. A little garbage stays.
         elif began >= self._due:
             gc.collect()
             seconds = perf_counter() - began

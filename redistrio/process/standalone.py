@@ -25,7 +25,7 @@ from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
 from redistrio.process.descriptors import fit_maxclients
 from redistrio.process.forking import ForkedChild
-from redistrio.process.garbage import Collector
+from redistrio.process.garbage import GarbageCollector
 from redistrio.process.supervisors import SupervisorNotifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
 from redistrio.server.host import Host
@@ -93,7 +93,7 @@ class Standalone(Host):
         self._runtime: Runtime | None = None
         self._notifier: SupervisorNotifier
         self._reporter: CrashReporter
-        self._collector: Collector
+        self._collector = GarbageCollector()
 
     async def serve(self) -> NoReturn:
         """Run the server, and end the process."""
@@ -102,11 +102,12 @@ class Standalone(Host):
             self._runtime = runtime = Runtime(config=self._config, host=self, log=self._log)
         except (ConfigError, StartupError) as error:
             self._exit(one_line(str(error)))
-        handle_signals(runtime, self._log_file, notifier, before_exit=self._pid_file.remove)
+        self._install_signal_handlers(runtime)
         self._reporter = CrashReporter(
             runtime, self._log_file, before_exit=self._pid_file.remove_quietly
         )
-        self._collector = Collector()
+        self._reporter.install()
+        self._collector.take_over()
         self.state_changed()
 
         failure = None
@@ -149,7 +150,50 @@ class Standalone(Host):
             raise
         self._notifier.stopping()
 
-    # The server's calls
+    # Signals
+
+    def _install_signal_handlers(self, runtime: Runtime) -> None:
+        """Install the handlers for good. Call it from the trio thread, which must be the main one.
+
+        These are plain handlers, not a `trio.open_signal_receiver`. A receiver is served between
+        tasks, but a second Ctrl-C has to work in the middle of the final save, which never yields.
+        """
+        on_signal = partial(self._on_signal, runtime, trio.lowlevel.current_trio_token())
+        signal.signal(signal.SIGTERM, on_signal)
+        signal.signal(signal.SIGINT, on_signal)
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+        # An inherited "ignore" would make the kernel reap children before we learn how they ended.
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+
+    def _on_signal(
+        self, runtime: Runtime, token: trio.lowlevel.TrioToken, number: int, frame: FrameType | None
+    ) -> None:
+        """Schedule a shutdown. A Ctrl-C that follows another signal exits at once instead."""
+        runtime.state.release_reserve()  # Even waking a task may need memory.
+        shutdown, name = runtime.shutdown, signal.Signals(number).name
+        if shutdown.signal and number == signal.SIGINT:
+            try:
+                self._log_from_handler("You insist... exiting now.")
+                runtime.persistence.children.abandon()
+                self._pid_file.remove()
+            finally:
+                os._exit(1)
+        if runtime.state.loading:
+            self._log_from_handler("Received shutdown signal during loading, scheduling shutdown.")
+        else:
+            self._log_from_handler(f"Received {name} scheduling shutdown...")
+        shutdown.signal = name
+        if number == signal.SIGTERM:
+            self._notifier.stopping()
+        token.run_sync_soon(shutdown.notice_signal)
+
+    def _log_from_handler(self, message: str) -> None:
+        # An exception here would come out in whatever code the signal has interrupted.
+        with contextlib.suppress(MemoryError):
+            self._log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
+
+    # Called by the server
 
     def spawn(self, job: Job) -> Writer:
         return ForkedChild(job)
@@ -247,44 +291,3 @@ def _log_banner(config: Config, log: Log, log_file: LogFile) -> None:
         )
     else:
         log.notice(f"Running mode=standalone, port={port}.")
-
-
-def handle_signals(
-    runtime: Runtime,
-    log_file: LogFile,
-    notifier: SupervisorNotifier,
-    before_exit: Callable[[], None],
-) -> None:
-    """Install the handlers for good. Call it from the trio thread, which must be the main one."""
-    token, shutdown = trio.lowlevel.current_trio_token(), runtime.shutdown
-
-    def log(message: str) -> None:
-        # An exception here would come out wherever the signal happened to strike.
-        with contextlib.suppress(MemoryError):
-            log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
-
-    def on_signal(number: int, frame: FrameType | None) -> None:
-        runtime.state.release_reserve()  # Even waking a task may need memory.
-        name = signal.Signals(number).name
-        if shutdown.signal and number == signal.SIGINT:
-            try:
-                log("You insist... exiting now.")
-                runtime.persistence.children.abandon()
-                before_exit()
-            finally:
-                os._exit(1)
-        if runtime.state.loading:
-            log("Received shutdown signal during loading, scheduling shutdown.")
-        else:
-            log(f"Received {name} scheduling shutdown...")
-        shutdown.signal = name
-        if number == signal.SIGTERM:
-            notifier.stopping()
-        token.run_sync_soon(shutdown.notice_signal)
-
-    signal.signal(signal.SIGTERM, on_signal)
-    signal.signal(signal.SIGINT, on_signal)
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-    # An inherited "ignore" would make the kernel reap children before we learn how they ended.
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)

@@ -7,6 +7,7 @@ import signal
 import socket
 
 import trio
+from trio_util import AsyncValue
 
 from redistrio.features.persistence.children import ChildManager
 from redistrio.log import Log
@@ -44,7 +45,7 @@ class SupervisorNotifier:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._unsent: dict[str, object] = {}
-        self._is_behind = trio.Event()
+        self._is_behind = AsyncValue(False)
         self._token = trio.lowlevel.current_trio_token()
         if supervisor == "systemd":
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
@@ -53,7 +54,7 @@ class SupervisorNotifier:
     def ready(self) -> None:
         self._send(STATUS="Ready to accept connections", READY=1)
         if self._supervisor == "upstart":
-            os.kill(os.getpid(), signal.SIGSTOP)  # Its "expect stop".
+            os.kill(os.getpid(), signal.SIGSTOP)  # For upstart's "expect stop".
 
     def follow_progress(self, status: str | None) -> None:
         """Keeps a start or stop timeout from killing us for as long as we make progress."""
@@ -68,8 +69,8 @@ class SupervisorNotifier:
     async def keep_trying(self) -> None:
         """Runs until cancelled."""
         while True:
-            await self._is_behind.wait()
-            self._is_behind = trio.Event()
+            await self._is_behind.wait_value(True)
+            self._is_behind.value = False
             while not self._flush():  # noqa: ASYNC110 (no event tells of room in the queue)
                 await trio.sleep(_SEND_AGAIN_SECONDS)
 
@@ -88,7 +89,7 @@ class SupervisorNotifier:
                     self._token.run_sync_soon(self._note_behind, idempotent=True)
 
     def _note_behind(self) -> None:
-        self._is_behind.set()
+        self._is_behind.value = True
 
     def _flush(self) -> bool:
         """False if it is worth trying again."""
@@ -115,7 +116,7 @@ async def reap_orphans(children: ChildManager) -> None:
         while True:
             while pid := _next_zombie():
                 if children.child and children.child.writer.pid == pid:
-                    await trio.sleep(_REAP_AGAIN_SECONDS)  # Its supervisor wants the exit status.
+                    await trio.sleep(_REAP_AGAIN_SECONDS)  # `ForkedChild` needs that exit status.
                 else:
                     os.waitpid(pid, os.WNOHANG)  # noqa: ASYNC222
             await anext(deaths)

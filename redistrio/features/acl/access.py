@@ -38,12 +38,12 @@ _SORTS = frozenset(("sort", "sort_ro"))
 _SORT_OPERAND_COUNTS = {b"BY": 1, b"GET": 1, b"STORE": 1, b"LIMIT": 2}
 
 
-# A repeat is counted in its entry, if that is among so many latest ones and no older than this.
+# A repeated denial is counted in the earlier entry, if that is this recent by both measures.
 _REPEAT_WITHIN_ENTRIES = 10
 _REPEAT_WITHIN_MS = 60_000
 
 
-class Incident(NamedTuple):
+class DeniedAttempt(NamedTuple):
     reason: Reason
     context: Context
     subject: bytes
@@ -53,7 +53,7 @@ class Incident(NamedTuple):
 
 @dataclass
 class DenialEntry:
-    incident: Incident
+    attempt: DeniedAttempt
     count: int
     latest_ms: int
     client_info: str
@@ -66,15 +66,15 @@ class DenialLog:
         self._config = config
         self._clock = clock
 
-    def add(self, incident: Incident, client: Client) -> None:
+    def add(self, attempt: DeniedAttempt, client: Client) -> None:
         entries, now, count = self.entries, self._clock.ms, 1
         for at, entry in enumerate(islice(entries, _REPEAT_WITHIN_ENTRIES)):
-            if entry.incident == incident and now - entry.latest_ms <= _REPEAT_WITHIN_MS:
+            if entry.attempt == attempt and now - entry.latest_ms <= _REPEAT_WITHIN_MS:
                 count += entry.count
                 del entries[at]
                 break
         client_info = describe(client.caller or client).rstrip("\n")
-        entries.appendleft(DenialEntry(incident, count, now, client_info))
+        entries.appendleft(DenialEntry(attempt, count, now, client_info))
         while len(entries) > self._config.acllog_max_len:
             entries.pop()
 
@@ -114,7 +114,7 @@ class Access:
         # Hashing for an unknown user too keeps the time taken from telling which users exist.
         if not (user.profile if user else Profile()).accepts(password):
             context: Context = "multi" if client.transaction else "toplevel"
-            self.denials.add(Incident(Reason.AUTH, context, command_name, name), client)
+            self.denials.add(DeniedAttempt(Reason.AUTH, context, command_name, name), client)
             raise CommandError("invalid username-password pair or user is disabled.", "WRONGPASS")
         if client.user:
             client.user, client.authenticated = user, True
@@ -131,13 +131,13 @@ class Access:
             return
         user = cast("User", client.user)
         if denial := user.permissions.denial(command, args):
-            self.denials.add(_incident(user, denial, command, args, context), client)
+            self.denials.add(_denied_attempt(user, denial, command, args, context), client)
             if context == "lua":
                 action = _TO_SCRIPT[denial.reason]
                 raise CommandError(f"The user executing the script can't {action}")
             action = _TO_CLIENT[denial.reason].format(command.name)
             raise CommandError(f"this user has no permissions to {action}", "NOPERM")
-        if command.name in _SORTS and context != "multi":  # There it fails when it runs.
+        if command.name in _SORTS and context != "multi":  # EXEC checks a queued SORT.
             _check_sort_lookups(user, command, args)
 
     def check_again(self, client: Client, command: Command, args: Request) -> None:
@@ -146,7 +146,7 @@ class Access:
             return
         user = cast("User", client.user)
         if denial := user.permissions.denial(command, args):
-            self.denials.add(_incident(user, denial, command, args, "multi"), client)
+            self.denials.add(_denied_attempt(user, denial, command, args, "multi"), client)
             raise CommandError(
                 "ACLs rules changed between the moment the transaction was accumulated and the"
                 " EXEC call. This command is no longer allowed for the following reason:"
@@ -157,11 +157,11 @@ class Access:
             _check_sort_lookups(user, command, args)
 
 
-def _incident(
+def _denied_attempt(
     user: User, denial: Denial, command: Command, args: Request, context: Context
-) -> Incident:
+) -> DeniedAttempt:
     subject = args[denial.position] if denial.position else command.name.encode()
-    return Incident(denial.reason, context, subject, user.name)
+    return DeniedAttempt(denial.reason, context, subject, user.name)
 
 
 def _check_sort_lookups(user: User, command: Command, args: Request) -> None:

@@ -160,7 +160,7 @@ def acl_dryrun(access: Access, client: Client, args: Request) -> Reply:
 
 
 def _describe_entry(entry: DenialEntry, now_ms: int) -> Reply:
-    reason, context, subject, username = entry.incident
+    reason, context, subject, username = entry.attempt
     return {
         "count": entry.count,
         "reason": reason.name.lower(),

@@ -24,9 +24,11 @@ class Acl(Feature):
     ) -> None:
         reader = RuleReader(access.catalogue, config)
         file = UserFile(config, reader, disk)
-        self.accounts = accounts = Accounts(access, clients, reader, file, config, log)
+        self.accounts = accounts = Accounts(
+            access=access, clients=clients, reader=reader, file=file, config=config, log=log
+        )
         self.services = access, accounts
-        # Undoing it would not bring back the passwords that rules had given the default user.
+        # Last, because undoing it would not bring back the passwords that rules had given.
         config.when_changed(accounts.follow_requirepass, Config.requirepass, last=True)
 
 
@@ -35,6 +37,7 @@ class Accounts:
 
     def __init__(
         self,
+        *,
         access: Access,
         clients: Clients,
         reader: RuleReader,
@@ -87,7 +90,7 @@ class Accounts:
         users = self._access.users
         gone = {users.pop(name) for name in names if name in users}
         for user in gone:
-            user.assign(Profile())  # For the rest of a transaction that is running.
+            user.assign(Profile())  # A running transaction of theirs may do no more.
         for client in self._clients:
             if client.user in gone:
                 self._close(client, by)
@@ -97,7 +100,7 @@ class Accounts:
         if self._file.path:
             return {}
         users, default = self._access.rules_by_user(), self._access.default_user
-        # A needless line for it would override whatever `requirepass` is edited to later.
+        # A needless line for the default user would override later edits of `requirepass`.
         if default.profile == self._implied_default() and default.name not in self._config.users:
             del users[default.name]
         return users

@@ -66,7 +66,7 @@ class RuleError(ValueError):
     def __init__(self, problem: str, rule: bytes | None = None) -> None:
         super().__init__(problem)
         self.rule = None if rule is None else _without_secrets(rule)
-        """The rule at fault, if it is a single one, fit to be shown."""
+        """The rule at fault, if it is a single one, with any password redacted."""
 
 
 class RuleReader:
@@ -249,17 +249,17 @@ def channel_rules(selector: Selector) -> list[bytes]:
 
 def command_rules(selector: Selector, catalogue: Catalogue) -> Iterator[bytes]:
     """They follow from what is allowed, not from the rules that led there."""
-    told = Selector(selector.all_commands)
-    yield _SIGNS[told.all_commands] + b"@all"
+    described = Selector(selector.all_commands)
+    yield _SIGNS[described.all_commands] + b"@all"
     for category in _fitting_categories(selector.exceptions, catalogue):
-        told.exceptions |= catalogue.categories[category]
-        yield _SIGNS[not told.all_commands] + b"@" + category.encode()
-    if told.exceptions == selector.exceptions and not selector.first_arguments:
+        described.exceptions |= catalogue.categories[category]
+        yield _SIGNS[not described.all_commands] + b"@" + category.encode()
+    if described.exceptions == selector.exceptions and not selector.first_arguments:
         return
     for name in catalogue.commands:
         allowed = selector.allows(name)
-        if told.allows(name) != allowed:
-            told.set_commands(catalogue.covered_by(name), allowed=allowed)
+        if described.allows(name) != allowed:
+            described.set_commands(catalogue.covered_by(name), allowed=allowed)
             yield _SIGNS[allowed] + name.encode()
         if not allowed:
             for argument in selector.first_arguments.get(name, {}).values():
@@ -280,7 +280,7 @@ def _fitting_categories(names: set[str], catalogue: Catalogue) -> Iterator[str]:
 
 
 def _selector_rules(selector: Selector, catalogue: Catalogue) -> list[bytes]:
-    # Without it, the meaning would depend on the reader's `acl-pubsub-default`.
+    # Without `resetchannels`, the meaning would depend on the reader's `acl-pubsub-default`.
     reset = [] if selector.all_channels else [b"resetchannels"]
     commands = command_rules(selector, catalogue)
     return [*key_rules(selector), *reset, *channel_rules(selector), *commands]

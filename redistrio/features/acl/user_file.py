@@ -41,7 +41,7 @@ def read_user_lines(path: str) -> Iterator[tuple[int, list[bytes]]]:
 class UserFile:
     def __init__(self, config: Config, reader: RuleReader, disk: Disk) -> None:
         self.path = config.aclfile and os.path.join(config.dir, config.aclfile)
-        """Empty if there is none. It stays the same when `dir` changes."""
+        """Empty if there is no ACL file. The path stays the same when `dir` changes."""
         self._reader = reader
         self._disk = disk
 

@@ -23,11 +23,11 @@ BOTH: Final = READ | WRITE
 @dataclass
 class Selector:
     all_commands: bool = False
-    """Whether it started from `+@all` or from `-@all`."""
+    """Whether the rules started from `+@all` or from `-@all`."""
     exceptions: set[str] = field(default_factory=set)
     """The commands and subcommands for which the opposite holds."""
     first_arguments: dict[str, dict[bytes, bytes]] = field(default_factory=dict)
-    """With which a forbidden command may still run: in lower case, and as they were given."""
+    """For rules such as `+select|0`: by command, each argument in lower case and as given."""
     all_keys: bool = False
     keys: dict[bytes, int] = field(default_factory=dict)
     """Each pattern with `READ`, `WRITE` or `BOTH`."""
@@ -77,7 +77,7 @@ class Profile:
     nopass: bool = False
     hashes: dict[bytes, None] = field(default_factory=dict)
     payload_flag: bytes = b""
-    """Only remembered, since every RESTORE payload is checked in full."""
+    """The `sanitize-payload` rule, which has no effect: RESTORE checks every payload in full."""
 
     @classmethod
     def of_default_user(cls, requirepass: bytes) -> Self:
@@ -114,7 +114,7 @@ class User:
         self.profile = profile
         self.permissions = Permissions(profile.selectors)
         self.is_unrestricted = any(selector.is_unrestricted for selector in profile.selectors)
-        """It may run every command, on every key and channel."""
+        """Whether the user may run every command, on every key and channel."""
 
 
 # Checking requests
@@ -132,7 +132,7 @@ class Reason(IntEnum):
 class Denial(NamedTuple):
     reason: Reason
     position: int = 0
-    """That of the key or channel in the request."""
+    """The index of the refused key or channel in the request, or else 0."""
 
 
 Check = Callable[[Request], Denial | None]
@@ -147,14 +147,14 @@ class Permissions:
     """A request passes if any one selector allows all of it."""
 
     def __init__(self, selectors: Sequence[Selector]) -> None:
-        self._judges = [_Judge(selector) for selector in selectors]
+        self._checkers = [_SelectorChecker(selector) for selector in selectors]
         self._checks: dict[Command, list[Check]] = {}
 
     def denial(self, command: Command, args: Request) -> Denial | None:
         """That of the selector which the request came closest to passing."""
         checks = self._checks.get(command)
         if checks is None:
-            compiled = (judge.compile(command) for judge in self._judges)
+            compiled = (checker.compile(command) for checker in self._checkers)
             checks = self._checks[command] = [check for check in compiled if check]
         closest = _FORBIDDEN
         for check in checks:
@@ -165,20 +165,25 @@ class Permissions:
 
     def allows_with_any_key(self, command: Command, args: Request) -> bool:
         """Whether the request may also read keys that it does not name."""
-        checks = (judge.compile(command) for judge in self._judges if judge.selector.reads_all_keys)
+        checks = (
+            checker.compile(command)
+            for checker in self._checkers
+            if checker.selector.reads_all_keys
+        )
         return any(check and check(args) is None for check in checks)
 
     def allows_subscriptions_of(self, client: Client) -> bool:
         channels = (*client.channels, *client.shard_channels)
         return all(
-            any(judge.allows_channel(channel) for judge in self._judges) for channel in channels
+            any(checker.allows_channel(channel) for checker in self._checkers)
+            for channel in channels
         ) and all(
-            any(judge.allows_pattern(pattern) for judge in self._judges)
+            any(checker.allows_pattern(pattern) for checker in self._checkers)
             for pattern in client.patterns
         )
 
 
-class _Judge:
+class _SelectorChecker:
     def __init__(self, selector: Selector) -> None:
         self.selector = selector
         self._key_matchers: dict[str, Matcher] = {}
@@ -247,7 +252,7 @@ def keys_to_check(command: Command, args: Request) -> FoundKeys:
 
 def _check_one(at: int, allows: Matcher, reason: Reason) -> Check:
     denial = Denial(reason, at)
-    # Only a script's question about its rights can be too short to have the operand.
+    # Only a request given to `redis.acl_check_cmd` can be too short to have the operand.
     return lambda args: None if len(args) <= at or allows(args[at]) else denial
 
 

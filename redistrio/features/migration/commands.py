@@ -37,7 +37,7 @@ def _find_keys(args: Request) -> FoundKeys:
 
 
 @dataclass(slots=True)
-class _Options:
+class _MigrateOptions:
     keys: list[bytes]
     copy: bool = False
     replace: bool = False
@@ -58,7 +58,7 @@ class _Options:
     find_keys=_find_keys,
     tips="nondeterministic_output",
 )
-def migrate(targets: MigrateConnections, client: Client, args: Request) -> Reply:
+def migrate(connections: MigrateConnections, client: Client, args: Request) -> Reply:
     db, options = client.db, _parse_options(args)
     timeout_ms, number = parse_int(args[5]), parse_int(args[4])
     seconds = min(timeout_ms if timeout_ms > 0 else _DEFAULT_TIMEOUT_MS, INT32_MAX) / 1000
@@ -68,7 +68,7 @@ def migrate(targets: MigrateConnections, client: Client, args: Request) -> Reply
     acknowledged: list[bytes] = []
     destination = Destination(args[1], args[2], options.credentials)
     try:
-        with targets.connection(destination, number, seconds) as target:
+        with connections.connection(destination, number, seconds) as target:
             for keys, requests in _batches(db, found, options):
                 target.send(requests)
                 acknowledged.extend(key for key in keys if target.accepted_next())
@@ -79,8 +79,8 @@ def migrate(targets: MigrateConnections, client: Client, args: Request) -> Reply
     return OK
 
 
-def _parse_options(args: Request) -> _Options:
-    options, words = _Options([args[_KEY_AT]]), Arguments(args, _OPTIONS_AT)
+def _parse_options(args: Request) -> _MigrateOptions:
+    options, words = _MigrateOptions([args[_KEY_AT]]), Arguments(args, _OPTIONS_AT)
     while words:
         match words.keyword():
             case b"COPY":
@@ -104,7 +104,7 @@ def _parse_options(args: Request) -> _Options:
 
 
 def _batches(
-    db: Database, found: list[tuple[bytes, Value]], options: _Options
+    db: Database, found: list[tuple[bytes, Value]], options: _MigrateOptions
 ) -> Iterator[tuple[list[bytes], list[Request]]]:
     """Keys and their RESTOREs, few enough at a time that the replies cannot clog the link."""
     keys: list[bytes] = []

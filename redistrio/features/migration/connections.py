@@ -16,8 +16,8 @@ from redistrio.system import real_time
 
 BYTES_PER_STEP = 64 * 1024
 _LONGEST_REPLY = 4096
-_MOST_KEPT = 64
-_KEPT_FOR_MS = 10_000
+_MOST_CACHED = 64
+_CACHED_FOR_MS = 10_000
 
 
 class Destination(NamedTuple):
@@ -27,7 +27,7 @@ class Destination(NamedTuple):
     """Part of what tells connections apart, so no caller gets the use of another's password."""
 
 
-class Target:
+class TargetConnection:
     """A connection on which no step takes longer than `timeout` seconds. Raises `CommandError`."""
 
     def __init__(self, host: bytes, port: bytes, timeout: float) -> None:
@@ -40,7 +40,7 @@ class Target:
     def close(self) -> None:
         self._socket.close()
 
-    def greet(self, credentials: tuple[bytes, ...], database: int) -> None:
+    def handshake(self, credentials: tuple[bytes, ...], database: int) -> None:
         """No value may be sent until this has worked, or it could land in the wrong database."""
         select = [b"SELECT", b"%d" % database]
         self.send([[b"AUTH", *credentials], select] if credentials else [select])
@@ -113,49 +113,51 @@ class MigrateConnections(Feature):
     def __init__(self, clock: Clock) -> None:
         self.services = (self,)
         self._clock = clock
-        self._kept: dict[Destination, tuple[Target, int]] = {}
-        """With the time of the last use, oldest first."""
+        self._cached: dict[Destination, tuple[TargetConnection, int]] = {}
+        """Each connection with the time of its last use, oldest first."""
 
     def info(self, section: str) -> InfoFields:
-        return {"migrate_cached_sockets": len(self._kept)} if section == "Stats" else {}
+        return {"migrate_cached_sockets": len(self._cached)} if section == "Stats" else {}
 
     @contextlib.contextmanager
-    def connection(self, to: Destination, database: int, timeout: float) -> Iterator[Target]:
+    def connection(
+        self, to: Destination, database: int, timeout: float
+    ) -> Iterator[TargetConnection]:
         """It is kept only if the block succeeds, so that no reply can still be on its way."""
         reused = self._reuse(to, database, timeout)
-        target = reused or Target(to.host, to.port, timeout)
+        target = reused or TargetConnection(to.host, to.port, timeout)
         try:
             if not reused:
-                target.greet(to.credentials, database)
+                target.handshake(to.credentials, database)
             yield target
         except BaseException:
             target.close()
             raise
-        self._kept[to] = target, self._clock.ms
-        if len(self._kept) > _MOST_KEPT:
-            self._drop(next(iter(self._kept)))
+        self._cached[to] = target, self._clock.ms
+        if len(self._cached) > _MOST_CACHED:
+            self._drop(next(iter(self._cached)))
 
     def cron(self) -> None:
-        for to, (_, last_used) in list(self._kept.items()):
-            if self._clock.ms - last_used > _KEPT_FOR_MS:
+        for to, (_, last_used) in list(self._cached.items()):
+            if self._clock.ms - last_used > _CACHED_FOR_MS:
                 self._drop(to)
 
     def close(self) -> None:
-        for to in list(self._kept):
+        for to in list(self._cached):
             self._drop(to)
 
-    def _reuse(self, to: Destination, database: int, timeout: float) -> Target | None:
-        if to not in self._kept:
+    def _reuse(self, to: Destination, database: int, timeout: float) -> TargetConnection | None:
+        if to not in self._cached:
             return None
-        target, _ = self._kept.pop(to)
+        target, _ = self._cached.pop(to)
         target.timeout = timeout
         try:
-            target.greet(to.credentials, database)
+            target.handshake(to.credentials, database)
         except CommandError:
-            target.close()  # It may have gone stale, and a greeting is safe to repeat.
+            target.close()  # It may have gone stale, and a handshake is safe to repeat.
             return None
         return target
 
     def _drop(self, to: Destination) -> None:
-        target, _ = self._kept.pop(to)
+        target, _ = self._cached.pop(to)
         target.close()

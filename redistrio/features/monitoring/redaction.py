@@ -18,7 +18,7 @@ _ALL = sys.maxsize
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _Redaction:
     leading: int
     """How many words are shown at the start."""
     secret: Mapping[bytes, int] = field(default_factory=dict)
@@ -47,17 +47,19 @@ def _settings(*, secret: bool) -> dict[bytes, int]:
     return {name.encode(): 1 for name, setting in BY_NAME.items() if setting.secret == secret}
 
 
-# What these are given is another request.
-_QUOTING = _Rule(
+# For commands whose arguments are another request, such as ACL DRYRUN.
+_QUOTING = _Redaction(
     _ALL, dict.fromkeys((b"auth", b"auth2", b"setuser", *_settings(secret=True)), _ALL)
 )
-_RULES = MappingProxyType(
+_REDACTIONS = MappingProxyType(
     {
-        "auth": _Rule(1),
-        "hello": _Rule(2, {b"auth": 2}, {b"setname": 1}),
-        "migrate": _Rule(6, {b"auth": 1, b"auth2": 2}, {b"copy": 0, b"replace": 0, b"keys": _ALL}),
-        "acl|setuser": _Rule(2),
-        "config|set": _Rule(2, _settings(secret=True), _settings(secret=False)),
+        "auth": _Redaction(1),
+        "hello": _Redaction(2, {b"auth": 2}, {b"setname": 1}),
+        "migrate": _Redaction(
+            6, {b"auth": 1, b"auth2": 2}, {b"copy": 0, b"replace": 0, b"keys": _ALL}
+        ),
+        "acl|setuser": _Redaction(2),
+        "config|set": _Redaction(2, _settings(secret=True), _settings(secret=False)),
         "acl|dryrun": _QUOTING,
         "command|getkeys": _QUOTING,
         "command|getkeysandflags": _QUOTING,
@@ -67,5 +69,5 @@ _RULES = MappingProxyType(
 
 def redact(command: Command, args: Request) -> Request:
     """It goes by the command's own name, whatever `rename-command` has made of that."""
-    rule = _RULES.get(command.name)
-    return list(rule.apply(args)) if rule else args
+    redaction = _REDACTIONS.get(command.name)
+    return list(redaction.apply(args)) if redaction else args

@@ -35,7 +35,7 @@ ENCODED: Final = 1
 FAILED: Final = 2
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class ScriptServices:
     """The server, as far as a script can affect it."""
 
@@ -47,17 +47,17 @@ class ScriptServices:
     error_counts: Counter[str]
 
 
-class Bridge:
-    def __init__(self, lua: "LuaRuntime", host: ScriptServices, locale: CLocale) -> None:
+class LuaBridge:
+    def __init__(self, lua: "LuaRuntime", services: ScriptServices, locale: CLocale) -> None:
         self._lua = lua
         self._locale = locale
-        self._host = host
-        self._calls = host.calls
-        self._watchdog = host.watchdog
+        self._services = services
+        self._calls = services.calls
+        self._watchdog = services.watchdog
         self._lift_limit = partial(lua.set_max_memory, NO_LIMIT)
 
     def as_table(self, is_for_eval: bool) -> Any:
-        host, calls, config = self._host, self._calls, self._host.config
+        services, calls, config = self._services, self._calls, self._services.config
         set_limit = self._lua.set_max_memory
         fields = {
             "ENCODED": ENCODED,
@@ -70,14 +70,14 @@ class Bridge:
             "call": self._call,
             "call_with_table": lambda words: self._call(*words.values()),
             "checkpoint": self._checkpoint,
-            "count_error": partial(count_error, host.error_counts),
+            "count_error": partial(count_error, services.error_counts),
             "is_flag": lambda name: to_text(name) in FLAGS,
             "is_name": is_name,
             "lift_limit": self._lift_limit,
             "limit": lambda: config.lua_memory_limit,
-            "log": lambda level, message: host.log.write(Level(level), to_text(message)),
+            "log": lambda level, message: services.log.write(Level(level), to_text(message)),
             "may_call": lambda words: calls.may_call(list(words.values())),
-            "random_state": partial(host.random.getrandbits, 48),
+            "random_state": partial(services.random.getrandbits, 48),
             "restore_limit": lambda: set_limit(config.lua_memory_limit),
             "set_resp3": partial(setattr, calls.client, "resp3"),
             "set_targets": calls.set_targets,

@@ -52,10 +52,20 @@ class Scripting(Feature):
             statistics=statistics,
         )
         watchdog = Watchdog(config, busy, log)
-        for_lua = ScriptServices(self.calls, watchdog, config, log, random, statistics.errors)
+        for_lua = ScriptServices(
+            calls=self.calls,
+            watchdog=watchdog,
+            config=config,
+            log=log,
+            random=random,
+            error_counts=statistics.errors,
+        )
         self.cache = ScriptCache(Runner(for_lua, table, is_for_eval=True))
         self.functions = Functions(
-            keyspace, Runner(for_lua, table, is_for_eval=False), watchdog, log
+            keyspace=keyspace,
+            runner=Runner(for_lua, table, is_for_eval=False),
+            watchdog=watchdog,
+            log=log,
         )
         self.services = self.cache, self.functions
         self._dispatcher = dispatcher

@@ -5,9 +5,15 @@ from typing import Any, NoReturn
 
 from lupa.lua51 import LuaMemoryError, LuaRuntime
 
-from redistrio.features.scripting.bridge import ENCODED, FAILED, NO_LIMIT, Bridge, ScriptServices
+from redistrio.features.scripting.bridge import ENCODED, FAILED, NO_LIMIT, LuaBridge, ScriptServices
 from redistrio.features.scripting.libraries import load_libraries
-from redistrio.features.scripting.script import Encoded, Failure, LuaFunction, Script, Stopped
+from redistrio.features.scripting.script import (
+    EncodedReply,
+    LuaFunction,
+    Script,
+    ScriptFailure,
+    ScriptStopped,
+)
 from redistrio.features.scripting.tail_calls import keep_callers
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
@@ -19,7 +25,7 @@ _MOST_PASSED_SINGLY = 100
 
 
 class Interpreter:
-    def __init__(self, host: ScriptServices, *, is_for_eval: bool) -> None:
+    def __init__(self, services: ScriptServices, *, is_for_eval: bool) -> None:
         self._lua = lua = LuaRuntime(
             encoding=None,
             max_memory=NO_LIMIT,
@@ -28,14 +34,14 @@ class Interpreter:
             register_builtins=False,
             attribute_filter=_refuse_attribute,
         )
-        self._watchdog = host.watchdog
+        self._watchdog = services.watchdog
         self._c_locale = CLocale()
-        """Around all that runs in Lua, which would otherwise follow the host's locale."""
+        """Entered around all Lua code, which would otherwise follow the host's locale."""
         with self._c_locale:
             libraries = load_libraries(lua)
             self._entries = self._load_part(
                 b"main",
-                Bridge(lua, host, self._c_locale).as_table(is_for_eval),
+                LuaBridge(lua, services, self._c_locale).as_table(is_for_eval),
                 lua.table_from(libraries),
                 libraries.reset,
                 self._load_part,
@@ -66,7 +72,7 @@ class Interpreter:
             result = self._enter(self._entries[b"run_with_tables"], function, resp3, *tables)
         if type(result) is not tuple:
             return result  # type: ignore[no-any-return]
-        return Encoded(result[1]) if result[0] == ENCODED else _failure(*result[1:])
+        return EncodedReply(result[1]) if result[0] == ENCODED else _failure(*result[1:])
 
     def register(self, source: bytes, seconds: float) -> list[Script]:
         """Run the body of a library, for at most so long. Returns its functions."""
@@ -87,7 +93,7 @@ class Interpreter:
         try:
             with self._c_locale:
                 return entry(*arguments)
-        except Stopped as stop:
+        except ScriptStopped as stop:
             return FAILED, stop, False
         except LuaMemoryError:
             return FAILED, b"ERR not enough memory", False
@@ -106,12 +112,12 @@ def _refuse_attribute(value: object, name: object, is_setting: bool) -> NoReturn
 
 def _failure(
     problem: bytes | BaseException, is_counted: bool, source: bytes | None = None, line: int = 0
-) -> Failure:
-    if isinstance(problem, Stopped):
+) -> ScriptFailure:
+    if isinstance(problem, ScriptStopped):
         problem = problem.line
     if isinstance(problem, BaseException):
         raise problem
-    return Failure(problem, is_counted, source and b"%b:%d" % (source, line))
+    return ScriptFailure(problem, is_counted, source and b"%b:%d" % (source, line))
 
 
 def _registered(entry: Any) -> Script:

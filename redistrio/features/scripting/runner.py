@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from redistrio.core.client import Client
 from redistrio.core.table import CommandTable
 from redistrio.features.scripting.bridge import ScriptServices
-from redistrio.features.scripting.script import Failure, Script, count_error
+from redistrio.features.scripting.script import Script, ScriptFailure, count_error
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
@@ -31,8 +31,8 @@ def check_key_count(key_count: int, args: Request) -> None:
 class Runner:
     """Scripts and functions each have one of these, and so an interpreter of their own."""
 
-    def __init__(self, host: ScriptServices, table: CommandTable, *, is_for_eval: bool) -> None:
-        self._host = host
+    def __init__(self, services: ScriptServices, table: CommandTable, *, is_for_eval: bool) -> None:
+        self._services = services
         self._table = table
         self._is_for_eval = is_for_eval
         self._interpreter: Interpreter | None = None
@@ -42,7 +42,7 @@ class Runner:
         if self._interpreter is None:
             from redistrio.features.scripting.interpreter import Interpreter  # Loads Lua.
 
-            self._interpreter = Interpreter(self._host, is_for_eval=self._is_for_eval)
+            self._interpreter = Interpreter(self._services, is_for_eval=self._is_for_eval)
         return self._interpreter
 
     @property
@@ -57,7 +57,7 @@ class Runner:
         self, script: Script, caller: Client, args: Request, key_count: int, is_read_only: bool
     ) -> Reply:
         """`args` is the whole request, such as `EVALSHA sha1 1 key argument`."""
-        calls, watchdog = self._host.calls, self._host.watchdog
+        calls, watchdog = self._services.calls, self._services.watchdog
         calls.begin(caller, script.flags, is_read_only)
         watchdog.begin(script.name, args, self._is_for_eval)
         try:
@@ -67,24 +67,24 @@ class Runner:
         finally:
             watchdog.end()
             calls.end()
-        return self._report(reply, script, args) if type(reply) is Failure else reply
+        return self._report(reply, script, args) if type(reply) is ScriptFailure else reply
 
     def kill(self) -> None:
-        run = self._host.watchdog.run
+        run = self._services.watchdog.run
         if run is None:
             raise CommandError("No scripts in execution right now.", "NOTBUSY")
-        if self._host.calls.has_written:
+        if self._services.calls.has_written:
             raise CommandError(_HAS_WRITTEN, "UNKILLABLE")
         if run.is_eval != self._is_for_eval:
             raise run.busy_error()
         run.is_killed = True
 
-    def _report(self, failure: Failure, script: Script, args: Request) -> CommandError:
+    def _report(self, failure: ScriptFailure, script: Script, args: Request) -> CommandError:
         """Raising the error would count it, and that of a command has been counted already."""
         line = failure.line
         if failure.place:
             line += b" script: %b, on %b." % (script.name, failure.place)
         self._table.resolve_real(args).failed_calls += 1
         if not failure.is_counted:
-            count_error(self._host.error_counts, line)
+            count_error(self._services.error_counts, line)
         return CommandError("", to_text(line))

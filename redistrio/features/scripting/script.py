@@ -120,7 +120,7 @@ _ERROR_CODE = re.compile(rb"([!-~]{1,31}) ")
 
 
 @dataclass(slots=True)
-class Encoded(Shaped):
+class EncodedReply(Shaped):
     """A reply that Lua has written out in the caller's protocol."""
 
     data: bytes
@@ -130,17 +130,17 @@ class Encoded(Shaped):
 
 
 @dataclass(slots=True)
-class Failure(Shaped):
+class ScriptFailure(Shaped):
     """An error that a script raised or returned."""
 
     line: bytes
     is_counted: bool = False
-    """It is the error of a command, so the statistics have it already."""
+    """Whether the statistics have it already, because it is the error of a command."""
     place: bytes | None = None
     """Where it was raised, such as `@user_script:1`."""
 
 
-class Stopped(Exception):  # noqa: N818
+class ScriptStopped(Exception):  # noqa: N818
     """Raised under a script to end it, with an error reply."""
 
     def __init__(self, message: str) -> None:

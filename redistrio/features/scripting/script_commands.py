@@ -28,10 +28,10 @@ OPERANDS = "numkeys:integer [key [key ...]] [arg [arg ...]]"
 KILL_TIPS = "request_policy:all_shards response_policy:one_succeeded"
 
 
-def check_flush_mode(args: Request, complaint: str) -> None:
+def check_flush_mode(args: Request, error: str) -> None:
     """The two modes do the same here."""
     if [word.upper() for word in args[2:]] not in ([], [b"SYNC"], [b"ASYNC"]):
-        raise CommandError(complaint)
+        raise CommandError(error)
 
 
 # EVAL and SCRIPT

@@ -77,21 +77,21 @@ class Library:
     functions: list[Script]
 
 
-ByName: TypeAlias = dict[str, Library]
+LibrariesByName: TypeAlias = dict[str, Library]
 
 
 class Functions:
-    def __init__(self, keyspace: Keyspace, runner: Runner, watchdog: Watchdog, log: Log) -> None:
+    def __init__(self, *, keyspace: Keyspace, runner: Runner, watchdog: Watchdog, log: Log) -> None:
         self.runner = runner
         self.watchdog = watchdog
         self._keyspace = keyspace
         self._log = log
         self._sources: tuple[bytes, ...] = ()
-        self._libraries: ByName = {}
+        self._libraries: LibrariesByName = {}
         self._functions: dict[bytes, Script] = {}
 
     @property
-    def libraries(self) -> ByName:
+    def libraries(self) -> LibrariesByName:
         self._follow_keyspace()
         return self._libraries
 
@@ -114,9 +114,9 @@ class Functions:
 
     def replace_all(self, libraries: Iterable[Library]) -> None:
         """Of two with one name the later stays. Changes nothing if functions collide."""
-        by_name: ByName = {}
+        by_name: LibrariesByName = {}
         for library in libraries:
-            by_name.pop(library.name, None)  # It moves to the end, to be the one that is blamed.
+            by_name.pop(library.name, None)  # So that a collision is blamed on the later one.
             by_name[library.name] = library
         taken: set[bytes] = set()
         for library in by_name.values():
@@ -128,7 +128,7 @@ class Functions:
         self._keyspace.changes.dirty += 1
         self._adopt(by_name)
 
-    def _adopt(self, libraries: ByName) -> None:
+    def _adopt(self, libraries: LibrariesByName) -> None:
         self._sources, self._libraries = self._keyspace.libraries, libraries
         self._functions = {
             function.name.lower(): function

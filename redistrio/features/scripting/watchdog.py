@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from redistrio.config.settings import Config
 from redistrio.core.busy import Abandoned, Busy
-from redistrio.features.scripting.script import Stopped
+from redistrio.features.scripting.script import ScriptStopped
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
@@ -16,7 +16,7 @@ _SECONDS_BETWEEN_PAUSES = 0.002
 
 
 @dataclass(slots=True)
-class Run:
+class RunningScript:
     name: bytes
     request: Request
     is_eval: bool
@@ -40,7 +40,7 @@ class Run:
 
 class Watchdog:
     def __init__(self, config: Config, busy: Busy, log: Log) -> None:
-        self.run: Run | None = None
+        self.run: RunningScript | None = None
         self.due = math.inf
         """From this value of `perf_counter` on, running Lua code has to call `intervene`."""
         self._config = config
@@ -49,7 +49,7 @@ class Watchdog:
 
     def begin(self, name: bytes, request: Request, is_eval: bool) -> None:
         now = perf_counter()
-        self.run = Run(name, request, is_eval, now)
+        self.run = RunningScript(name, request, is_eval, now)
         self.due = now + (self._config.busy_reply_threshold or math.inf) / 1000
 
     def begin_loading(self, seconds: float) -> None:
@@ -62,7 +62,7 @@ class Watchdog:
         """Let the server answer its other clients, or raise to end the script."""
         run = self.run
         if run is None:
-            raise Stopped("FUNCTION LOAD timeout")
+            raise ScriptStopped("FUNCTION LOAD timeout")
         if not run.is_busy:
             run.is_busy = True
             self._log.warning(
@@ -77,4 +77,4 @@ class Watchdog:
                 self.due = perf_counter() + _SECONDS_BETWEEN_PAUSES
                 return
             self._log.warning("Lua script killed by user with SCRIPT KILL.")
-        raise Stopped("Script killed by user with SCRIPT KILL...")
+        raise ScriptStopped("Script killed by user with SCRIPT KILL...")

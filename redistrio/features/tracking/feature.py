@@ -72,7 +72,7 @@ class Tracking(Feature):
 
     def _observe(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
         owner, command = client.caller or client, bound.command
-        self._invalidations.credit(owner)
+        self._invalidations.note_author(owner)
         mode = owner.tracking
         if "may_be_busy" in command.flags and self._read_by_script is not None:
             # As in Redis, a script that reads anything counts as reading all its declared keys.
@@ -87,7 +87,7 @@ class Tracking(Feature):
                 self._read_by_script = self._read_by_script or set()
                 self._read_by_script.update(keys)
             if client.caller or client.transaction:
-                self._invalidations.await_reply()
+                self._invalidations.send_after_reply()
         client.end_caching_exception(bound)
 
     def _remember(self, client: Client, keys: Iterable[bytes]) -> None:

@@ -12,13 +12,13 @@ from redistrio.core.client import Client, PendingClients
 from redistrio.protocol.replies import Push
 
 
-class Readers:
+class TrackingTable:
     """Clients are held by id, so that one can leave without a visit to all its keys."""
 
-    def __init__(self, present: Collection[int]) -> None:
+    def __init__(self, tracking_ids: Collection[int]) -> None:
         """`present` is kept up by the caller: the ids of the clients that still track."""
         self.pair_count = 0
-        self._present = present
+        self._tracking_ids = tracking_ids
         # Most keys have one reader, and a set for each would double the table's size.
         self._by_key: OrderedDict[bytes, int | set[int]] = OrderedDict()
 
@@ -36,8 +36,8 @@ class Readers:
             self.pair_count -= len(ids)
             ids.add(client_id)
             # A key that never changes would collect the id of every client there has ever been.
-            if len(ids) > 2 * len(self._present):
-                ids.intersection_update(self._present)
+            if len(ids) > 2 * len(self._tracking_ids):
+                ids.intersection_update(self._tracking_ids)
             self.pair_count += len(ids)
 
     def oldest_key(self) -> bytes:
@@ -54,7 +54,7 @@ class Readers:
         self.pair_count = 0
 
 
-class Prefixes:
+class PrefixTable:
     def __init__(self) -> None:
         self.listeners: dict[bytes, dict[Client, None]] = {}
         # A key is looked up once for each length in use, however many prefixes there are.
@@ -87,7 +87,7 @@ class Prefixes:
 _CHANNEL = b"__redis__:invalidate"
 
 
-class _Stale(NamedTuple):
+class _Invalidation(NamedTuple):
     key: bytes | None
     """None for all keys."""
     client_ids: Collection[int]
@@ -100,47 +100,47 @@ class Invalidations:
     def __init__(
         self, trackers: Mapping[int, Client], clients: Mapping[int, Client], pending: PendingClients
     ) -> None:
-        self.readers = Readers(trackers)
-        self.prefixes = Prefixes()
+        self.readers = TrackingTable(trackers)
+        self.prefixes = PrefixTable()
         self._trackers = trackers
         self._clients = clients
         self._pending = pending
         self._awaits_reply = False
         self._author: Client | None = None
-        self._stale: list[_Stale] = []
+        self._queued: list[_Invalidation] = []
         self._broadcasts: dict[bytes, dict[bytes, bool]] = {}
         """By prefix: each key that has changed, and whether a command did that."""
 
     def key_changed(self, db: int, key: bytes, event: str) -> None:
         is_by_command = event not in ("expired", "evicted")
         if client_ids := self.readers.pop(key):
-            self._stale.append(_Stale(key, client_ids, is_by_command))
+            self._queued.append(_Invalidation(key, client_ids, is_by_command))
         for prefix in self.prefixes.of_key(key):
             self._broadcasts.setdefault(prefix, {})[key] = is_by_command
         if event == "evicted" and not self._awaits_reply:
-            self._send_all()  # Room is made before a command, whose reply is therefore newer.
-        elif self._stale or self._broadcasts:
-            self.await_reply()
+            self._send_all()  # Eviction precedes the command, so its reply is newer.
+        elif self._queued or self._broadcasts:
+            self.send_after_reply()
 
     def contents_replaced(self, db: int | None) -> None:
         self.readers.clear()
-        if not self._stale or self._stale[-1].key is not None:
-            self._stale.append(_Stale(None, list(self._trackers), is_by_command=False))
-        self.await_reply()
+        if not self._queued or self._queued[-1].key is not None:
+            self._queued.append(_Invalidation(None, list(self._trackers), is_by_command=False))
+        self.send_after_reply()
 
     def drop_oldest(self, count: int) -> None:
         """Stop tracking so many keys. Their readers have to treat them as changed."""
         for _ in range(count):
             key = self.readers.oldest_key()
-            self._stale.append(_Stale(key, self.readers.pop(key), is_by_command=False))
-            self.await_reply()
+            self._queued.append(_Invalidation(key, self.readers.pop(key), is_by_command=False))
+            self.send_after_reply()
 
-    def credit(self, author: Client) -> None:
+    def note_author(self, author: Client) -> None:
         """The changes so far were made by this client's command, which matters for NOLOOP."""
         if self._awaits_reply:
             self._author = author
 
-    def await_reply(self) -> None:
+    def send_after_reply(self) -> None:
         if not self._awaits_reply:
             self._awaits_reply = True
             self._pending.call_after_reply(self._send_all)
@@ -148,7 +148,7 @@ class Invalidations:
     def _send_all(self) -> None:
         author = self._author
         quiet = author if author and author.tracking and author.tracking.noloop else None
-        for key, client_ids, is_by_command in self._stale:
+        for key, client_ids, is_by_command in self._queued:
             for client in map(self._trackers.get, client_ids):
                 if client is None or (client is quiet and is_by_command):
                     continue
@@ -161,7 +161,7 @@ class Invalidations:
             for client in self.prefixes.listeners.get(prefix, ()):
                 if news := [key for key in keys if not changes[key]] if client is quiet else keys:
                     self._send(client, news)
-        self._stale.clear()
+        self._queued.clear()
         self._broadcasts.clear()
         self._awaits_reply, self._author = False, None
 

@@ -59,6 +59,9 @@ class FatalSignalHandlers:
         self._register_offset, names = _REGISTERS[platform.machine()]
         self._register_names = names.split()
         self._callback = _Handler(self._handle)
+
+    def install(self) -> None:
+        """Replace the process's handlers of `FATAL_SIGNALS` and SIGALRM."""
         entry = self._behind_alarm(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
 
         # The fault may be that the ordinary stack has overflowed.

@@ -37,16 +37,19 @@ class CrashReporter:
     def __init__(
         self, runtime: Runtime, log_file: LogFile, before_exit: Callable[[], object]
     ) -> None:
-        """Installs handlers for the fatal signals. Create it in the main task, and keep it."""
         self._runtime = runtime
         self._log_file = log_file
         self._before_exit = before_exit
         self._main_task = trio.lowlevel.current_task()
         self._exception: BaseException | None = None
+
+    def install(self) -> None:
+        """Handle the fatal signals from now on."""
         if native.is_supported():
             self._handlers = native.FatalSignalHandlers(self._report)
-        elif runtime.config.crash_log_enabled:
-            faulthandler.enable(log_file.open_descriptor())
+            self._handlers.install()
+        elif self._runtime.config.crash_log_enabled:
+            faulthandler.enable(self._log_file.open_descriptor())
 
     def crash(self, error: BaseException) -> NoReturn:
         """For an exception in a task that the server cannot do without."""

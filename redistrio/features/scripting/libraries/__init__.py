@@ -18,8 +18,10 @@ from lupa.lua51 import LuaRuntime
 class Libraries(dict[bytes, Any]):
     """Each library's Lua table, by its global name."""
 
-    reset: Callable[[], None]
-    """A Lua function that restores cjson's default settings. It is cheapest called from Lua."""
+    def __init__(self, tables: dict[bytes, Any], reset: Callable[[], None]) -> None:
+        super().__init__(tables)
+        self.reset = reset
+        """A Lua function that restores cjson's default settings. Calling it from Lua is fastest."""
 
 
 def load_libraries(lua: LuaRuntime) -> Libraries:
@@ -41,6 +43,5 @@ def load_libraries(lua: LuaRuntime) -> Libraries:
         load("msgpack_reader", calls, binary),
     )
     struct = load("struct", calls, binary, bit)
-    libraries = Libraries({b"cjson": cjson, b"cmsgpack": cmsgpack, b"struct": struct, b"bit": bit})
-    libraries.reset = reset
-    return libraries
+    tables = {b"cjson": cjson, b"cmsgpack": cmsgpack, b"struct": struct, b"bit": bit}
+    return Libraries(tables, reset)
