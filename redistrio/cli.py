@@ -31,6 +31,7 @@ SHUTDOWN, SIGTERM and Ctrl-C save the data and stop. If saving fails, the server
 
 
 def main() -> NoReturn:
+    """Run the command with `sys.argv`, and end the process."""
     # Most imports come later, so that running out of something in one of them is caught here.
     try:
         _fill_standard_descriptors()
@@ -75,7 +76,7 @@ def _run() -> NoReturn:
 
 
 def read_config(arguments: Sequence[str]) -> "Config":
-    """Raises `ConfigError`."""
+    """Read the file, standard input and the options, in that order. Raises `ConfigError`."""
     from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader
     from redistrio.config.kinds import ConfigError
     from redistrio.config.settings import Config

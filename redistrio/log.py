@@ -6,6 +6,8 @@ from enum import IntEnum
 
 
 class Level(IntEnum):
+    """The values of `loglevel`, from the most talkative to the least."""
+
     DEBUG = 0
     VERBOSE = 1
     NOTICE = 2
@@ -42,7 +44,7 @@ class Log:
                 pass
 
     def exception(self, error: BaseException) -> None:
-        """Log its traceback, a warning for each line."""
+        """Log the error's traceback, as one warning for each line."""
         try:
             lines = "".join(traceback.format_exception(error)).splitlines()
         except MemoryError:

@@ -130,7 +130,7 @@ async def _watch(request: pytest.FixtureRequest, server: Server) -> None:
 
 
 def _marked_settings(request: pytest.FixtureRequest) -> dict[str, object]:
-    """Those of a function come on top of those of its class and module."""
+    """The settings in a test's markers. A function's override those of its class and module."""
     settings: dict[str, object] = {}
     for marker in reversed(list(request.node.iter_markers("redistrio"))):
         if marker.args:

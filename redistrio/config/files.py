@@ -129,7 +129,10 @@ class ConfigLoader:
         config.put(setting, value)
 
     def _add_user(self, directive: Directive) -> None:
-        """One from a later source wins, or a file could not be rewritten beside its includes."""
+        """A user may be declared again in a later source, which then wins.
+
+        Otherwise CONFIG REWRITE could not declare a user that an included file declares too.
+        """
         if not directive.words:
             raise ConfigError("'user' takes a name and its rules")
         name = directive.words[0]

@@ -18,6 +18,8 @@ class ConfigError(ValueError):
 
 
 class Kind(ABC, Generic[T]):
+    """The type of a setting's value. An instance holds no value, so settings can share one."""
+
     takes_many_words = False
 
     @abstractmethod
@@ -34,6 +36,8 @@ class Kind(ABC, Generic[T]):
 
 
 class YesNo(Kind[bool]):
+    """`yes` or `no`, as a bool."""
+
     def parse(self, words: Sequence[str], current: bool) -> bool:
         if words[0].lower() not in ("yes", "no"):
             raise ConfigError("argument must be 'yes' or 'no'")
@@ -44,6 +48,8 @@ class YesNo(Kind[bool]):
 
 
 class Text(Kind[str]):
+    """Any one word, which may be empty."""
+
     def parse(self, words: Sequence[str], current: str) -> str:
         return words[0]
 
@@ -52,6 +58,8 @@ class Text(Kind[str]):
 
 
 class PathText(Text):
+    """A text that is passed to the operating system, and so has no NUL byte."""
+
     def parse(self, words: Sequence[str], current: str) -> str:
         if "\0" in words[0]:
             raise ConfigError("a path can't contain a NUL byte")
@@ -59,6 +67,8 @@ class PathText(Text):
 
 
 class FileName(PathText):
+    """The name of a file or folder, with no path before it."""
+
     def __init__(self, setting_name: str, noun: str = "filename") -> None:
         self._refusal = f"{setting_name} can't be a path, just a {noun}"
 
@@ -69,6 +79,8 @@ class FileName(PathText):
 
 
 class Integer(Kind[int]):
+    """A whole number from `low` to `high`, inclusive."""
+
     def __init__(self, low: int = 0, high: int = INT32_MAX) -> None:
         self._low, self._high = low, high
 
@@ -87,6 +99,8 @@ class Integer(Kind[int]):
 
 
 class Octal(Integer):
+    """An integer in base 8, such as a file's mode."""
+
     def _read(self, word: str) -> int:
         if not re.fullmatch("[0-7]{1,20}", word):
             raise ConfigError("argument couldn't be parsed as an octal number")
@@ -97,6 +111,8 @@ class Octal(Integer):
 
 
 class Memory(Integer):
+    """A number of bytes, with an optional unit such as `k` (1000) or `kb` (1024)."""
+
     def __init__(self, low: int = 0, high: int = INT64_MAX) -> None:
         super().__init__(low, high)
 
@@ -114,6 +130,8 @@ class Memory(Integer):
 
 
 class Choice(Kind[str]):
+    """One of some keywords, which are given as one string with spaces between them."""
+
     def __init__(self, options: str) -> None:
         self._options = options.split()
 
@@ -125,6 +143,8 @@ class Choice(Kind[str]):
 
 
 class Words(Kind[tuple[str, ...]]):
+    """Any number of words. Empty ones are dropped."""
+
     takes_many_words = True
 
     def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
@@ -139,6 +159,8 @@ class Words(Kind[tuple[str, ...]]):
 
 
 class Numbers(Words):
+    """Any number of floats, each kept as it was written."""
+
     def parse(self, words: Sequence[str], current: tuple[str, ...]) -> tuple[str, ...]:
         numbers = super().parse(words, current)
         if any(as_float(to_bytes(word)) is None for word in numbers):
@@ -147,6 +169,8 @@ class Numbers(Words):
 
 
 class ShutdownFlags(Words):
+    """The flags of SHUTDOWN, or `default` for none."""
+
     FLAGS = ("save", "nosave", "now", "force", "failover", "safe")
 
     @classmethod
@@ -168,11 +192,15 @@ class ShutdownFlags(Words):
 
 
 class SavePoint(NamedTuple):
+    """A snapshot is due after this many seconds, if there have been this many changes."""
+
     seconds: int
     changes: int
 
 
 class SavePoints(Kind[tuple[SavePoint, ...]]):
+    """The value of `save`: pairs of seconds and changes."""
+
     takes_many_words = True
 
     def parse(self, words: Sequence[str], current: tuple[SavePoint, ...]) -> tuple[SavePoint, ...]:
@@ -190,6 +218,8 @@ class SavePoints(Kind[tuple[SavePoint, ...]]):
 
 
 class OutputLimit(NamedTuple):
+    """A client is closed above `hard` bytes, or after `soft_seconds` above `soft`. 0 means none."""
+
     hard: int
     soft: int
     soft_seconds: int

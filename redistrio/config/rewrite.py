@@ -64,7 +64,7 @@ def rewrite(
 
 
 def _words(line: bytes) -> list[str]:
-    """At least one."""
+    """The line's words, or one empty word for a blank, a comment or a malformed line."""
     try:
         return line_words(line) or [""]
     except ConfigError:

@@ -11,7 +11,11 @@ T = TypeVar("T")
 
 @dataclass(eq=False)
 class Setting(Generic[T]):
-    """As a class attribute of `Config`, it is named after that attribute and reads as its value."""
+    """One setting: its kind of value, its default, and how it may be changed.
+
+    As a class attribute of `Config` it is named after that attribute. `Config.port` is the setting,
+    and `config.port` is its value in one server.
+    """
 
     kind: Kind[T]
     default: T
@@ -28,7 +32,7 @@ class Setting(Generic[T]):
     secret: bool = False
     """Its value never appears in a message or a crash report."""
     reloads: bool = False
-    """It names a file, which CONFIG SET reads again even if the name is the same."""
+    """The value names a file, which CONFIG SET reads again even if the name is the same."""
     needs: str = ""
     """A feature we lack, without which it would be unsafe to accept the setting silently."""
 
@@ -60,7 +64,7 @@ class Directive(NamedTuple):
     """A line that is not a setting, and can only be checked once the commands are known."""
 
     words: tuple[bytes, ...]
-    """Those after its name."""
+    """The words after the directive's name."""
     source: str
     """Empty if it was not read from a file."""
     line: int

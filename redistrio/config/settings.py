@@ -50,6 +50,12 @@ class Config(
     MemorySettings,
     MonitoringSettings,
 ):
+    """One server's settings, as attributes. The larger topics are declared in the base classes.
+
+    CONFIG SET goes through `change`, which calls whoever has registered with `when_changed`. `put`
+    and plain assignment call nobody.
+    """
+
     # Network
     port = Setting(Integer(0, 65535), 6379, "TCP port; 0 for none")
     bind = Setting(Words(), ("*", "-::*"), "Addresses to listen on; `-` marks an optional one")
@@ -193,8 +199,8 @@ class Config(
     ) -> None:
         """Have `change` call `apply`, which may refuse the new values by raising `ConfigError`.
 
-        After a refusal the old values are put back, and `undo` is called, or else `apply` again.
-        The one that cannot be undone goes `last`, when no other can refuse any more.
+        After a refusal the old values are put back, and `undo` is called, or else `apply` again. An
+        action that cannot be undone goes `last`, when no other can refuse any more.
         """
         applier = (frozenset(settings), apply, undo or apply)
         self._appliers.insert(len(self._appliers) if last else 0, applier)
@@ -220,6 +226,8 @@ class Config(
 
 
 class RefusedChangeError(ConfigError):
+    """A running server could not apply a new value of `setting`, and has kept all the old ones."""
+
     def __init__(self, setting: Setting[Any], reason: str) -> None:
         super().__init__(reason)
         self.setting = setting

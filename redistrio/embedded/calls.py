@@ -1,4 +1,4 @@
-"""Commands from the program that embeds the server."""
+"""`Server.call`: commands from the program that embeds the server, sent over socket pairs."""
 
 import socket
 from typing import Any
@@ -24,7 +24,10 @@ class ReplyError(Exception):
 
 
 class Caller:
-    """For one run of a server. `Server.call` says how it behaves."""
+    """A pool of private connections to one run of a server. `Server.call` says how it behaves.
+
+    `EmbeddedHost` creates one for each run, and closes it when that run ends.
+    """
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime

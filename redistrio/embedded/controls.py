@@ -1,4 +1,4 @@
-"""What the methods that fail and record give back."""
+"""`Fault` and `Recording`, the handles that methods such as `Server.fail` return."""
 
 import os
 from collections.abc import Callable, Generator
@@ -9,7 +9,11 @@ import trio
 
 
 class Control:
-    """In force from its creation. Awaiting it is only a checkpoint, and gives it back."""
+    """The base of both handles. What it stands for is in force from its creation.
+
+    Awaiting it is only a checkpoint and returns the handle, so `with`, `async with` and `await` all
+    work. Ending it in a forked child does nothing.
+    """
 
     def __init__(self, end: Callable[[], None]) -> None:
         pid = os.getpid()
@@ -46,7 +50,10 @@ class Control:
 
 
 class Fault(Control):
-    """It lasts until it is lifted, its `times` are used up, or its `with` block is left."""
+    """An injected fault.
+
+    It lasts until it is lifted, its `times` are used up, or its `with` block is left.
+    """
 
     def __init__(self, end: Callable[[], None]) -> None:
         super().__init__(end)
@@ -54,7 +61,7 @@ class Fault(Control):
         """The commands, or writes to the disk, that it has affected."""
 
     def lift(self) -> Self:
-        """Harmless if it has already ended."""
+        """End the fault. This is harmless if it has already ended."""
         self._end()
         return self
 
@@ -63,7 +70,7 @@ class Fault(Control):
 
 
 class Recording(Control):
-    """It lasts until it is stopped, or its `with` block is left."""
+    """The requests that a server receives, until `stop` or the end of the `with` block."""
 
     def __init__(self, end: Callable[[], None]) -> None:
         super().__init__(end)

@@ -1,4 +1,8 @@
-"""All the faults of one server, from their making to their end."""
+"""Fault injection and recording: errors, delays, dropped connections, a full disk, a stall.
+
+`Faults` holds all the faults of one server. Those about commands go to `Interception`, which the
+dispatcher hands each request to, but only while there is a fault or a recording.
+"""
 
 import difflib
 import errno
@@ -28,6 +32,8 @@ from redistrio.server.runtime import Runtime
 
 
 class RequestFilter:
+    """Selects the requests that a fault or a recording is about, by command and by key."""
+
     def __init__(
         self, table: CommandTable, commands: tuple[str | bytes, ...], key: str | bytes | None = None
     ) -> None:
@@ -75,6 +81,8 @@ _LATEST_KEPT = 30
 
 @dataclass(frozen=True)
 class Delay:
+    """The effect of `Server.delay`. Cancelling one of `waits` releases that reply early."""
+
     seconds: float
     waits: set[trio.CancelScope] = field(default_factory=set)
 
@@ -91,7 +99,11 @@ class _FaultRule:
 
 
 class Interception:
-    """It outlasts restarts, and costs nothing while it has nothing to do."""
+    """Stands between clients and the dispatcher, to record requests and to apply faults.
+
+    It outlasts restarts, and costs nothing while it has nothing to do. Each delayed reply has a
+    task in the given nursery.
+    """
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self.latest: deque[Request] = deque(maxlen=0)
@@ -103,10 +115,12 @@ class Interception:
         """A request that a pause has held comes by a second time, and must count only once."""
 
     def attach(self, runtime: Runtime) -> None:
+        """Intercept the requests of this run from now on."""
         self._runtime = runtime
         self._refresh()
 
     def keep_latest(self) -> None:
+        """Start to fill `latest`, for the report of a failed test."""
         self.latest = deque(maxlen=_LATEST_KEPT)
         self._refresh()
 
@@ -168,7 +182,10 @@ class Interception:
             return None
 
     def _receive(self, bound: BoundCommand | None, args: Request) -> list[Effect]:
-        """Of the faults that match, the oldest decides the outcome, and delays come on top."""
+        """Record a request, and return the effects of the faults that match it.
+
+        The oldest such fault decides the outcome, and delays come on top.
+        """
         command = bound.command if bound else None
         self.latest.append(redact(command, args) if command else [args[0], REDACTED][: len(args)])
         for recording, requests in self._recordings.items():
@@ -209,6 +226,8 @@ async def _release_after(wait: trio.CancelScope, delay: Delay, release: Callable
 
 
 class FillableDisk(Disk):
+    """A disk whose writes fail with ENOSPC while the given set of faults is not empty."""
+
     def __init__(self, faults: Set[Fault]) -> None:
         self._faults = faults
 
@@ -224,14 +243,14 @@ _split_error = re.compile(r"-?(?:([A-Z][A-Z0-9_]*)(?: |\Z))?(.*)", re.DOTALL).fu
 
 
 def parse_error(text: str) -> CommandError:
-    """Clients choose an exception by the first word, so one without a code gets ERR."""
+    """Clients choose an exception by the first word, so a text without a code gets ERR."""
     if not isinstance(text, str) or not text or not (parts := _split_error(text)):
         raise ValueError(f"an error must be a text such as 'ERR boom', not {text!r}")
     return CommandError(parts[2], parts[1] or "ERR")
 
 
 class Faults:
-    """They outlast restarts."""
+    """All the faults of one server. `EmbeddedHost` owns it, so they outlast restarts."""
 
     def __init__(self, nursery: trio.Nursery) -> None:
         self.interception = Interception(nursery)
@@ -241,6 +260,7 @@ class Faults:
         self._of_commands: list[Fault] = []
 
     def attach(self, runtime: Runtime) -> None:
+        """Apply the faults in force to a new run of the server."""
         self._runtime = runtime
         self.interception.attach(runtime)
         runtime.replication.set_stalled(bool(self._stalls))

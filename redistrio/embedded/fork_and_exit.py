@@ -1,6 +1,10 @@
-"""The servers that live in this process, and what becomes of them when it forks or exits.
+"""What becomes of the embedded servers when their process exits or forks.
 
-This is the only state that embedded servers share. The hooks do nothing while none is open.
+At exit, a server whose block was never left saves and stops. After a fork, the child closes its
+copies of the servers' descriptors, and never runs their code.
+
+The list of open servers is the only state that embedded servers share. The hooks do nothing while
+that list is empty.
 """
 
 import atexit
@@ -47,7 +51,7 @@ class _OpenBlock:
         return self.thread in _thread_stoppers
 
     def save_at_exit(self) -> None:
-        """For a block that nobody will leave, because its trio run is stuck or was abandoned.
+        """Save the data of a block that nobody will leave, as its trio run is stuck or abandoned.
 
         An exception from a signal handler abandons the run, if it is raised between two tasks.
         """
@@ -91,7 +95,11 @@ def stopped_at_exit(stop: Callable[[], None]) -> Iterator[None]:
 
 
 def _never_finalize(thing: object) -> None:
-    """Python would close its suspended tasks, whose cleanup removes files and closes numbers."""
+    """Leak an object on purpose.
+
+    Otherwise Python would close its suspended tasks, whose cleanup removes files and closes
+    descriptors by their numbers.
+    """
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
 
 
@@ -119,7 +127,10 @@ _watching_in: set[int] = set()
 
 
 def watch_for_exit() -> None:
-    """Once in each process, since `multiprocessing` clears the handlers of its children."""
+    """Register the exit handler, once in each process.
+
+    Once for all would not do, since `multiprocessing` clears the handlers of its children.
+    """
     if os.getpid() in _watching_in:
         return
     _watching_in.add(os.getpid())
@@ -138,13 +149,13 @@ def _stop_all_after_other_threads() -> None:
 
 
 def _stop_all() -> None:
-    """The newest first, as nested blocks would end. There is nobody left to raise to."""
+    """Stop the newest first, as nested blocks would. Errors are printed: no caller is left."""
     stops = [each.save_at_exit for each in _open_blocks if not each.has_own_thread]
     for stop in reversed([*stops, *_thread_stoppers.values()]):
         try:
             stop()
         except (SystemExit, KeyboardInterrupt):
-            pass  # It has waited for the save, and we are exiting already.
+            pass  # This was postponed until after the save, and we are exiting already.
         except BaseException:
             traceback.print_exc()
 
@@ -166,7 +177,7 @@ _fork = _ForkState()
 
 
 def _before_fork() -> None:
-    """Between two tasks, every socket of a server is somewhere that the child can find it.
+    """Pause each server's thread between two tasks, when the child can find all its sockets.
 
     We do not wait long for a server that is in a slow command, whose sockets are at rest anyway.
     """
@@ -188,7 +199,10 @@ def _pause_thread(arrival: SimpleQueue[None], release: SimpleQueue[None]) -> Non
 
 
 def _after_fork_in_parent() -> None:
-    """It waits for the child, or a `restart` right after the fork could find its port taken."""
+    """Let the servers go on, and wait until the child has closed their descriptors.
+
+    Otherwise a `restart` right after the fork could find its port taken.
+    """
     while _fork.releases:
         _fork.releases.pop().put(None)
     if _fork.pipe:
@@ -295,6 +309,12 @@ def _close_all_held_by(roots: Iterable[object]) -> None:
 
 
 def _holders(roots: Iterable[object]) -> Iterator[Any]:
+    """Find the sockets, pollers and files of a server, by following its references.
+
+    This way no part of the server has to list what it opens. The search enters only our own
+    objects, plain containers and what wraps them. It cannot stray into the objects of the embedding
+    program, and it skips the data.
+    """
     waiting, seen = list[Any](roots), set[int]()
     while waiting:
         if id(found := waiting.pop()) in seen:

@@ -45,11 +45,14 @@ _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 class _Phase(enum.Enum):
     """Whether the server runs, and whether it is expected back once it is down.
 
-        STOPPED ---first start---> RUNNING ---crash, restart---> RESTARTING
-           |  ^                     |   ^                         |   |   ^
-           |  +-----the run ends----+   +--ready, or stop fails---+   |   | start
-           |                                             the run ends v   |
-           +-----------------------restart------------------------>  DOWN
+        event                          from        to
+        the first start                STOPPED     RUNNING
+        `crash` or `restart`           RUNNING     RESTARTING
+        `restart`                      STOPPED     DOWN
+        the run ends                   RUNNING     STOPPED
+        the run ends                   RESTARTING  DOWN
+        a later start                  DOWN        RESTARTING
+        ready, or the stop has failed  RESTARTING  RUNNING
 
     `serve` ends at `STOPPED`, but not at `DOWN`.
     """
@@ -68,7 +71,9 @@ _WITH_A_RUN = (_Phase.RUNNING, _Phase.RESTARTING)
 class EmbeddedHost(Host):
     """Runs one embedded server through all its restarts, each of which is a new `Runtime`.
 
-    Whoever creates one has to `close` it.
+    It holds what outlasts a run: the port, the folder, the faults and the replicas. Each run is a
+    task in the given nursery, shielded from cancellation, so whoever creates a host has to `close`
+    it.
     """
 
     def __init__(
@@ -111,6 +116,7 @@ class EmbeddedHost(Host):
         return os.getpid() != self._pid
 
     def new_replica(self, settings: Mapping[str, object], seed: int | None) -> "EmbeddedHost":
+        """A host that is not yet started. It shares our timeline, and is closed with us."""
         self._check_open()
         has_no_folder = not settings.get("dir")  # A replica must not share its master's files.
         replica = EmbeddedHost(
@@ -126,7 +132,7 @@ class EmbeddedHost(Host):
     # Starting
 
     async def start(self) -> None:
-        """Returns once it serves. Raises `ConfigError` or `StartupError`."""
+        """Start a run, and return once it serves. Raises `ConfigError` or `StartupError`."""
         self._check_open()
         check_not_patched()
         if not hasattr(selectors.DefaultSelector, "fileno"):
@@ -193,7 +199,7 @@ class EmbeddedHost(Host):
 
     @trio.lowlevel.enable_ki_protection
     async def _run(self, runtime: Runtime, outcome: AsyncValue[StartupError | bool]) -> None:
-        """`outcome` becomes the reason for a failed start, or else True."""
+        """The task of one run. `outcome` becomes the reason for a failed start, or else True."""
         result: StartupError | bool = True
         try:
             # A cancellation from outside reaches the server only through `close`, so that it saves.
@@ -221,7 +227,10 @@ class EmbeddedHost(Host):
                 self._reserve_ports()
 
     def _reserve_ports(self) -> None:
-        """So that the system gives them to nobody else while we are down. Clients are refused."""
+        """Bind our ports while we are down, so that the system gives them to nobody else.
+
+        Nothing listens on them, so clients are refused.
+        """
         family = socket.AF_INET6 if ":" in self.address else socket.AF_INET
         for port in filter(None, self._ports or ()):
             with contextlib.suppress(OSError):
@@ -236,7 +245,7 @@ class EmbeddedHost(Host):
     # Stopping
 
     async def shutdown(self, flags: Collection[str]) -> None:
-        """Raises `ShutdownError` if it stays up."""
+        """Stop as SHUTDOWN does. Raises `ShutdownError` if the server stays up."""
         shutdown, busy_error = self.runtime.shutdown, self.runtime.state.busy_error
         if busy_error and "nosave" not in flags and not shutdown.is_stopped:
             raise ShutdownError(str(busy_error))
@@ -246,6 +255,7 @@ class EmbeddedHost(Host):
             await self._wait_until_down()
 
     async def crash(self) -> None:
+        """Stop without saving, and drop the clients without their replies."""
         if self.is_running:
             self._phase.value = _Phase.RESTARTING
             self.runtime.shutdown.decide()
@@ -266,12 +276,16 @@ class EmbeddedHost(Host):
             await self.start()
 
     async def wait_until_stopped(self) -> None:
+        """Wait until the server is down, other than for a crash or a restart."""
         while await self._phase.wait_value(_Phase.STOPPED) is not self._phase.value:
             pass  # A restart began before this task could run.
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
     async def close(self) -> None:
-        """It cannot be cancelled. A master stops first, so that its replicas get everything."""
+        """Stop the server and its replicas for good. Raises `ShutdownError` if a save fails.
+
+        This cannot be cancelled. A master stops first, so that its replicas get all its writes.
+        """
         if self.is_inherited:
             return
         with interruptions_postponed(), trio.CancelScope(shield=True):
@@ -290,7 +304,7 @@ class EmbeddedHost(Host):
             replica._mark_closed()
 
     async def _stop_for_good(self) -> None:
-        """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
+        """Unlike a standalone server, this one cannot stay up until a stop becomes safe."""
         shutdown = self.runtime.shutdown
         try:
             patience = max(_LEAST_WAIT_FOR_SCRIPT, self.runtime.config.shutdown_timeout)
@@ -309,7 +323,7 @@ class EmbeddedHost(Host):
             await self._wait_until_down()
 
     async def _let_writing_script_end(self, deadline: float) -> None:
-        """Half of a script's writes must not be saved. One that has made none is no obstacle."""
+        """Wait for a script that has begun to write, since half its writes must not be saved."""
         config, runtime = self.runtime.config, self.runtime
         while (
             (config.save or config.appendonly)
@@ -320,7 +334,7 @@ class EmbeddedHost(Host):
             await trio.lowlevel.checkpoint()  # The script runs in turns with us.
 
     def abandon(self) -> None:
-        """The last resort where `close` cannot run. It needs no trio, and covers the replicas."""
+        """Save this server and its replicas without trio: the last resort if `close` cannot run."""
         self._save_at_once()
         for replica in self.replicas:
             replica.abandon()
@@ -336,9 +350,11 @@ class EmbeddedHost(Host):
                 self.runtime.shutdown.request({"now"})
 
     def _write_first_aof(self) -> None:
+        """Write the base of an AOF that was just switched on, or it would block the stop."""
         aof = self.runtime.persistence.aof
         if aof.awaits_first_base and not self.runtime.shutdown.is_stopped:
             aof.rewrite_now()
 
     async def _wait_until_down(self) -> None:
+        """Wait for the end of the current run. The next one may have begun on return."""
         await self._phase.wait_value(lambda phase: phase not in _WITH_A_RUN)

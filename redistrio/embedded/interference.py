@@ -1,7 +1,10 @@
-"""Keeping the exceptions of the host's signal handlers out of the final save.
+"""Guards against two ways in which the embedding program can break a server.
 
-Python runs a handler on the main thread, between any two bytecodes. If it raises, as Ctrl-C and
-`sys.exit` do, whatever that thread was doing ends there.
+gevent and eventlet replace the modules that trio is built on, so a server refuses to start there.
+
+Python runs a signal handler on the main thread, between any two bytecodes. If the handler raises,
+as Ctrl-C and `sys.exit` do, whatever that thread was doing ends there. That must not be the final
+save, so such exceptions are postponed.
 """
 
 import contextlib
@@ -24,7 +27,10 @@ _PATCHERS = {
 
 
 def check_not_patched(*, for_replication: bool = False) -> None:
-    """Raises `StartupError`. gevent's sockets do for clients, but not for sending a snapshot."""
+    """Raise `StartupError` if a module that we need has been monkey-patched.
+
+    gevent's sockets are good enough for clients, but not for sending a snapshot to a replica.
+    """
     sockets = ["socket"] if for_replication else []
     _check("gevent", ["select", "selectors", "threading", *sockets])
     _check("eventlet", ["select", "thread", "socket"])
@@ -88,7 +94,10 @@ def interruptions_postponed() -> Iterator[None]:
 
 
 def _restore(number: int) -> None:
-    """The blocks of several servers can end in any order, and a handler may install another."""
+    """Put back the handler that is behind any finished wrappers.
+
+    The blocks of several servers can end in any order, and a handler may install another.
+    """
     handler = installed = signal.getsignal(number)
     while isinstance(handler, _CatchingHandler) and handler.caught is None:
         handler = handler.handler

@@ -39,7 +39,11 @@ class ClosedPortalError(ConnectionError):
 
 
 class Portal(Generic[Subject]):
-    """The thread stays inside one `async with` block, whose value is the `subject`."""
+    """Runs trio in a new thread, which stays inside one `async with` block until `close`.
+
+    The value of that block is `subject`. Other threads have async functions called there with
+    `run`. Closing cancels the calls in progress, which then raise `ClosedPortalError`.
+    """
 
     def __init__(self, manager: AbstractAsyncContextManager[Subject]) -> None:
         self.subject: Subject
@@ -55,7 +59,7 @@ class Portal(Generic[Subject]):
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        """Raises what entering or leaving the block raises."""
+        """Start the thread, and close it at the end. Raises what the `async with` block raises."""
         watch_for_exit()
         try:
             try:
@@ -69,7 +73,7 @@ class Portal(Generic[Subject]):
             self.close()
 
     def close(self) -> None:
-        """Leave the block and wait for the thread. What a signal handler raises waits too."""
+        """Leave the block and wait for the thread. An exception from a signal handler waits too."""
         if os.getpid() != self._pid:
             return
         interruption: BaseException | None = None
@@ -85,7 +89,10 @@ class Portal(Generic[Subject]):
             raise error_to_raise
 
     def run(self, function: Callable[[], Awaitable[T]]) -> T:
-        """An exception in the waiting thread, such as Ctrl-C, cancels the call."""
+        """Call an async function on the portal's thread, and return its result.
+
+        An exception in the waiting thread, such as Ctrl-C, cancels the call.
+        """
         if os.getpid() != self._pid:
             raise ClosedPortalError(IN_FORKED_CHILD)
         assert self._token
@@ -116,7 +123,7 @@ class Portal(Generic[Subject]):
         return self.run(call)
 
     def _stop_and_join(self) -> None:
-        """It may be interrupted and called again any number of times."""
+        """This may be interrupted and called again any number of times."""
         self._is_closing = True
         if self._token:
             # An OSError means that the run is closing the socket by which we wake it.

@@ -1,4 +1,7 @@
-"""The handle on an embedded server, in trio. `threaded.py` has its synchronous twin."""
+"""The API for trio programs: `open_server`, `serve`, and the `Server` that they give.
+
+`threaded.py` has their synchronous twins.
+"""
 
 import contextlib
 from collections.abc import AsyncIterator, Mapping
@@ -62,7 +65,7 @@ class Server:
 
     @property
     def _own_host(self) -> EmbeddedHost:
-        """For all that acts on the server, which only the process that started it can do."""
+        """The host, for a method that acts on the server. A forked child gets `ConnectionError`."""
         if self._host.is_inherited:
             raise ConnectionError(IN_FORKED_CHILD)
         return self._host
@@ -107,7 +110,7 @@ class Server:
         self._own_host.random.seed(seed)
 
     async def _read_pending_requests(self) -> None:
-        """What a client has already sent comes before the change."""
+        """Run the requests that clients have already sent, so that they come before a change."""
         host = self._own_host
         await trio.lowlevel.checkpoint()
         if host.runtime.is_ready and not host.runtime.state.stopped:
@@ -250,7 +253,7 @@ async def serve(
 async def _start_replica(
     master: EmbeddedHost, settings: Mapping[str, object], seed: int | None
 ) -> EmbeddedHost:
-    """Returns once it has the master's data and counts for WAIT. Raises `StartupError`."""
+    """Return once the replica has the data and counts for WAIT. Raises `StartupError`."""
     check_not_patched(for_replication=True)
     config = master.runtime.config
     if not master.is_running or not (port := config.main_port):

@@ -1,4 +1,4 @@
-"""Keyword arguments as settings."""
+"""An embedded server's settings: from keyword arguments to a `Config`, a log and a URL."""
 
 import contextlib
 import logging
@@ -21,12 +21,15 @@ _FOR_A_WHOLE_PROCESS = (Config.daemonize, Config.pidfile, Config.syslog_enabled,
 
 
 def keeps_files(settings: Mapping[str, object]) -> bool:
-    """`save=""` alone asks for nothing to be saved, not for ./dump.rdb to be loaded."""
+    """Whether these settings ask for data files, rather than for a scratch folder.
+
+    `save=""` alone does not. It asks for nothing to be saved, not for ./dump.rdb to be loaded.
+    """
     return any(settings.get(name) and settings[name] != "no" for name in _ABOUT_FILES)
 
 
 def build_config(settings: Mapping[str, object]) -> Config:
-    """Raises `ConfigError`."""
+    """Apply the keywords as redis.conf directives. Raises `ConfigError`."""
     config = Config()
     config.bind, config.port = ("127.0.0.1",), 0
     if not keeps_files(settings):
@@ -46,7 +49,7 @@ def build_config(settings: Mapping[str, object]) -> Config:
 
 
 def _lines(name: str, value: object) -> list[list[str]]:
-    """`user` and `rename-command` are given once for each user or command."""
+    """The directives for one keyword. Only `user` and `rename-command` can have several."""
     match name, value:
         case "user", dict() as users:
             return [[*_words(name, user), *_rules(rules)] for user, rules in users.items()]
@@ -94,6 +97,7 @@ _LOGGING_LEVELS = {
 
 
 def log_sink(config: Config) -> Sink:
+    """The `logfile` if one is set, or else Python's `logging`. Raises `StartupError`."""
     if not config.logfile:
         return _log_to_logging
     try:

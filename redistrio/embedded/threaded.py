@@ -37,9 +37,10 @@ def threaded_server(
 
 
 class ThreadedServer:
-    """It has the members of `Server`, which describes them, but none is awaited.
+    """A server, as given by `threaded_server`. Do not create one yourself.
 
-    They may be used from any thread. Do not create one yourself.
+    It has the members of `Server`, which describes them, but none is awaited. They may be used from
+    any thread.
     """
 
     def __init__(self, server: Server, portal: Portal[Server], manager: object) -> None:

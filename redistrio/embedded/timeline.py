@@ -16,7 +16,12 @@ _LATEST = 2**32
 
 
 class Timeline:
-    """It counts whole microseconds, so that ten steps of 0.1 seconds make exactly one."""
+    """The time that servers see: real time plus an offset, or a frozen time.
+
+    One `open_server` block has one, for its server and all the replicas. It counts whole
+    microseconds, so that ten steps of 0.1 seconds make exactly one. Under trio's `MockClock` the
+    wall time follows that clock too.
+    """
 
     def __init__(self) -> None:
         self._crons: list[Cron] = []
@@ -45,7 +50,7 @@ class Timeline:
             self._crons.remove(cron)
 
     def advance(self, seconds: float) -> None:
-        """It stops at each timeout on the way, so that what follows happens at the right time."""
+        """Move on, with a halt at each timeout, so that what follows happens at the right time."""
         if not 0 <= seconds < _LATEST - self._wall():
             raise ValueError(f"time can advance by 0 or more seconds up to 2106, not by {seconds}")
         left = round(seconds * 1e6)

@@ -41,7 +41,7 @@ def keep_clock_running() -> None:
 
 
 def tasks_in(nursery: trio.Nursery) -> Iterator[trio.lowlevel.Task]:
-    """At any depth."""
+    """The tasks of a nursery, and those of all the nurseries inside them."""
     for task in nursery.child_tasks:
         yield task
         for inner in task.child_nurseries:
@@ -58,7 +58,7 @@ def io_of_run(nursery: trio.Nursery) -> list[object]:
 
 
 def disown_tasks(nursery: trio.Nursery) -> None:
-    """For a child that was forked within the run: it goes on as if the nursery were empty.
+    """In a child that was forked within the trio run, go on as if the nursery were empty.
 
     The tasks are not cancelled, since their cleanup would undo what belongs to the parent.
     """

@@ -1,1 +1,4 @@
-"""What belongs to a whole process: signals, fork, the PID file and exit. Never embedded."""
+"""The standalone server, and all that belongs to a whole process: signals, fork and exit.
+
+Start with `standalone.py`. An embedded server uses nothing from here.
+"""

@@ -13,9 +13,10 @@ _STARTED = b"\0"
 
 
 def daemonize() -> Callable[[str | None], None]:
-    """Returns only in the detached child, with a function to call once: with the error, or None.
+    """Detach from the terminal. This returns only in the detached child.
 
-    The command waits for that call, so that its exit code tells whether the server started.
+    Call the returned function once, with the reason for a failed start or with None. The parent
+    waits for that call, so that its exit code tells whether the server started.
     """
     reading, writing = os.pipe()
     if os.fork():
@@ -42,6 +43,8 @@ def daemonize() -> Callable[[str | None], None]:
 
 
 class PidFile:
+    """The `pidfile`. A failed write is only logged, and another server's file is never removed."""
+
     def __init__(self, path: str, log: Log) -> None:
         """An empty path means none."""
         self._path = path and os.path.abspath(path)
@@ -68,9 +71,9 @@ class PidFile:
             self._log.notice("Removing the pid file.")
 
     def remove_quietly(self) -> bool:
-        """Unless a successor has already put its own there.
+        """Remove the file, unless a successor has put its own there. Returns whether it did.
 
-        The content alone does not tell, since in another container it may have the same PID.
+        The content alone does not tell, since in another container a successor may have our PID.
         """
         with contextlib.suppress(OSError), open(self._path, "rb") as file:
             if _version(file.fileno()) == self._written and file.read(64) == self._content:

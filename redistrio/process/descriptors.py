@@ -59,10 +59,10 @@ def _make_room(clients: int, log: Log) -> int:
 
 
 def close_all_except(kept: Collection[int]) -> None:
-    """Standard input, output and error stay too.
+    """Close every descriptor but these, and standard input, output and error.
 
-    Without the system call `close_range`, `os.closerange` tries every number up to the limit,
-    which is a billion in some containers.
+    Without the system call `close_range`, `os.closerange` tries every number up to the limit, which
+    is a billion in some containers.
     """
     try:
         # Elsewhere than on macOS, /dev/fd may show only the first three.

@@ -22,7 +22,11 @@ _PROGRESS = struct.Struct("QQ")
 
 
 class ForkedChild:
-    """The child says why it failed through a pipe, whose end also tells us that it has exited."""
+    """A child process that runs one job. It forks on creation, and the caller has to `wait`.
+
+    The child says why it failed through a pipe, whose end also tells us that it has exited. It
+    reports its progress in shared memory. Cancelling `wait` kills the child.
+    """
 
     def __init__(self, job: Job) -> None:
         """Raises `OSError` if memory, descriptors or processes have run out, and leaks nothing."""
@@ -79,7 +83,7 @@ class ForkedChild:
 
 
 def _be_the_child(job: Job, pipe: int, shared: mmap.mmap) -> NoReturn:
-    """Never returns into the parent's code, whose tasks and buffers are not ours."""
+    """Run the job and exit. The parent's tasks and buffers are not ours, so it never returns."""
     code, tag = 1, ""
     try:
         tag = str(os.getpid())
@@ -120,7 +124,7 @@ def _write_and_report(job: Job, tag: str, shared: mmap.mmap) -> None:
 
 
 def _copied_bytes() -> int:
-    """0 where there is no /proc."""
+    """How much memory copy-on-write has duplicated, or 0 where there is no /proc."""
     try:
         with open("/proc/self/smaps_rollup", "rb") as file:
             match = re.search(rb"Private_Dirty: +(\d+) kB", file.read())

@@ -17,6 +17,8 @@ _TOO_MANY_TO_VISIT = 200_000
 
 
 class GarbageCollector:
+    """Collects cycles in a small share of the time. `Standalone` has the only one."""
+
     def __init__(self) -> None:
         self._due = 0.0
 
@@ -26,7 +28,7 @@ class GarbageCollector:
         gc.freeze()
 
     def collect_if_due(self) -> None:
-        """Call it often."""
+        """Called in each round of cron."""
         began = perf_counter()
         if gc.get_count()[0] > _TOO_MANY_TO_VISIT:
             gc.freeze()  # So many new objects are data, as after a load. A little garbage stays.

@@ -1,4 +1,4 @@
-"""A server that has the process to itself."""
+"""A server that has the process to itself: its start, its signal handlers and its exit."""
 
 import contextlib
 import os
@@ -40,6 +40,7 @@ _SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, sysl
 
 
 def run_standalone(config: Config) -> NoReturn:
+    """Set up the process, run the server in trio, and exit with its result."""
     try:
         os.chdir(config.dir)
         log_file = LogFile(config.logfile)
@@ -69,7 +70,11 @@ def run_standalone(config: Config) -> NoReturn:
 
 
 class Standalone(Host):
-    """The host that owns the process: its signals, its PID file, its supervisor and its exit."""
+    """The host that owns the process: its signals, its PID file, its supervisor and its exit.
+
+    `serve` is the main task of the trio run, and never returns. An error in a task that the server
+    needs ends the process with a crash report, unless it is a lack of memory or descriptors.
+    """
 
     may_crash = True
 
@@ -229,7 +234,7 @@ class Standalone(Host):
             self._exit(shortage)
 
     def _save_and_exit_if_ready(self) -> None:
-        """For when trio itself has run out of memory, so that no task can go on."""
+        """Save and exit without any task, for when trio itself has run out of memory."""
         if runtime := self._runtime:
             runtime.state.release_reserve()
             if runtime.is_ready:

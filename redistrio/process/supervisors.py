@@ -1,4 +1,4 @@
-"""Getting on with whatever started us: systemd, upstart, or a container runtime."""
+"""Working with whatever started us: systemd, upstart, or a container runtime."""
 
 import contextlib
 import errno
@@ -67,7 +67,7 @@ class SupervisorNotifier:
         self._send(STOPPING=1)
 
     async def keep_trying(self) -> None:
-        """Runs until cancelled."""
+        """Send again what systemd's queue had no room for. Runs until cancelled."""
         while True:
             await self._is_behind.wait_value(True)
             self._is_behind.value = False
@@ -75,7 +75,7 @@ class SupervisorNotifier:
                 await trio.sleep(_SEND_AGAIN_SECONDS)
 
     def finish(self) -> None:
-        """Call it just before exiting. It waits briefly for room, if anything is unsent."""
+        """Before exiting, wait briefly for room in the queue if anything is unsent."""
         deadline = real_time.monotonic() + _LAST_TRY_SECONDS
         while not self._flush() and real_time.monotonic() < deadline:
             real_time.sleep(_SEND_AGAIN_SECONDS)
@@ -92,7 +92,7 @@ class SupervisorNotifier:
         self._is_behind.value = True
 
     def _flush(self) -> bool:
-        """False if it is worth trying again."""
+        """Try to send what is unsent. Returns False if it is worth trying again."""
         if not self._unsent:
             return True
         try:

@@ -48,6 +48,8 @@ class Status(Shaped):
 
 
 class NullArray(Shaped):
+    """The null that is a null array in RESP2, as after a blocking command's timeout."""
+
     __slots__ = ()
 
     def encode(self, resp3: bool) -> bytes:
@@ -212,7 +214,7 @@ def _aggregate(marker: bytes, items: Sequence[Any], resp3: bool, per_entry: int 
         try:
             lines = [_BULK_HEADERS[len(item)] + item for item in items]
         except (TypeError, IndexError):
-            pass  # They are not all short strings, as most long replies are.
+            pass  # Most long replies hold only short strings, but this one does not.
         else:
             return b"%b%d\r\n%b\r\n" % (marker, len(items) // per_entry, b"\r\n".join(lines))
     parts = [b"%b%d\r\n" % (marker, len(items) // per_entry)]

@@ -46,12 +46,17 @@ _ARRAY = ord("*")
 
 
 class RequestLimits(Protocol):
+    """The setting that a reader needs. `Config` has it, and a change applies at once."""
+
     @property
     def proto_max_bulk_len(self) -> int: ...
 
 
 class RequestReader:
-    """Call `feed` with what arrives, then `take` for as long as `has_input` is true."""
+    """The parser of one client's input. It does no I/O.
+
+    Call `feed` with what arrives, then `take` for as long as `has_input` is true.
+    """
 
     __slots__ = (
         "_arguments",

@@ -35,7 +35,7 @@ class CLocale:
         _use_locale(self._outer.pop())
 
     def call_outside(self, function: Callable[[], None]) -> None:
-        """For a function that lets the host's own code run on this thread."""
+        """Call a function under the thread's previous locale, as it may run the host's own code."""
         self.__exit__()
         try:
             function()

@@ -28,7 +28,7 @@ def open_descriptor(
 
 
 def marked_descriptors() -> list[int]:
-    """Those from `open_descriptor` that are still open, and their duplicates."""
+    """The descriptors from `open_descriptor` that are still open, and their duplicates."""
     marked: list[int] = []
     if sys.platform == "linux":
         with contextlib.suppress(OSError):

@@ -30,7 +30,7 @@ def start_thread(thread: threading.Thread) -> None:
 
 
 def stack_size() -> int:
-    """That of the calling thread. Where the system does not tell, it is taken to be full."""
+    """The size of the calling thread's stack, or `FULL_SIZE` where the system does not tell."""
     if not hasattr(_this_thread, "size"):
         _this_thread.size = FULL_SIZE
         with contextlib.suppress(AttributeError, OSError):

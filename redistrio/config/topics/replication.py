@@ -13,13 +13,15 @@ LONGEST_HOST = 255
 
 
 def check_host(host: str) -> str:
-    """Returns it. Raises `ConfigError`."""
+    """Return the host name, or raise `ConfigError` if it is too long."""
     if len(to_bytes(host)) > LONGEST_HOST:
         raise ConfigError(f"Host names must be at most {LONGEST_HOST} bytes long")
     return host
 
 
 class Address(NamedTuple):
+    """The host and port of another server."""
+
     host: str
     port: int
 
@@ -28,6 +30,8 @@ class Address(NamedTuple):
 
 
 class MasterAddress(Kind[Address | None]):
+    """The value of `replicaof`: a host and a port, or `no one`."""
+
     takes_many_words = True
 
     def parse(self, words: Sequence[str], current: Address | None) -> Address | None:
@@ -57,6 +61,8 @@ class AnnouncedHost(Text):
 
 
 class ReplicationSettings:
+    """The part of `Config` about masters, replicas and failover."""
+
     # On a replica
     replicaof = Setting(
         MasterAddress(), None, "Host and port of the master", alias="slaveof", fixed=True

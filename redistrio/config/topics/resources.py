@@ -1,4 +1,4 @@
-"""Settings of memory limits and eviction."""
+"""Settings that limit or measure the use of time and memory: scripts, eviction and latency."""
 
 import re
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ from redistrio.protocol.text import to_bytes
 
 
 class ScriptingSettings:
+    """The part of `Config` about scripts and functions."""
+
     busy_reply_threshold = Setting(
         Integer(0, INT64_MAX),
         5000,
@@ -31,6 +33,8 @@ _POLICIES = Choice(
 
 
 class Allowance(NamedTuple):
+    """The value of `maxmemory-clients`: bytes, or a percentage of `maxmemory`."""
+
     amount: int
     is_percentage: bool = False
 
@@ -54,6 +58,8 @@ class _MemoryOrPercentage(Kind[Allowance]):
 
 
 class MemorySettings:
+    """The part of `Config` about memory limits, eviction and lazy freeing."""
+
     maxmemory = Setting(Memory(0, UINT64_MAX), 0, "Most memory to use; 0 for no limit")
     maxmemory_policy = Setting(_POLICIES, "noeviction", "Which keys make room")
     maxmemory_samples = Setting(Integer(1), 5, "Keys looked at for each one evicted")
@@ -95,6 +101,8 @@ class _Percentiles(Words):
 
 
 class MonitoringSettings:
+    """The part of `Config` about the slow log and the latency figures."""
+
     slowlog_log_slower_than = Setting(
         Integer(-1, INT64_MAX), 10000, "Microseconds from which a command is logged; -1 for never"
     )

@@ -1,4 +1,4 @@
-"""Settings of who may connect, and do what."""
+"""Settings of who may connect and what they may do: passwords, ACLs and TLS."""
 
 import ssl
 from collections.abc import Mapping
@@ -12,6 +12,8 @@ _WHO = Choice("no yes local")
 
 
 class AccessSettings:
+    """The part of `Config` about passwords, users and protected commands."""
+
     protected_mode = Setting(YesNo(), True, "Without a password, serve local clients only")
     requirepass = Setting(Text(), "", "Password of the default user", secret=True)
     enable_protected_configs = Setting(
@@ -35,6 +37,8 @@ def _file(summary: str) -> Setting[str]:
 
 
 class TlsSettings:
+    """The part of `Config` about TLS. `config/tls_context.py` turns it into OpenSSL contexts."""
+
     dialing_context: ssl.SSLContext | None = None
     """The settings below as a running server last loaded them, for the links that it opens."""
 

@@ -1,4 +1,4 @@
-"""Who a client is, and whether it may run a command."""
+"""Who a client is and whether it may run a command, with the log of denials for ACL LOG."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -44,6 +44,8 @@ _REPEAT_WITHIN_MS = 60_000
 
 
 class DeniedAttempt(NamedTuple):
+    """What was denied, and to whom. Equal attempts share an entry of the log."""
+
     reason: Reason
     context: Context
     subject: bytes
@@ -53,6 +55,8 @@ class DeniedAttempt(NamedTuple):
 
 @dataclass
 class DenialEntry:
+    """One entry of ACL LOG."""
+
     attempt: DeniedAttempt
     count: int
     latest_ms: int
@@ -60,6 +64,8 @@ class DenialEntry:
 
 
 class DenialLog:
+    """The latest denials, at most `acllog-max-len` of them."""
+
     def __init__(self, config: Config, clock: Clock) -> None:
         self.entries: deque[DenialEntry] = deque()
         """The latest comes first."""
@@ -99,17 +105,17 @@ class Access:
         return name in self.users
 
     def rules_by_user(self) -> dict[bytes, list[bytes]]:
-        """In the order of their names."""
+        """Each user's rules as ACL LIST gives them, in the order of the users' names."""
         users = sorted(self.users.items())
         return {name: describe_profile(user.profile, self.catalogue) for name, user in users}
 
     def admit(self, client: Client) -> None:
-        """Make it the default user, as a new connection is."""
+        """Give the client the default user, as for a new connection."""
         client.user, client.authenticated = self.default_user, not self.asks_for_password
         client.note_mode()
 
     def log_in(self, client: Client, name: bytes, password: bytes, command_name: bytes) -> None:
-        """Raises `CommandError`. One of the server's own clients stays what it is."""
+        """Carry out AUTH, or raise `CommandError`. The server's own clients keep having no user."""
         user = self.users.get(name)
         # Hashing for an unknown user too keeps the time taken from telling which users exist.
         if not (user.profile if user else Profile()).accepts(password):
@@ -121,7 +127,7 @@ class Access:
             client.note_mode()
 
     def permits(self, client: Client, command: Command, args: Request) -> bool:
-        """Only a question: nothing is logged."""
+        """Whether the client may run this. Unlike `check`, it logs no denial."""
         user = cast("User | None", client.user)
         return user is None or user.permissions.denial(command, args) is None
 
@@ -141,7 +147,7 @@ class Access:
             _check_sort_lookups(user, command, args)
 
     def check_again(self, client: Client, command: Command, args: Request) -> None:
-        """The same for a queued command, as EXEC is about to run it."""
+        """Like `check`, for a queued command that EXEC is about to run."""
         if client.user is None or client.user.is_unrestricted:
             return
         user = cast("User", client.user)

@@ -1,4 +1,4 @@
-"""Access control: users, their rules, and the file that keeps them."""
+"""Creating, changing, loading and saving users, and closing the clients that this affects."""
 
 from collections.abc import Iterable, Mapping
 
@@ -17,7 +17,10 @@ from redistrio.protocol.text import to_bytes, to_text
 
 
 class Acl(Feature):
-    """Manages users. `Access` comes first and is passed in, since the core asks it directly."""
+    """The feature behind the ACL command.
+
+    `Access` is built earlier and passed in, since the core asks it directly for each check.
+    """
 
     def __init__(
         self, *, config: Config, access: Access, clients: Clients, disk: Disk, log: Log
@@ -33,7 +36,11 @@ class Acl(Feature):
 
 
 class Accounts:
-    """`by` is the client that asks for a change. If it has to go, it still gets its reply."""
+    """Makes all changes to the users in `Access`, and closes the clients that lose their rights.
+
+    In each method, `by` is the client that asks for the change. If that client has to be closed, it
+    still gets its reply.
+    """
 
     def __init__(
         self,
@@ -53,7 +60,7 @@ class Accounts:
         self._log = log
 
     def load_at_start(self) -> None:
-        """Raises `ConfigError`."""
+        """Read the users from the ACL file or the `user` directives. Raises `ConfigError`."""
         if self._file.path and self._config.users:
             raise ConfigError(
                 "Configuring Redis with users defined in redis.conf and at the same setting an ACL"
@@ -65,11 +72,11 @@ class Accounts:
             raise ConfigError(f"Aborting Redis startup because of ACL errors: {error}") from None
 
     def load(self, by: Client) -> None:
-        """Raises `ConfigError`, and then changes nothing."""
+        """Carry out ACL LOAD. If this raises `ConfigError`, nothing has changed."""
         self._replace_all(self._file.read(), by)
 
     def save(self) -> bool:
-        """Whether it worked. The log says why not."""
+        """Carry out ACL SAVE, and return whether it worked. The log says why not."""
         try:
             self._file.write(self._access.rules_by_user())
         except OSError as error:
@@ -78,7 +85,7 @@ class Accounts:
         return True
 
     def change(self, name: bytes, rules: Iterable[bytes], by: Client) -> None:
-        """Creates the user if need be. Raises `RuleError`, and then changes nothing."""
+        """Apply rules to a user, who may be new. On a `RuleError`, nothing has changed."""
         if user := self._access.users.get(name):
             self._assign(user, self._reader.edited(user.profile, rules), by)
         else:
@@ -86,7 +93,7 @@ class Accounts:
             self._access.users[name] = User(name, profile)
 
     def delete(self, names: Iterable[bytes], by: Client | None) -> int:
-        """Returns how many there were."""
+        """Delete users and close their clients. Returns how many of them existed."""
         users = self._access.users
         gone = {users.pop(name) for name in names if name in users}
         for user in gone:
@@ -97,6 +104,7 @@ class Accounts:
         return len(gone)
 
     def users_for_config_file(self) -> dict[bytes, list[bytes]]:
+        """The rules of each user that CONFIG REWRITE has to declare."""
         if self._file.path:
             return {}
         users, default = self._access.rules_by_user(), self._access.default_user

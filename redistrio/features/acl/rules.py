@@ -1,4 +1,8 @@
-"""Read ACL rules, as given to ACL SETUSER, in an ACL file or in a `user` directive."""
+"""ACL rules as text, as in ACL SETUSER, ACL LIST, the ACL file and the `user` directive.
+
+`RuleReader` turns rules into a `Profile`. `describe_profile` writes a profile as rules, which read
+back as the same profile.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -13,7 +17,10 @@ from redistrio.protocol.text import quote, split_words, to_text
 
 
 class Catalogue:
-    """It may be used once the table has its commands."""
+    """The commands and categories that rules can name. `rename-command` changes none of them.
+
+    It caches on first use, so use it only once the table has all its commands.
+    """
 
     def __init__(self, table: CommandTable) -> None:
         self.table = table
@@ -36,7 +43,7 @@ class Catalogue:
         return [name for name, command in self.commands.items() if category in command.categories]
 
     def covered_by(self, name: str) -> set[str]:
-        """A rule on a container is one on its subcommands too."""
+        """The commands that a rule on this name applies to: itself and its subcommands."""
         return {name, *(each.name for each in self.commands[name].subcommands.values())}
 
 
@@ -63,6 +70,8 @@ _has_separator = re.compile(rb"[\s\0]").search
 
 
 class RuleError(ValueError):
+    """A rule or a user's name is not valid."""
+
     def __init__(self, problem: str, rule: bytes | None = None) -> None:
         super().__init__(problem)
         self.rule = None if rule is None else _without_secrets(rule)
@@ -70,12 +79,14 @@ class RuleError(ValueError):
 
 
 class RuleReader:
+    """Builds profiles from rules. It never changes a profile that it is given."""
+
     def __init__(self, catalogue: Catalogue, config: Config) -> None:
         self._catalogue = catalogue
         self._config = config
 
     def new_profile(self, name: bytes) -> Profile:
-        """Raises `RuleError` if no user may have that name."""
+        """The profile that a new user starts with. Raises `RuleError` if the name is not valid."""
         if _has_separator(name):
             raise RuleError("Usernames can't contain spaces or null characters")
         if not name:
@@ -248,7 +259,7 @@ def channel_rules(selector: Selector) -> list[bytes]:
 
 
 def command_rules(selector: Selector, catalogue: Catalogue) -> Iterator[bytes]:
-    """They follow from what is allowed, not from the rules that led there."""
+    """Rules that give the selector's commands, which may differ from those that were set."""
     described = Selector(selector.all_commands)
     yield _SIGNS[described.all_commands] + b"@all"
     for category in _fitting_categories(selector.exceptions, catalogue):
@@ -267,7 +278,10 @@ def command_rules(selector: Selector, catalogue: Catalogue) -> Iterator[bytes]:
 
 
 def _fitting_categories(names: set[str], catalogue: Catalogue) -> Iterator[str]:
-    """Those of which most is still to be named, the closest fit first."""
+    """The categories that cover `names` best, the closest fit first.
+
+    A category fits if most of its commands are among the names that are not yet covered.
+    """
     categories, left = catalogue.categories, set(names)
     while fits := {
         category: (len(members) - hits, -hits)

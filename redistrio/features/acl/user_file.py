@@ -20,14 +20,17 @@ def user_lines(rules_by_user: Mapping[bytes, Sequence[bytes]]) -> list[bytes]:
 
 
 def explain(error: RuleError) -> str:
-    """For a log. Any other rule than one on a command might be a mistyped password."""
+    """The error's text for a log.
+
+    It quotes only a rule about a command, since any other rule might be a mistyped password.
+    """
     if str(error) == UNKNOWN_NAME:
         return f"Error in applying operation '{error.rule}': {error}"
     return str(error).removesuffix(".")
 
 
 def read_user_lines(path: str) -> Iterator[tuple[int, list[bytes]]]:
-    """The number and words of each line that says something. Raises `ConfigError`."""
+    """The number and words of each line but blanks and comments. Raises `ConfigError`."""
     content = read_file(path, failure="Error loading ACLs, opening file")
     try:
         lines = split_lines(content)
@@ -39,6 +42,8 @@ def read_user_lines(path: str) -> Iterator[tuple[int, list[bytes]]]:
 
 
 class UserFile:
+    """Reads and writes the `aclfile`. Reading only builds profiles, and changes no user."""
+
     def __init__(self, config: Config, reader: RuleReader, disk: Disk) -> None:
         self.path = config.aclfile and os.path.join(config.dir, config.aclfile)
         """Empty if there is no ACL file. The path stays the same when `dir` changes."""
@@ -64,12 +69,12 @@ class UserFile:
     def write(self, rules_by_user: Mapping[bytes, Sequence[bytes]]) -> None:
         """Raises `OSError`."""
         content = b"".join(line + b"\n" for line in user_lines(rules_by_user))
-        if len(content) > MAX_FILE_SIZE:  # It could not be read again.
+        if len(content) > MAX_FILE_SIZE:  # So large a file could not be read again.
             raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
         self._disk.replace(self.path, content)
 
     def _add_line(self, profiles: dict[bytes, Profile], number: int, words: list[bytes]) -> str:
-        """Returns what is wrong with it, if anything."""
+        """Add the line's user to `profiles`. Returns what is wrong with the line, if anything."""
         if len(words) < 2 or words[0].lower() != b"user":
             return f"{self.path}:{number} should start with user keyword followed by the username"
         _, name, *rules = words

@@ -1,4 +1,8 @@
-"""Judge requests by a user's selectors, with a check compiled for each command on first use."""
+"""Users, and the check of a request against what a user may do.
+
+A `User` has a `Profile`, which holds its passwords and its selectors. `Permissions` compiles those
+selectors into a check for each command, on that command's first use.
+"""
 
 import hashlib
 import hmac
@@ -22,6 +26,8 @@ BOTH: Final = READ | WRITE
 
 @dataclass
 class Selector:
+    """One set of permissions: commands, with the keys and channels that they may name."""
+
     all_commands: bool = False
     """Whether the rules started from `+@all` or from `-@all`."""
     exceptions: set[str] = field(default_factory=set)
@@ -69,7 +75,7 @@ def hash_password(password: bytes) -> bytes:
 
 @dataclass
 class Profile:
-    """Rules edit a copy, so that a user gets all of them or none."""
+    """All that rules say about a user. Rules edit a copy, so a user gets all of them or none."""
 
     selectors: list[Selector] = field(default_factory=lambda: [Selector()])
     """Rules outside parentheses go to the first."""
@@ -87,12 +93,12 @@ class Profile:
         return profile
 
     def require(self, password: bytes) -> None:
-        """Make it the only password. An empty one stands for none."""
+        """Make this the only password, as `requirepass` does. An empty one stands for none."""
         self.nopass = not password
         self.hashes = {hash_password(password): None} if password else {}
 
     def has_password(self, password: bytes) -> bool:
-        """It takes the same time whichever hash matches, and however much of one."""
+        """Compare in constant time, so that timing tells nothing about the stored hashes."""
         given = hash_password(password)
         return sum(hmac.compare_digest(given, known) for known in self.hashes) > 0
 
@@ -105,12 +111,14 @@ class Profile:
 
 
 class User:
+    """A named user. Clients refer to this object, so it stays while its profile is replaced."""
+
     def __init__(self, name: bytes, profile: Profile) -> None:
         self.name = name
         self.assign(profile)
 
     def assign(self, profile: Profile) -> None:
-        """The user's clients have to `note_mode` afterwards."""
+        """Replace the profile. Call `note_mode` on each of the user's clients afterwards."""
         self.profile = profile
         self.permissions = Permissions(profile.selectors)
         self.is_unrestricted = any(selector.is_unrestricted for selector in profile.selectors)
@@ -121,7 +129,7 @@ class User:
 
 
 class Reason(IntEnum):
-    """In the order in which a request is checked."""
+    """Why a request is denied, in the order in which it is checked."""
 
     AUTH = 0
     COMMAND = 1
@@ -130,6 +138,8 @@ class Reason(IntEnum):
 
 
 class Denial(NamedTuple):
+    """The outcome of a failed check. A greater denial came closer to passing."""
+
     reason: Reason
     position: int = 0
     """The index of the refused key or channel in the request, or else 0."""
@@ -144,14 +154,14 @@ _SUBSCRIBING = ("subscribe", "ssubscribe", "psubscribe")
 
 
 class Permissions:
-    """A request passes if any one selector allows all of it."""
+    """Checks requests against a user's selectors. One selector has to allow the whole request."""
 
     def __init__(self, selectors: Sequence[Selector]) -> None:
         self._checkers = [_SelectorChecker(selector) for selector in selectors]
         self._checks: dict[Command, list[Check]] = {}
 
     def denial(self, command: Command, args: Request) -> Denial | None:
-        """That of the selector which the request came closest to passing."""
+        """None if the request is allowed, or else the denial that came closest to passing."""
         checks = self._checks.get(command)
         if checks is None:
             compiled = (checker.compile(command) for checker in self._checkers)
@@ -184,6 +194,8 @@ class Permissions:
 
 
 class _SelectorChecker:
+    """Compiles the checks of one selector."""
+
     def __init__(self, selector: Selector) -> None:
         self.selector = selector
         self._key_matchers: dict[str, Matcher] = {}
@@ -201,7 +213,7 @@ class _SelectorChecker:
         return self.selector.all_channels or self._channel_matcher(channel)
 
     def allows_pattern(self, pattern: bytes) -> object:
-        """One glob cannot be matched against another, so it has to be the very same."""
+        """One glob cannot be matched against another, so PSUBSCRIBE needs the very same pattern."""
         return self.selector.all_channels or pattern in self.selector.channels
 
     def _compile_for_operands(self, command: Command) -> Check:
@@ -241,7 +253,7 @@ class _SelectorChecker:
 
 
 def keys_to_check(command: Command, args: Request) -> FoundKeys:
-    """Unlike `Command.find_keys`, it keeps the other keys when one specification finds none.
+    """Like `Command.find_keys`, but keeps the other keys when one specification finds none.
 
     `PFMERGE destination` names no source, and still writes.
     """
@@ -266,7 +278,10 @@ _has_wildcard = re.compile(rb"[*?[\\]").search
 
 
 def compile_patterns(patterns: Iterable[bytes]) -> Matcher:
-    """Most patterns are a name or a prefix, and those need no regular expression."""
+    """A function that matches a key or channel against many glob patterns at once.
+
+    Most patterns are a name or a prefix, and those need no regular expression.
+    """
     names, prefixes, globs = set(), [], []
     for pattern in patterns:
         if not _has_wildcard(pattern):

@@ -21,6 +21,8 @@ _CACHED_FOR_MS = 10_000
 
 
 class Destination(NamedTuple):
+    """A target server, as the key of the cache of connections."""
+
     host: bytes
     port: bytes
     credentials: tuple[bytes, ...]
@@ -28,7 +30,10 @@ class Destination(NamedTuple):
 
 
 class TargetConnection:
-    """A connection on which no step takes longer than `timeout` seconds. Raises `CommandError`."""
+    """A blocking connection to a target server, on which no step takes over `timeout` seconds.
+
+    A failure raises `CommandError`, with the reply that MIGRATE has to give.
+    """
 
     def __init__(self, host: bytes, port: bytes, timeout: float) -> None:
         self.timeout = timeout
@@ -41,7 +46,7 @@ class TargetConnection:
         self._socket.close()
 
     def handshake(self, credentials: tuple[bytes, ...], database: int) -> None:
-        """No value may be sent until this has worked, or it could land in the wrong database."""
+        """Log in and select the database. A value sent earlier could land in the wrong one."""
         select = [b"SELECT", b"%d" % database]
         self.send([[b"AUTH", *credentials], select] if credentials else [select])
         self.raise_if_refused()
@@ -108,7 +113,10 @@ class TargetConnection:
 
 
 class MigrateConnections(Feature):
-    """Keeps connections for a while, since moving keys one by one would use up the ports."""
+    """Caches connections for a while, since one for each MIGRATE would use up the local ports.
+
+    Cron closes the idle ones, and `Runtime` has to `close` the rest.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self.services = (self,)
@@ -123,7 +131,10 @@ class MigrateConnections(Feature):
     def connection(
         self, to: Destination, database: int, timeout: float
     ) -> Iterator[TargetConnection]:
-        """It is kept only if the block succeeds, so that no reply can still be on its way."""
+        """Lend a connection that is ready for RESTORE.
+
+        It is cached only if the block succeeds, so that no reply can still be on its way.
+        """
         reused = self._reuse(to, database, timeout)
         target = reused or TargetConnection(to.host, to.port, timeout)
         try:
@@ -154,7 +165,7 @@ class MigrateConnections(Feature):
         try:
             target.handshake(to.credentials, database)
         except CommandError:
-            target.close()  # It may have gone stale, and a handshake is safe to repeat.
+            target.close()  # The connection may be stale, and a handshake is safe to repeat.
             return None
         return target
 

@@ -1,1 +1,1 @@
-"""Watching commands as they run: MONITOR, the slow log and latency figures."""
+"""Watching the server at work: INFO, MONITOR, SLOWLOG and LATENCY."""

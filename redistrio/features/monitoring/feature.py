@@ -1,4 +1,8 @@
-"""Watching the server at work: MONITOR, the slow log, latency and the figures of commands."""
+"""Observing commands as they run, for MONITOR, the slow log and the latency monitor.
+
+Each observer tells the dispatcher the least duration that it cares about. A command that is quicker
+than all of those is reported to nobody.
+"""
 
 import itertools
 import math
@@ -22,7 +26,7 @@ from redistrio.protocol.text import quote
 
 
 class Monitoring(Feature):
-    """Observes commands. The dispatcher reports only those that are slow enough to matter."""
+    """The feature that owns the observers, and passes the core's calls on to them."""
 
     def __init__(
         self,
@@ -80,6 +84,8 @@ class Monitoring(Feature):
 
 
 class Monitors:
+    """The clients that have sent MONITOR. Commands are observed only while there is one."""
+
     def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher, state: ServerState) -> None:
         self._clients: set[Client] = set()
         self._clock = keyspace.clock
@@ -100,6 +106,7 @@ class Monitors:
                 self._dispatcher.observe(self._observe, math.inf)
 
     def show(self, bound: BoundCommand, client: Client, args: Request) -> None:
+        """Send each monitor a line about this command, without its secrets."""
         if not self._clients or self._state.loading:
             return
         words = " ".join(map(quote, redact(bound.command, args)))
@@ -127,6 +134,8 @@ _MOST_WORDS, _LONGEST_WORD = 32, 128
 
 
 class SlowLogEntry(NamedTuple):
+    """One entry, with its fields in the order of the reply to SLOWLOG GET."""
+
     id: int
     unix_time: int
     microseconds: int
@@ -136,6 +145,8 @@ class SlowLogEntry(NamedTuple):
 
 
 class SlowLog:
+    """The latest commands that took longer than `slowlog-log-slower-than`."""
+
     def __init__(self, keyspace: Keyspace, dispatcher: Dispatcher) -> None:
         self.entries: deque[SlowLogEntry] = deque()
         """Newest first."""
@@ -194,6 +205,8 @@ _SECONDS = 8
 
 
 class BufferPeaks:
+    """The largest buffers that clients have had in the last few seconds, for INFO."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._by_second: dict[int, tuple[int, int]] = {}

@@ -148,7 +148,7 @@ class Info:
         }
 
     def _errorstats(self) -> InfoFields:
-        """A script chooses the code of its error, which must not pass for a field of its own."""
+        """A script can choose its error's code, so characters that are syntax here are replaced."""
         errors = self._statistics.errors
         return {
             f"errorstat_{_PUNCTUATION_OF_INFO.sub('_', code)}": f"count={errors[code]}"

@@ -1,4 +1,4 @@
-"""The latency monitor's findings, written for a person."""
+"""The texts of LATENCY DOCTOR and LATENCY GRAPH."""
 
 from collections.abc import Mapping
 from statistics import fmean

@@ -68,6 +68,9 @@ _REDACTIONS = MappingProxyType(
 
 
 def redact(command: Command, args: Request) -> Request:
-    """It goes by the command's own name, whatever `rename-command` has made of that."""
+    """The request with each secret replaced by `REDACTED`.
+
+    This goes by the command's own name, whatever `rename-command` has made of that.
+    """
     redaction = _REDACTIONS.get(command.name)
     return list(redaction.apply(args)) if redaction else args

@@ -37,7 +37,7 @@ FAILED: Final = 2
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ScriptServices:
-    """The server, as far as a script can affect it."""
+    """The parts of the server that a script can use or affect."""
 
     calls: Calls
     watchdog: Watchdog
@@ -48,6 +48,8 @@ class ScriptServices:
 
 
 class LuaBridge:
+    """The Python functions that the sandbox of one interpreter calls."""
+
     def __init__(self, lua: "LuaRuntime", services: ScriptServices, locale: CLocale) -> None:
         self._lua = lua
         self._locale = locale
@@ -57,6 +59,7 @@ class LuaBridge:
         self._lift_limit = partial(lua.set_max_memory, NO_LIMIT)
 
     def as_table(self, is_for_eval: bool) -> Any:
+        """The Lua table of functions and constants that `lua/main.lua` is given."""
         services, calls, config = self._services, self._calls, self._services.config
         set_limit = self._lua.set_max_memory
         fields = {
@@ -94,7 +97,11 @@ class LuaBridge:
             raise
 
     def _call(self, *words: bytes) -> object:
-        """Returns an integer, a null or True for OK. Or else a value, and whether that is RESP."""
+        """Run a command for `redis.call`.
+
+        An integer or a null is returned as it is, and OK as True. Any other reply is a pair: a
+        value, and whether that is RESP which Lua still has to parse.
+        """
         try:
             if perf_counter() >= self._watchdog.due:
                 self._locale.call_outside(self._watchdog.intervene)
@@ -123,7 +130,10 @@ class LuaBridge:
 
 
 def _as_flat_array(reply: Reply) -> list[object] | None:
-    """Most replies are such in RESP2, and handing them over is quicker than parsing them in Lua."""
+    """The elements of an array without nesting, or None for any other reply.
+
+    Most RESP2 arrays are flat, and handing them over is quicker than parsing them in Lua.
+    """
     item: Any
     items: Iterable[Any]
     if type(reply) is list:

@@ -49,7 +49,7 @@ class Calls:
         self._fast_path_level = NOTHING
 
     def begin(self, caller: Client, flags: frozenset[str] | None, is_read_only: bool) -> None:
-        """Raises `CommandError` if a script with these flags may not start."""
+        """Act for `caller` until `end`. Raises `CommandError` if such a script may not start."""
         declared, user, client = flags or _NO_FLAGS, caller.user, self.client
         if flags is not None and "no-writes" not in flags and is_read_only:
             raise CommandError("Can not execute a script with write flag using *_ro command.")
@@ -65,10 +65,11 @@ class Calls:
         self._changes.journal.targets = TO_ALL
 
     def set_targets(self, to_aof: bool, to_replicas: bool) -> None:
+        """For `redis.set_repl`: choose where the script's further writes are propagated."""
         self._changes.journal.targets = TO_AOF * to_aof | TO_REPLICAS * to_replicas
 
     def call(self, args: Request) -> Reply:
-        """An error is returned, not raised."""
+        """Check and run one command. An error is returned, not raised."""
         bound = self._table.by_spelling.get(args[0])
         if not (
             bound is not None
@@ -93,7 +94,7 @@ class Calls:
         return reply.in_transaction if type(reply) is Block else reply
 
     def may_call(self, args: Request) -> bool | None:
-        """What the ACL says. None if there is no such command."""
+        """Whether the ACL allows this request. None if there is no such command."""
         bound = self._find(args)
         if bound is None:
             return None

@@ -1,4 +1,4 @@
-"""Lua: scripts, functions, and taking turns with one that is busy."""
+"""The scripting feature, and its task, which lets a busy script take turns with clients."""
 
 import trio
 from trio_util import AsyncValue
@@ -23,7 +23,11 @@ from redistrio.tasks import TaskGuard
 
 
 class Scripting(Feature):
-    """Holds the scripts and the functions, each with an interpreter of their own."""
+    """Holds the scripts and the functions, each with an interpreter of their own.
+
+    A script runs inside its command until `busy-reply-threshold`. From then on it pauses regularly,
+    and the task in `run` resumes it each time that the other clients have been answered.
+    """
 
     def __init__(
         self,

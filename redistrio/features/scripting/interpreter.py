@@ -25,6 +25,8 @@ _MOST_PASSED_SINGLY = 100
 
 
 class Interpreter:
+    """One Lua state with the sandbox loaded. A `Runner` creates it on first use."""
+
     def __init__(self, services: ScriptServices, *, is_for_eval: bool) -> None:
         self._lua = lua = LuaRuntime(
             encoding=None,
@@ -75,7 +77,7 @@ class Interpreter:
         return EncodedReply(result[1]) if result[0] == ENCODED else _failure(*result[1:])
 
     def register(self, source: bytes, seconds: float) -> list[Script]:
-        """Run the body of a library, for at most so long. Returns its functions."""
+        """Run the body of a library for at most `seconds`, and return its functions."""
         chunk = self.compile(source, b"user_function", "function")
         self._watchdog.begin_loading(seconds)
         try:
@@ -89,7 +91,7 @@ class Interpreter:
         return [_registered(entry) for entry in result.values()]
 
     def _enter(self, entry: LuaFunction, *arguments: object) -> Any:
-        """The sandbox catches a script's errors, but two can strike just before or after that."""
+        """Call into Lua. The sandbox catches errors, but two can occur just outside its reach."""
         try:
             with self._c_locale:
                 return entry(*arguments)

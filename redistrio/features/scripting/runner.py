@@ -29,7 +29,7 @@ def check_key_count(key_count: int, args: Request) -> None:
 
 
 class Runner:
-    """Scripts and functions each have one of these, and so an interpreter of their own."""
+    """Runs scripts in one interpreter. EVAL and FCALL each have a runner of their own."""
 
     def __init__(self, services: ScriptServices, table: CommandTable, *, is_for_eval: bool) -> None:
         self._services = services
@@ -70,6 +70,7 @@ class Runner:
         return self._report(reply, script, args) if type(reply) is ScriptFailure else reply
 
     def kill(self) -> None:
+        """Have the running script end at its next check. Raises `CommandError` if it may not."""
         run = self._services.watchdog.run
         if run is None:
             raise CommandError("No scripts in execution right now.", "NOTBUSY")
@@ -80,7 +81,11 @@ class Runner:
         run.is_killed = True
 
     def _report(self, failure: ScriptFailure, script: Script, args: Request) -> CommandError:
-        """Raising the error would count it, and that of a command has been counted already."""
+        """Count a failure, and build its reply.
+
+        The error is not raised, since the dispatcher would count it, even if it is the error of a
+        command and so has been counted already.
+        """
         line = failure.line
         if failure.place:
             line += b" script: %b, on %b." % (script.name, failure.place)

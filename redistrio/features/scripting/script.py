@@ -1,4 +1,4 @@
-"""Something to run, and the flags with which it says what it needs."""
+"""A compiled script, the flags that its first line declares, and the ways in which it can end."""
 
 import hashlib
 import re
@@ -39,7 +39,7 @@ def sha1hex(data: bytes) -> bytes:
 
 
 def is_name(name: bytes) -> bool:
-    """Whether a library or a function can be called so."""
+    """Whether this is a valid name for a library or a function."""
     return re.fullmatch(rb"\w+", name) is not None
 
 
@@ -47,7 +47,10 @@ def is_name(name: bytes) -> bool:
 def flags_of_request(
     command_flags: frozenset[str], declared: frozenset[str] | None
 ) -> frozenset[str]:
-    """A script that declares flags is let in or refused whole, like a command with these."""
+    """The command flags by which one EVAL or FCALL is checked.
+
+    A script that declares flags is accepted or refused as a whole, like a command with those flags.
+    """
     if declared is None:
         return command_flags - {"stale"}
     flags = set(command_flags - {"stale", "may_replicate"})
@@ -59,12 +62,12 @@ def flags_of_request(
 
 
 def without_shebang(source: bytes) -> bytes:
-    """The line break stays, so that lines keep their numbers."""
+    """Drop the shebang but not its line break, so that lines keep their numbers."""
     return source[source.index(b"\n") :] if source.startswith(b"#!") else source
 
 
 def read_script_flags(body: bytes) -> frozenset[str] | None:
-    """From a first line such as `#!lua flags=no-writes,allow-stale`."""
+    """The flags in a first line such as `#!lua flags=no-writes,allow-stale`, if there is one."""
     if not body.startswith(b"#!"):
         return None
     engine, *options = _shebang(body, "Invalid script shebang", "Invalid engine in script shebang")
@@ -83,7 +86,7 @@ def read_script_flags(body: bytes) -> frozenset[str] | None:
 
 
 def read_library_name(source: bytes) -> str:
-    """From a first line such as `#!lua name=queue`."""
+    """The name in a first line such as `#!lua name=queue`."""
     if not source.startswith(b"#!"):
         raise CommandError("Missing library metadata")
     engine, *options = _shebang(source, "Invalid library metadata", "Invalid library metadata")
@@ -141,7 +144,7 @@ class ScriptFailure(Shaped):
 
 
 class ScriptStopped(Exception):  # noqa: N818
-    """Raised under a script to end it, with an error reply."""
+    """Raised through a running script to end it, with an error reply."""
 
     def __init__(self, message: str) -> None:
         super().__init__(message)
@@ -149,7 +152,7 @@ class ScriptStopped(Exception):  # noqa: N818
 
 
 def count_error(counts: Counter[str], line: bytes) -> None:
-    """Scripts make up their own codes, which must not break the syntax of INFO."""
+    """Count an error for INFO. Scripts make up their codes, which must not break its syntax."""
     found = _ERROR_CODE.match(line)
     code = re.sub("[#:]", "_", found[1].decode()) if found else "ERR"
     counts[code] += 1

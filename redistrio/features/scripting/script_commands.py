@@ -1,4 +1,4 @@
-"""EVAL and SCRIPT."""
+"""EVAL and SCRIPT, and the parts of their declarations that FCALL and FUNCTION share."""
 
 from dataclasses import replace
 
@@ -29,7 +29,7 @@ KILL_TIPS = "request_policy:all_shards response_policy:one_succeeded"
 
 
 def check_flush_mode(args: Request, error: str) -> None:
-    """The two modes do the same here."""
+    """Accept SYNC or ASYNC, which do the same here."""
     if [word.upper() for word in args[2:]] not in ([], [b"SYNC"], [b"ASYNC"]):
         raise CommandError(error)
 

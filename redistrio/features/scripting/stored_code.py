@@ -1,8 +1,4 @@
-"""Function libraries.
-
-Their sources are `Keyspace.libraries`, which loading a file or a master's data replaces at any
-time. What is here follows that, and compiles a library when it is first needed.
-"""
+"""The Lua code that a server keeps: the script cache of EVAL, and the libraries of FUNCTION."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,6 +24,8 @@ from redistrio.protocol.text import to_text
 
 
 class ScriptCache:
+    """The scripts that EVAL and SCRIPT LOAD have compiled, by their SHA1."""
+
     def __init__(self, runner: Runner) -> None:
         self.runner = runner
         self.by_sha: dict[bytes, Script] = {}
@@ -72,6 +70,8 @@ _SECONDS_TO_LOAD_AGAIN = 20.0
 
 @dataclass(frozen=True, slots=True)
 class Library:
+    """A compiled library, with the functions that it has registered."""
+
     name: str
     source: bytes
     functions: list[Script]
@@ -81,6 +81,12 @@ LibrariesByName: TypeAlias = dict[str, Library]
 
 
 class Functions:
+    """The compiled function libraries.
+
+    Their sources are in `Keyspace.libraries`, which loading a file or a master's data can replace
+    at any time. Each look-up checks for that, and compiles the new libraries first.
+    """
+
     def __init__(self, *, keyspace: Keyspace, runner: Runner, watchdog: Watchdog, log: Log) -> None:
         self.runner = runner
         self.watchdog = watchdog
@@ -113,7 +119,10 @@ class Functions:
         return Library(name, source, functions)
 
     def replace_all(self, libraries: Iterable[Library]) -> None:
-        """Of two with one name the later stays. Changes nothing if functions collide."""
+        """Make these the only libraries. Of two with one name, the later stays.
+
+        If two functions have one name, this raises `CommandError` and changes nothing.
+        """
         by_name: LibrariesByName = {}
         for library in libraries:
             by_name.pop(library.name, None)  # So that a collision is blamed on the later one.
@@ -143,7 +152,7 @@ class Functions:
             self._adopt({library.name: library for library in stored})
 
     def _compile_stored(self, source: bytes) -> Library:
-        """One that fails, as a later Redis's may, is kept without its functions."""
+        """A library that fails to compile, as a later Redis's may, is kept without functions."""
         name = f"unreadable_{sha1hex(source).decode()}"
         try:
             name = read_library_name(source)
@@ -154,6 +163,8 @@ class Functions:
 
 
 def dump_libraries(sources: Iterable[bytes], config: Config) -> bytes:
+    """The reply to FUNCTION DUMP: the libraries as in an RDB file, and the footer of a DUMP."""
+
     def write(output: Output) -> None:
         for source in sources:
             output.byte(Opcode.FUNCTION)

@@ -39,7 +39,10 @@ class _Chunk:
         self._skip_debug_information()
 
     def _visit_code(self, is_main: bool) -> None:
-        """Globals are all built in, and a main chunk cannot recurse. Other tail calls stay."""
+        """Rewrite the tail calls that cannot recurse, and leave the others.
+
+        Those are the calls to globals, which are all built in, and all calls in a main chunk.
+        """
         holding_globals: set[int] = set()
         end = self._read(_INT) * _INSTRUCTION.size + self._at
         while self._at < end:

@@ -1,4 +1,4 @@
-"""What happens to a script that takes too long."""
+"""What happens to a script that takes too long: BUSY replies, SCRIPT KILL and timeouts."""
 
 import math
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ _SECONDS_BETWEEN_PAUSES = 0.002
 
 @dataclass(slots=True)
 class RunningScript:
+    """The script or function that is running now, for FUNCTION STATS and the KILL commands."""
+
     name: bytes
     request: Request
     is_eval: bool
@@ -39,6 +41,11 @@ class RunningScript:
 
 
 class Watchdog:
+    """Times the running Lua code, and pauses or ends it when it is overdue.
+
+    It has no task or timer. The Lua code itself looks at `due` regularly, through the bridge.
+    """
+
     def __init__(self, config: Config, busy: Busy, log: Log) -> None:
         self.run: RunningScript | None = None
         self.due = math.inf

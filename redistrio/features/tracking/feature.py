@@ -1,4 +1,4 @@
-"""Switching tracking on and off, and seeing what clients read."""
+"""CLIENT TRACKING: switching it on and off, and recording the keys that clients read."""
 
 import math
 from collections.abc import Iterable
@@ -18,7 +18,10 @@ _MOST_DROPPED_AT_ONCE = 5000
 
 
 class Tracking(Feature):
-    """Remembers what clients read. While none tracks, it follows no change and no command."""
+    """Remembers which keys the tracking clients read.
+
+    While no client tracks, it observes neither commands nor changes, and so costs nothing.
+    """
 
     def __init__(self, *, keyspace: Keyspace, clients: Clients, dispatcher: Dispatcher) -> None:
         self._config = config = keyspace.config
@@ -98,7 +101,7 @@ class Tracking(Feature):
         self._shrink_table(len(readers) - size)
 
     def _shrink_table(self, most: int = _MOST_DROPPED_AT_ONCE) -> None:
-        """A limit that is lowered by much is reached in several rounds."""
+        """Enforce `tracking-table-max-keys`. A much lower limit takes several rounds of cron."""
         if limit := self._config.tracking_table_max_keys:
             self._invalidations.drop_oldest(min(most, len(self._invalidations.readers) - limit))
 

@@ -1,4 +1,4 @@
-"""From a change to the messages about it.
+"""Finding the clients that have cached a changed key, and sending them invalidation messages.
 
 Messages wait until the running command, transaction or script has its reply. One that went out
 earlier could be followed by the very value that it declares stale, and the client would keep that.
@@ -13,10 +13,13 @@ from redistrio.protocol.replies import Push
 
 
 class TrackingTable:
-    """Clients are held by id, so that one can leave without a visit to all its keys."""
+    """Who has read each key since it last changed. As in Redis, databases are not told apart.
+
+    Clients are held by id, so that one can leave without a visit to all its keys.
+    """
 
     def __init__(self, tracking_ids: Collection[int]) -> None:
-        """`present` is kept up by the caller: the ids of the clients that still track."""
+        """`tracking_ids` is a live view of the ids of the clients that still track."""
         self.pair_count = 0
         self._tracking_ids = tracking_ids
         # Most keys have one reader, and a set for each would double the table's size.
@@ -55,6 +58,8 @@ class TrackingTable:
 
 
 class PrefixTable:
+    """Which clients listen to each prefix, in BCAST mode."""
+
     def __init__(self) -> None:
         self.listeners: dict[bytes, dict[Client, None]] = {}
         # A key is looked up once for each length in use, however many prefixes there are.
@@ -95,7 +100,7 @@ class _Invalidation(NamedTuple):
 
 
 class Invalidations:
-    """A `Follower` of the keyspace while any client tracks."""
+    """Turns changes of keys into messages. It is a keyspace `Follower` while any client tracks."""
 
     def __init__(
         self, trackers: Mapping[int, Client], clients: Mapping[int, Client], pending: PendingClients
@@ -129,7 +134,7 @@ class Invalidations:
         self.send_after_reply()
 
     def drop_oldest(self, count: int) -> None:
-        """Stop tracking so many keys. Their readers have to treat them as changed."""
+        """Stop tracking the `count` oldest keys. Their readers are told that they have changed."""
         for _ in range(count):
             key = self.readers.oldest_key()
             self._queued.append(_Invalidation(key, self.readers.pop(key), is_by_command=False))
@@ -141,6 +146,7 @@ class Invalidations:
             self._author = author
 
     def send_after_reply(self) -> None:
+        """Hold all messages until the running command has its reply, and send them then."""
         if not self._awaits_reply:
             self._awaits_reply = True
             self._pending.call_after_reply(self._send_all)

@@ -35,6 +35,8 @@ _Handler = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p
 
 @dataclass(frozen=True)
 class FatalSignal:
+    """What the kernel tells a handler about a signal, from `siginfo_t` and `ucontext_t`."""
+
     signal: int
     code: int
     """`si_code`: above 0 if the kernel raised it, and otherwise a process sent it."""
@@ -49,7 +51,10 @@ def is_supported() -> bool:
 
 
 class FatalSignalHandlers:
-    """Keep the instance alive: the kernel holds pointers into it."""
+    """Calls a function when a fatal signal arrives, and then lets that signal kill the process.
+
+    After `install`, keep the instance alive: the kernel holds pointers into it.
+    """
 
     def __init__(self, on_fault: Callable[[FatalSignal], None]) -> None:
         """`on_fault` gets `REPORT_SECONDS`. However it ends, the process then dies."""

@@ -34,6 +34,12 @@ _MOST_ARGUMENTS, _LONGEST_ARGUMENT, _MOST_TASKS = 32, 128, 200
 
 
 class CrashReporter:
+    """Writes the bug report to the log, after a fatal signal or an unexpected exception.
+
+    Create it in the main task, since the report shows the tree of tasks from there. Keep it alive
+    after `install`, since it owns the signal handlers.
+    """
+
     def __init__(
         self, runtime: Runtime, log_file: LogFile, before_exit: Callable[[], object]
     ) -> None:
@@ -52,7 +58,7 @@ class CrashReporter:
             faulthandler.enable(self._log_file.open_descriptor())
 
     def crash(self, error: BaseException) -> NoReturn:
-        """For an exception in a task that the server cannot do without."""
+        """Report an exception in a task that the server cannot do without, and abort."""
         self._exception = error
         if not (native.is_supported() and self._runtime.config.crash_log_enabled):
             self._write_lines(self._exception_lines())
@@ -163,7 +169,7 @@ def _task_lines(task: trio.lowlevel.Task, indent: str = "") -> Iterator[str]:
 
 
 def _running_command() -> dict[str, Any] | None:
-    """Read off the stack, so that commands need not spend time on noting it."""
+    """The dispatcher's locals, read off the stack so that commands need not record them."""
     frame: FrameType | None = sys._getframe()
     while frame and (caller := frame.f_back):
         if caller.f_code is Dispatcher.call.__code__:
@@ -200,7 +206,10 @@ _BLOCK = 2**20
 
 
 def holds_patterns(memory: mmap.mmap) -> bool:
-    """Each pattern is written throughout before any of it is read back, to get past the caches."""
+    """A quick check that memory keeps what is written to it.
+
+    Each pattern is written throughout before any of it is read back, to get past the caches.
+    """
     offsets = range(0, len(memory), _BLOCK)
     for pattern in _patterns():
         for offset in offsets:

@@ -140,7 +140,7 @@ local function read_array(text, at, depth, settings)
   return items, at + 1
 end
 
--- It reads the colon too.
+-- This also reads the colon.
 local function read_key(text, at, settings)
   local code, start = peek(text, at)
   local key
