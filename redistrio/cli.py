@@ -31,6 +31,7 @@ SHUTDOWN, SIGTERM and Ctrl-C save the data and stop. If saving fails, the server
 
 
 def main() -> NoReturn:
+    """Run the command with `sys.argv`, and end the process."""
     # Most imports come later, so that running out of something in one of them is caught here.
     try:
         _fill_standard_descriptors()
@@ -52,7 +53,7 @@ def _fill_standard_descriptors() -> None:
 
 
 def _run() -> NoReturn:
-    # Until the server has its own handlers there is nothing to save, and no call for a traceback.
+    # Until the server has its own handlers there is nothing to save, and no need for a traceback.
     signal.signal(signal.SIGINT, lambda number, frame: os._exit(1))
     arguments = sys.argv[1:]
     if arguments[:1] in (["-v"], ["--version"]):
@@ -69,13 +70,13 @@ def _run() -> NoReturn:
         config = read_config(arguments)
     except ConfigError as error:
         sys.exit(f"*** FATAL CONFIG FILE ERROR *** {one_line(str(error))}")
-    from redistrio.process.standalone import run_standalone  # It takes a fifth of a second.
+    from redistrio.process.standalone import run_standalone  # This import takes 0.2 seconds.
 
     run_standalone(config)
 
 
 def read_config(arguments: Sequence[str]) -> "Config":
-    """Raises `ConfigError`."""
+    """Read the file, standard input and the options, in that order. Raises `ConfigError`."""
     from redistrio.config.files import MAX_FILE_SIZE, ConfigLoader
     from redistrio.config.kinds import ConfigError
     from redistrio.config.settings import Config

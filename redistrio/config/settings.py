@@ -24,13 +24,9 @@ from redistrio.config.kinds import (
     YesNo,
 )
 from redistrio.config.setting import Setting
-from redistrio.config.topics.access import AccessSettings
-from redistrio.config.topics.failover import FailoverSettings
-from redistrio.config.topics.memory import MemorySettings
-from redistrio.config.topics.monitoring import MonitoringSettings
 from redistrio.config.topics.replication import ReplicationSettings
-from redistrio.config.topics.scripting import ScriptingSettings
-from redistrio.config.topics.tls import TlsSettings
+from redistrio.config.topics.resources import MemorySettings, MonitoringSettings, ScriptingSettings
+from redistrio.config.topics.security import AccessSettings, TlsSettings
 from redistrio.protocol.numbers import INT32_MIN, INT64_MAX
 
 T = TypeVar("T")
@@ -42,7 +38,7 @@ WHOLE_COPY_SUFFIX: Final = ".whole-copy"
 _MB = 2**20
 _COUNT = Integer(0, INT64_MAX)
 _FACILITIES = Choice("user local0 local1 local2 local3 local4 local5 local6 local7")
-# What client libraries call these.
+# The names that client libraries use for some settings, for the advice in an error message.
 _CLIENT_WORDS = {"host": "bind", "password": "requirepass"}
 
 
@@ -50,11 +46,16 @@ class Config(
     AccessSettings,
     TlsSettings,
     ReplicationSettings,
-    FailoverSettings,
     ScriptingSettings,
     MemorySettings,
     MonitoringSettings,
 ):
+    """One server's settings, as attributes. The larger topics are declared in the base classes.
+
+    CONFIG SET goes through `change`, which calls whoever has registered with `when_changed`. `put`
+    and plain assignment call nobody.
+    """
+
     # Network
     port = Setting(Integer(0, 65535), 6379, "TCP port; 0 for none")
     bind = Setting(Words(), ("*", "-::*"), "Addresses to listen on; `-` marks an optional one")
@@ -92,7 +93,7 @@ class Config(
     )
     crash_log_enabled = Setting(YesNo(), True, "Write a report to the log after a crash")
     crash_memcheck_enabled = Setting(YesNo(), True, "Include a memory test in that report")
-    hz = Setting(Integer(), 10, "Rounds of housekeeping per second, kept within 1 to 500")
+    hz = Setting(Integer(), 10, "Rounds of cron per second, kept within 1 to 500")
     shutdown_on_sigterm = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGTERM stands for")
     shutdown_on_sigint = Setting(ShutdownFlags(), (), "SHUTDOWN flags that SIGINT stands for")
 
@@ -198,8 +199,8 @@ class Config(
     ) -> None:
         """Have `change` call `apply`, which may refuse the new values by raising `ConfigError`.
 
-        After a refusal the old values are put back, and `undo` is called, or else `apply` again.
-        The one that cannot be undone goes `last`, when no other can refuse any more.
+        After a refusal the old values are put back, and `undo` is called, or else `apply` again. An
+        action that cannot be undone goes `last`, when no other can refuse any more.
         """
         applier = (frozenset(settings), apply, undo or apply)
         self._appliers.insert(len(self._appliers) if last else 0, applier)
@@ -225,6 +226,8 @@ class Config(
 
 
 class RefusedChangeError(ConfigError):
+    """A running server could not apply a new value of `setting`, and has kept all the old ones."""
+
     def __init__(self, setting: Setting[Any], reason: str) -> None:
         super().__init__(reason)
         self.setting = setting

@@ -1,14 +1,19 @@
-"""What the methods that fail and record give back."""
+"""`Fault` and `Recording`, the handles that methods such as `Server.fail` return."""
 
 import os
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, Self
 
 import trio
 
 
 class Control:
-    """In force from its creation. Awaiting it is only a checkpoint, and gives it back."""
+    """The base of both handles. What it stands for is in force from its creation.
+
+    Awaiting it is only a checkpoint and returns the handle, so `with`, `async with` and `await` all
+    work. Ending it in a forked child does nothing.
+    """
 
     def __init__(self, end: Callable[[], None]) -> None:
         pid = os.getpid()
@@ -20,11 +25,15 @@ class Control:
         self._end: Callable[[], None] = end_unless_forked
         self._end_on_own_thread = end
 
+    def _end_through(self, run_on_own_thread: Callable[[Callable[[], None]], None]) -> None:
+        """Have it end by way of this function, because its holder is on another thread."""
+        self._end = partial(run_on_own_thread, self._end_on_own_thread)
+
     def __await__(self) -> Generator[Any, None, Self]:
         return self._after_checkpoint().__await__()
 
     async def _after_checkpoint(self) -> Self:
-        await trio.lowlevel.cancel_shielded_checkpoint()  # Or nobody could end it.
+        await trio.lowlevel.cancel_shielded_checkpoint()  # If cancelled, nobody could end it.
         return self
 
     def __enter__(self) -> Self:
@@ -41,15 +50,18 @@ class Control:
 
 
 class Fault(Control):
-    """It lasts until it is lifted, its `times` are used up, or its `with` block is left."""
+    """An injected fault.
+
+    It lasts until it is lifted, its `times` are used up, or its `with` block is left.
+    """
 
     def __init__(self, end: Callable[[], None]) -> None:
         super().__init__(end)
         self.hits = 0
-        """The commands, or writes to the disk, that it has struck."""
+        """The commands, or writes to the disk, that it has affected."""
 
     def lift(self) -> Self:
-        """Harmless if it has already ended."""
+        """End the fault. This is harmless if it has already ended."""
         self._end()
         return self
 
@@ -58,7 +70,7 @@ class Fault(Control):
 
 
 class Recording(Control):
-    """It lasts until it is stopped, or its `with` block is left."""
+    """The requests that a server receives, until `stop` or the end of the `with` block."""
 
     def __init__(self, end: Callable[[], None]) -> None:
         super().__init__(end)

@@ -1,6 +1,7 @@
 """The life of an embedded server: its starts and stops, and what outlasts them."""
 
 import contextlib
+import enum
 import os
 import selectors
 import shutil
@@ -16,10 +17,8 @@ from trio_util import AsyncValue
 from redistrio.config.settings import Config
 from redistrio.embedded.calls import Caller
 from redistrio.embedded.faults import Faults
-from redistrio.embedded.green_threads import check_not_patched
-from redistrio.embedded.interruptions import interruptions_postponed
-from redistrio.embedded.logs import log_sink
-from redistrio.embedded.settings import build_config
+from redistrio.embedded.interference import check_not_patched, interruptions_postponed
+from redistrio.embedded.settings import build_config, log_sink
 from redistrio.embedded.timeline import Timeline
 from redistrio.features.persistence.children import Writer
 from redistrio.features.persistence.jobs import Job
@@ -31,7 +30,7 @@ from redistrio.server.host import Host
 from redistrio.server.runtime import Runtime
 from redistrio.system import real_time
 from redistrio.system.shortages import describe_shortage
-from redistrio.tasks import Notifier, first_leaf, unwrapped
+from redistrio.tasks import first_leaf, unwrapped
 
 IN_FORKED_CHILD = (
     "this server belongs to the process that we were forked from; connect to its url instead"
@@ -43,18 +42,46 @@ _LEAST_WAIT_FOR_SCRIPT = 30
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
+class _Phase(enum.Enum):
+    """Whether the server runs, and whether it is expected back once it is down.
+
+        event                          from        to
+        the first start                STOPPED     RUNNING
+        `crash` or `restart`           RUNNING     RESTARTING
+        `restart`                      STOPPED     DOWN
+        the run ends                   RUNNING     STOPPED
+        the run ends                   RESTARTING  DOWN
+        a later start                  DOWN        RESTARTING
+        ready, or the stop has failed  RESTARTING  RUNNING
+
+    `serve` ends at `STOPPED`, but not at `DOWN`.
+    """
+
+    STOPPED = enum.auto()
+    RUNNING = enum.auto()
+    RESTARTING = enum.auto()
+    """A run is going down for a crash or a restart, or the next one is not ready yet."""
+    DOWN = enum.auto()
+    """Between two runs."""
+
+
+_WITH_A_RUN = (_Phase.RUNNING, _Phase.RESTARTING)
+
+
 class EmbeddedHost(Host):
     """Runs one embedded server through all its restarts, each of which is a new `Runtime`.
 
-    Whoever creates one has to `close` it.
+    It holds what outlasts a run: the port, the folder, the faults and the replicas. Each run is a
+    task in the given nursery, shielded from cancellation, so whoever creates a host has to `close`
+    it.
     """
 
     def __init__(
         self,
         settings: Mapping[str, object],
+        *,
         nursery: trio.Nursery,
         timeline: Timeline,
-        *,
         seed: int | None,
         in_scratch_folder: bool,
     ) -> None:
@@ -65,7 +92,6 @@ class EmbeddedHost(Host):
         self.replicas: list[EmbeddedHost] = []
         self.latest_log: deque[str] = deque(maxlen=_LOG_LINES_KEPT)
         self.address = "127.0.0.1"
-        self.is_running = False
         self.runtime: Runtime
         self.caller: Caller
         self._nursery = nursery
@@ -74,12 +100,15 @@ class EmbeddedHost(Host):
         self._folder = ""
         self._ports: tuple[int, int] | None = None
         self._is_closed = False
-        self._will_return = False
-        """It has crashed or is restarting, which is not the end of `serve`."""
+        self._phase = AsyncValue(_Phase.STOPPED)
+        """Only tasks set it. `abandon` must not, since no waiter can be woken outside a run."""
         self._restarting = trio.Lock()
-        self._notifier = Notifier()
-        self._belongings = contextlib.ExitStack()
-        self._port_keepers = self._belongings.enter_context(contextlib.ExitStack())
+        self._cleanup = contextlib.ExitStack()
+        self._port_reservations = self._cleanup.enter_context(contextlib.ExitStack())
+
+    @property
+    def is_running(self) -> bool:
+        return self._phase.value in _WITH_A_RUN
 
     @property
     def is_inherited(self) -> bool:
@@ -87,10 +116,15 @@ class EmbeddedHost(Host):
         return os.getpid() != self._pid
 
     def new_replica(self, settings: Mapping[str, object], seed: int | None) -> "EmbeddedHost":
+        """A host that is not yet started. It shares our timeline, and is closed with us."""
         self._check_open()
-        has_no_folder = not settings.get("dir")  # It must not share its master's files.
+        has_no_folder = not settings.get("dir")  # A replica must not share its master's files.
         replica = EmbeddedHost(
-            settings, self._nursery, self.timeline, seed=seed, in_scratch_folder=has_no_folder
+            settings,
+            nursery=self._nursery,
+            timeline=self.timeline,
+            seed=seed,
+            in_scratch_folder=has_no_folder,
         )
         self.replicas.append(replica)
         return replica
@@ -98,20 +132,20 @@ class EmbeddedHost(Host):
     # Starting
 
     async def start(self) -> None:
-        """Returns once it serves. Raises `ConfigError` or `StartupError`."""
+        """Start a run, and return once it serves. Raises `ConfigError` or `StartupError`."""
         self._check_open()
         check_not_patched()
         if not hasattr(selectors.DefaultSelector, "fileno"):
             raise StartupError("redistrio needs epoll or kqueue, and this system has neither")
         try:
-            runtime = self._assemble(self._configure())
+            runtime = self._build_runtime(self._configure())
         except Exception as error:
             if shortage := describe_shortage(error):
                 raise StartupError(shortage) from None
             raise
         self.runtime, self.caller = runtime, Caller(runtime)
         self.faults.attach(runtime)
-        self.is_running, self._will_return = True, self._ports is not None
+        self._phase.value = _Phase.RESTARTING if self._ports else _Phase.RUNNING
         # Not `nursery.start`: if we are cancelled, the server has to run on until `close`.
         outcome = AsyncValue[StartupError | bool](False)
         self._nursery.start_soon(self._run, runtime, outcome, name="redistrio")
@@ -124,7 +158,7 @@ class EmbeddedHost(Host):
         if self._in_scratch_folder and not self._folder:
             # A `TemporaryDirectory` would also be removed by the exit of any forked child.
             self._folder = os.path.realpath(tempfile.mkdtemp(prefix="redistrio-"))
-            self._belongings.callback(shutil.rmtree, self._folder, ignore_errors=True)
+            self._cleanup.callback(shutil.rmtree, self._folder, ignore_errors=True)
         config.dir = self._folder = self._folder or config.dir
         if self._ports:
             config.port, config.tls_port = self._ports
@@ -132,7 +166,7 @@ class EmbeddedHost(Host):
             raise StartupError(problem)
         return config
 
-    def _assemble(self, config: Config) -> Runtime:
+    def _build_runtime(self, config: Config) -> Runtime:
         settings = self.settings
         only_unix = config.unixsocket and "port" in settings and "tls_port" not in settings
         self.file_tag = shared_process_tag()
@@ -158,19 +192,19 @@ class EmbeddedHost(Host):
 
     def _note_ready(self) -> None:
         config, listeners = self.runtime.config, self.runtime.listeners.tcp
-        self._ports, self._will_return = (config.port, config.tls_port), False
+        self._ports = config.port, config.tls_port
+        self._phase.value = _Phase.RUNNING
         address = listeners[0].getsockname()[0] if listeners else self.address
         self.address = _LOOPBACK_OF.get(address, address)
 
     @trio.lowlevel.enable_ki_protection
     async def _run(self, runtime: Runtime, outcome: AsyncValue[StartupError | bool]) -> None:
-        """`outcome` becomes the reason for a failed start, or else True."""
+        """The task of one run. `outcome` becomes the reason for a failed start, or else True."""
         result: StartupError | bool = True
-        self.timeline.followers.append(runtime.cron)
         try:
             # A cancellation from outside reaches the server only through `close`, so that it saves.
-            with trio.CancelScope(shield=True), unwrapped():
-                self._port_keepers.close()
+            with self.timeline.driving(runtime.cron), trio.CancelScope(shield=True), unwrapped():
+                self._port_reservations.close()
                 async with trio.open_nursery() as nursery:
                     await nursery.start(runtime.run)
                     if runtime.is_ready:
@@ -185,21 +219,24 @@ class EmbeddedHost(Host):
                 raise
             result = StartupError(shortage)
         finally:
-            self.timeline.followers.remove(runtime.cron)
             self.caller.close()
-            self.is_running, outcome.value = False, result
-            self._notifier.notify_all()
+            will_return = self._phase.value is _Phase.RESTARTING
+            self._phase.value = _Phase.DOWN if will_return else _Phase.STOPPED
+            outcome.value = result
             if not self._is_closed:
-                self._keep_ports()
+                self._reserve_ports()
 
-    def _keep_ports(self) -> None:
-        """So that the system gives them to nobody else while we are down. Clients are refused."""
+    def _reserve_ports(self) -> None:
+        """Bind our ports while we are down, so that the system gives them to nobody else.
+
+        Nothing listens on them, so clients are refused.
+        """
         family = socket.AF_INET6 if ":" in self.address else socket.AF_INET
         for port in filter(None, self._ports or ()):
             with contextlib.suppress(OSError):
-                keeper = self._port_keepers.enter_context(socket.socket(family))
-                keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                keeper.bind((self.address, port))
+                reservation = self._port_reservations.enter_context(socket.socket(family))
+                reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                reservation.bind((self.address, port))
 
     def _check_open(self) -> None:
         if self._is_closed:
@@ -208,60 +245,66 @@ class EmbeddedHost(Host):
     # Stopping
 
     async def shutdown(self, flags: Collection[str]) -> None:
-        """Raises `ShutdownError` if it stays up."""
+        """Stop as SHUTDOWN does. Raises `ShutdownError` if the server stays up."""
         shutdown, busy_error = self.runtime.shutdown, self.runtime.state.busy_error
         if busy_error and "nosave" not in flags and not shutdown.is_stopped:
             raise ShutdownError(str(busy_error))
         with interruptions_postponed():
             if self.is_running and not await shutdown.request_and_wait(flags):
                 raise ShutdownError(f"The server is still running. {shutdown.obstacle}")
-            await self._until_down()
+            await self._wait_until_down()
 
     async def crash(self) -> None:
+        """Stop without saving, and drop the clients without their replies."""
         if self.is_running:
-            self._will_return = True
+            self._phase.value = _Phase.RESTARTING
             self.runtime.shutdown.decide()
             for client in self.runtime.clients:
                 self.runtime.clients.kill(client)
-        await self._until_down()
+        await self._wait_until_down()
 
     async def restart(self) -> None:
         async with self._restarting:
             self._check_open()
-            self._will_return = True
+            self._phase.value = _Phase.RESTARTING if self.is_running else _Phase.DOWN
             try:
                 self._write_first_aof()
                 await self.shutdown(())
             except ShutdownError:
-                self._will_return = False
+                self._phase.value = _Phase.RUNNING if self.is_running else _Phase.STOPPED
                 raise
             await self.start()
 
-    async def until_quit(self) -> None:
-        await self._notifier.wait_until(lambda: not (self.is_running or self._will_return))
+    async def wait_until_stopped(self) -> None:
+        """Wait until the server is down, other than for a crash or a restart."""
+        while await self._phase.wait_value(_Phase.STOPPED) is not self._phase.value:
+            pass  # A restart began before this task could run.
 
     @trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
     async def close(self) -> None:
-        """It cannot be cancelled. A master stops first, so that its replicas get everything."""
+        """Stop the server and its replicas for good. Raises `ShutdownError` if a save fails.
+
+        This cannot be cancelled. A master stops first, so that its replicas get all its writes.
+        """
         if self.is_inherited:
             return
         with interruptions_postponed(), trio.CancelScope(shield=True):
-            self._abandon_faults()
+            self._mark_closed()
             async with contextlib.AsyncExitStack() as rest:
-                rest.enter_context(self._belongings)
+                rest.enter_context(self._cleanup)
                 for replica in self.replicas:
                     rest.push_async_callback(replica.close)
                 if self.is_running:
                     await self._stop_for_good()
 
-    def _abandon_faults(self) -> None:
+    def _mark_closed(self) -> None:
         self._is_closed = True
         self.faults.lift_all()
         for replica in self.replicas:
-            replica._abandon_faults()
+            replica._mark_closed()
 
     async def _stop_for_good(self) -> None:
-        """Unlike a server of its own, this one cannot stay up until a stop becomes safe."""
+        """Unlike a standalone server, this one cannot stay up until a stop becomes safe."""
         shutdown = self.runtime.shutdown
         try:
             patience = max(_LEAST_WAIT_FOR_SCRIPT, self.runtime.config.shutdown_timeout)
@@ -277,10 +320,10 @@ class EmbeddedHost(Host):
                 raise ShutdownError(f"The data could not be saved. {obstacle}")
         finally:
             shutdown.decide()  # Whatever has gone wrong, the shielded task must end.
-            await self._until_down()
+            await self._wait_until_down()
 
     async def _let_writing_script_end(self, deadline: float) -> None:
-        """Half of a script's writes must not be saved. One that has made none is no obstacle."""
+        """Wait for a script that has begun to write, since half its writes must not be saved."""
         config, runtime = self.runtime.config, self.runtime
         while (
             (config.save or config.appendonly)
@@ -291,7 +334,7 @@ class EmbeddedHost(Host):
             await trio.lowlevel.checkpoint()  # The script runs in turns with us.
 
     def abandon(self) -> None:
-        """The last resort where `close` cannot run. It needs no trio, and covers the replicas."""
+        """Save this server and its replicas without trio: the last resort if `close` cannot run."""
         self._save_at_once()
         for replica in self.replicas:
             replica.abandon()
@@ -302,15 +345,16 @@ class EmbeddedHost(Host):
         if self.is_running:
             # Outside a trio run, waking the server's tasks fails. That comes after the save.
             with interruptions_postponed(), contextlib.suppress(RuntimeError):
-                self.faults.disk.faults.clear()
+                self.faults.free_disk()
                 self._write_first_aof()
                 self.runtime.shutdown.request({"now"})
 
     def _write_first_aof(self) -> None:
+        """Write the base of an AOF that was just switched on, or it would block the stop."""
         aof = self.runtime.persistence.aof
         if aof.awaits_first_base and not self.runtime.shutdown.is_stopped:
             aof.rewrite_now()
 
-    async def _until_down(self) -> None:
-        runtime = self.runtime
-        await self._notifier.wait_until(lambda: not self.is_running or self.runtime is not runtime)
+    async def _wait_until_down(self) -> None:
+        """Wait for the end of the current run. The next one may have begun on return."""
+        await self._phase.wait_value(lambda phase: phase not in _WITH_A_RUN)

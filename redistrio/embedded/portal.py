@@ -17,9 +17,9 @@ from typing import Any, Generic, TypeVar
 
 import trio
 
+from redistrio.embedded.fork_and_exit import stopped_at_exit, watch_for_exit
 from redistrio.embedded.host import IN_FORKED_CHILD
-from redistrio.embedded.interruptions import interruptions_postponed
-from redistrio.embedded.residents import thread_stoppers, watch_for_exit
+from redistrio.embedded.interference import interruptions_postponed
 from redistrio.embedded.trio_internals import RealClock
 from redistrio.server.errors import StartupError
 from redistrio.system.shortages import describe_shortage
@@ -39,7 +39,11 @@ class ClosedPortalError(ConnectionError):
 
 
 class Portal(Generic[Subject]):
-    """The thread stays inside one `async with` block, whose value is the `subject`."""
+    """Runs trio in a new thread, which stays inside one `async with` block until `close`.
+
+    The value of that block is `subject`. Other threads have async functions called there with
+    `run`. Closing cancels the calls in progress, which then raise `ClosedPortalError`.
+    """
 
     def __init__(self, manager: AbstractAsyncContextManager[Subject]) -> None:
         self.subject: Subject
@@ -48,14 +52,14 @@ class Portal(Generic[Subject]):
         # If nobody closes us, Python must not wait for the thread before it runs our exit handler.
         self._thread = threading.Thread(target=self._run, name="redistrio", daemon=True)
         self._entered, self._ended = SimpleQueue[bool](), SimpleQueue[None]()
-        self._is_dismissed = self._has_ended = False
+        self._is_closing = self._has_ended = False
         self._failure: BaseException | None = None
         self._calls: trio.Nursery | None = None
         self._token: trio.lowlevel.TrioToken | None = None
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        """Raises what entering or leaving the block raises."""
+        """Start the thread, and close it at the end. Raises what the `async with` block raises."""
         watch_for_exit()
         try:
             try:
@@ -69,14 +73,14 @@ class Portal(Generic[Subject]):
             self.close()
 
     def close(self) -> None:
-        """Leave the block and wait for the thread. What a signal handler raises waits too."""
+        """Leave the block and wait for the thread. An exception from a signal handler waits too."""
         if os.getpid() != self._pid:
             return
         interruption: BaseException | None = None
-        while True:  # A signal can still strike before its handler has been wrapped.
+        while True:  # A signal can still arrive before its handler has been wrapped.
             try:
                 with interruptions_postponed():
-                    self._dismiss_and_wait()
+                    self._stop_and_join()
                 break
             except BaseException as error:
                 interruption = interruption or error
@@ -85,7 +89,10 @@ class Portal(Generic[Subject]):
             raise error_to_raise
 
     def run(self, function: Callable[[], Awaitable[T]]) -> T:
-        """An exception in the waiting thread, such as Ctrl-C, cancels the call."""
+        """Call an async function on the portal's thread, and return its result.
+
+        An exception in the waiting thread, such as Ctrl-C, cancels the call.
+        """
         if os.getpid() != self._pid:
             raise ClosedPortalError(IN_FORKED_CHILD)
         assert self._token
@@ -107,13 +114,21 @@ class Portal(Generic[Subject]):
         finally:
             del error  # Its traceback refers to this frame.
 
-    def _dismiss_and_wait(self) -> None:
-        """It may be interrupted and called again any number of times."""
-        self._is_dismissed = True
+    def run_sync(self, function: Callable[[], T]) -> T:
+        """Like `run`, for a synchronous function."""
+
+        async def call() -> T:
+            return function()
+
+        return self.run(call)
+
+    def _stop_and_join(self) -> None:
+        """This may be interrupted and called again any number of times."""
+        self._is_closing = True
         if self._token:
             # An OSError means that the run is closing the socket by which we wake it.
             with contextlib.suppress(trio.RunFinishedError, OSError):
-                self._token.run_sync_soon(self._dismiss)
+                self._token.run_sync_soon(self._cancel_calls)
         # The garbage collector may close us from one of the threads that we would wait for.
         if threading.current_thread().name.startswith("redistrio") or not self._thread.ident:
             return
@@ -123,17 +138,16 @@ class Portal(Generic[Subject]):
         self._thread.join()
 
     def _run(self) -> None:
-        thread_stoppers[self._thread] = self.close
         try:
             if hasattr(signal, "SIGPIPE"):
                 # A host may have restored its default action, and would die when a client hangs up.
                 signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
-            trio.run(self._main, clock=RealClock())
+            with stopped_at_exit(self.close):
+                trio.run(self._main, clock=RealClock())
         except BaseException as error:
             shortage = None if self._calls else describe_shortage(error)
             self._failure = StartupError(shortage) if shortage else error
         finally:
-            del thread_stoppers[self._thread]
             self._has_ended = True
             self._entered.put(False)
             self._ended.put(None)
@@ -144,10 +158,10 @@ class Portal(Generic[Subject]):
             with unwrapped():
                 async with trio.open_nursery() as self._calls:
                     self._entered.put(True)
-                    if not self._is_dismissed:
+                    if not self._is_closing:
                         await trio.sleep_forever()
 
-    def _dismiss(self) -> None:
+    def _cancel_calls(self) -> None:
         if self._calls:
             self._calls.cancel_scope.cancel()
 

@@ -1,21 +1,30 @@
-"""The handle on an embedded server, in trio. `threaded.py` has its synchronous twin."""
+"""The API for trio programs: `open_server`, `serve`, and the `Server` that they give.
 
+`threaded.py` has their synchronous twins.
+"""
+
+import contextlib
+from collections.abc import AsyncIterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, Literal
 from urllib.parse import quote
 
 import trio
+from trio_util import move_on_when
 
 from redistrio.config.kinds import ShutdownFlags
 from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Fault, Recording
-from redistrio.embedded.faults import parse_error
-from redistrio.embedded.following import start_replica
+from redistrio.embedded.faults import Delay, RequestFilter, parse_error
+from redistrio.embedded.fork_and_exit import registered
 from redistrio.embedded.host import IN_FORKED_CHILD, EmbeddedHost
-from redistrio.embedded.interception import Delay
-from redistrio.embedded.login import url_login
-from redistrio.embedded.matching import Match
+from redistrio.embedded.interference import check_not_patched
+from redistrio.embedded.settings import keeps_files, url_login
+from redistrio.embedded.timeline import Timeline
+from redistrio.embedded.trio_internals import keep_clock_running
 from redistrio.protocol.text import format_address, to_bytes
+from redistrio.server.errors import StartupError
+from redistrio.tasks import unwrapped
 
 Name = str | bytes
 DEFAULT_ERROR = "ERR injected fault"
@@ -56,7 +65,7 @@ class Server:
 
     @property
     def _own_host(self) -> EmbeddedHost:
-        """For all that acts on the server, which only the process that started it can do."""
+        """The host, for a method that acts on the server. A forked child gets `ConnectionError`."""
         if self._host.is_inherited:
             raise ConnectionError(IN_FORKED_CHILD)
         return self._host
@@ -80,14 +89,14 @@ class Server:
     async def advance(self, seconds: float | timedelta) -> None:
         """Move the clock of this server, its master and its replicas. Whatever falls due has
         happened on return: keys have expired, and blocking commands and pauses have ended."""
-        await self._take_in_requests()
+        await self._read_pending_requests()
         if isinstance(seconds, timedelta):
             seconds = seconds.total_seconds()
         self._own_host.timeline.advance(seconds)
 
     async def freeze(self, at: float | datetime | None = None) -> None:
         """Stop that clock, now or at a Unix time. Only `advance` moves it then."""
-        await self._take_in_requests()
+        await self._read_pending_requests()
         self._own_host.timeline.freeze(at.timestamp() if isinstance(at, datetime) else at)
 
     async def unfreeze(self) -> None:
@@ -97,11 +106,11 @@ class Server:
 
     async def seed(self, seed: int) -> None:
         """Make SPOP, RANDOMKEY, eviction and the like repeatable from here on."""
-        await self._take_in_requests()
+        await self._read_pending_requests()
         self._own_host.random.seed(seed)
 
-    async def _take_in_requests(self) -> None:
-        """What a client has already sent comes before the change."""
+    async def _read_pending_requests(self) -> None:
+        """Run the requests that clients have already sent, so that they come before a change."""
         host = self._own_host
         await trio.lowlevel.checkpoint()
         if host.runtime.is_ready and not host.runtime.state.stopped:
@@ -122,7 +131,7 @@ class Server:
         `command` is a name such as "GET", "CLIENT" or "CLIENT SETNAME", and `key` one of its keys.
         None matches any. Without `times`, the fault lasts until it is lifted.
         """
-        return self._own_host.faults.spoil(command, key, parse_error(error), times)
+        return self._own_host.faults.inject(command, key, parse_error(error), times)
 
     def delay(
         self,
@@ -135,7 +144,7 @@ class Server:
         """Execute at once, but send that client nothing for `seconds`, or until this is lifted."""
         if not seconds >= 0:
             raise ValueError(f"a delay must be 0 or more seconds, not {seconds}")
-        return self._own_host.faults.spoil(command, key, Delay(seconds), times)
+        return self._own_host.faults.inject(command, key, Delay(seconds), times)
 
     def drop(
         self,
@@ -148,7 +157,7 @@ class Server:
         """Close the connection without a reply, before or after executing."""
         if when not in ("before", "after"):
             raise ValueError(f"when must be 'before' or 'after', not {when!r}")
-        return self._own_host.faults.spoil(command, key, when, times)
+        return self._own_host.faults.inject(command, key, when, times)
 
     def fill_disk(self) -> Fault:
         """Have this server's writes to files fail with "No space left on device"."""
@@ -161,7 +170,7 @@ class Server:
     def record(self, *commands: Name) -> Recording:
         """Collect the requests that arrive from now on: all, or those of the commands named."""
         host = self._own_host
-        return host.faults.interception.add_recording(Match(host.runtime.table, commands))
+        return host.faults.interception.add_recording(RequestFilter(host.runtime.table, commands))
 
     # Stopping and starting
 
@@ -175,7 +184,7 @@ class Server:
             raise ValueError(
                 f"the flags are SAVE or NOSAVE, NOW, FORCE, FAILOVER and SAFE, not {flags}"
             )
-        await self._take_in_requests()
+        await self._read_pending_requests()
         await self._own_host.shutdown(chosen)
 
     async def crash(self) -> None:
@@ -187,9 +196,101 @@ class Server:
 
         It has the settings that it was opened with. Raises `ShutdownError` or `StartupError`.
         """
-        await self._take_in_requests()
+        await self._read_pending_requests()
         await self._own_host.restart()
 
     async def replica(self, *, seed: int | None = None, **settings: object) -> "Server":
         """Start a replica, and return once it is in sync. It lasts as long as this one's block."""
-        return Server(await start_replica(self._own_host, settings, seed))
+        return Server(await _start_replica(self._own_host, settings, seed))
+
+
+@contextlib.asynccontextmanager
+@trio.lowlevel.enable_ki_protection  # Ctrl-C has to wait for the end of the final save.
+async def open_server(*, seed: int | None = None, **settings: object) -> AsyncIterator[Server]:
+    """Run a server for the length of an `async with` block.
+
+    Settings are redis.conf directives with underscores, and plain Python values. By default the
+    server listens on a free port of 127.0.0.1 and keeps no files; give `dir` to have it load and
+    save there as redis-server would. `seed` makes its random choices repeatable.
+
+    Leaving the block, also by an exception or a cancellation, lifts all faults and runs the
+    shutdown sequence to its end. Raises `ConfigError` or `StartupError` on entry, and
+    `ShutdownError` on exit if the data could not be saved. An exception from the block comes out
+    as it is, not in a group.
+    """
+    keep_clock_running()
+    with unwrapped():
+        async with trio.open_nursery() as nursery:
+            keeps_no_files = not keeps_files(settings)
+            host = EmbeddedHost(
+                settings,
+                nursery=nursery,
+                timeline=Timeline(),
+                seed=seed,
+                in_scratch_folder=keeps_no_files,
+            )
+            with registered(host, nursery):
+                try:
+                    await host.start()
+                    yield Server(host)
+                finally:
+                    await host.close()
+
+
+async def serve(
+    *, task_status: trio.TaskStatus[Server] = trio.TASK_STATUS_IGNORED, **settings: Any
+) -> None:
+    """Like `open_server`, for `nursery.start`, which returns the `Server`.
+
+    Runs until the server is shut down or the task is cancelled, which runs the shutdown sequence.
+    `crash` and `restart` do not end it. Pass settings with `functools.partial`.
+    """
+    async with open_server(**settings) as server:
+        task_status.started(server)
+        await server._host.wait_until_stopped()
+
+
+async def _start_replica(
+    master: EmbeddedHost, settings: Mapping[str, object], seed: int | None
+) -> EmbeddedHost:
+    """Return once the replica has the data and counts for WAIT. Raises `StartupError`."""
+    check_not_patched(for_replication=True)
+    config = master.runtime.config
+    if not master.is_running or not (port := config.main_port):
+        raise StartupError("a replica needs a master that is running, on a TCP port")
+    defaults = {
+        "replicaof": (master.address, port),
+        "databases": config.databases,
+        "requirepass": config.requirepass or None,
+        "masterauth": config.requirepass or None,
+    }
+    replica = master.new_replica({**defaults, **settings}, seed)
+    # No other replica is coming to share the snapshot, so the master need not wait for one.
+    delay, config.repl_diskless_sync_delay = config.repl_diskless_sync_delay, 0
+    try:
+        await replica.start()
+        if master.faults.interception.latest.maxlen:
+            replica.faults.interception.keep_latest()
+        await _wait_until_synced(master, replica)
+    except BaseException:
+        await replica.close()
+        raise
+    finally:
+        config.repl_diskless_sync_delay = config.repl_diskless_sync_delay or delay
+    return replica
+
+
+async def _wait_until_synced(master: EmbeddedHost, replica: EmbeddedHost) -> None:
+    replication, config = master.runtime.replication, replica.runtime.config
+
+    def is_counted() -> bool:
+        ports = (config.replica_announce_port, config.port, config.tls_port)
+        return any(
+            each.has_answered and each.address.port in ports for each in replication.replicas
+        )
+
+    if link := replica.runtime.replication.role.master_link:
+        async with move_on_when(link.state.wait_transition, "connect"):  # The attempt has failed.
+            await replication.notifier.wait_until(is_counted)
+            return
+    raise StartupError(f"The replica could not sync: {replica.latest_log[-1]}")

@@ -8,10 +8,9 @@ from typing import Any, Literal, TypeVar
 
 from redistrio.embedded.calls import Argument
 from redistrio.embedded.controls import Control, Fault, Recording
-from redistrio.embedded.green_threads import check_not_patched
-from redistrio.embedded.hosting import open_server
+from redistrio.embedded.interference import check_not_patched
 from redistrio.embedded.portal import ClosedPortalError, Portal
-from redistrio.embedded.server import DEFAULT_ERROR, Name, Server
+from redistrio.embedded.server import DEFAULT_ERROR, Name, Server, open_server
 
 C = TypeVar("C", bound=Control)
 
@@ -38,9 +37,10 @@ def threaded_server(
 
 
 class ThreadedServer:
-    """It has the members of `Server`, which describes them, but none is awaited.
+    """A server, as given by `threaded_server`. Do not create one yourself.
 
-    They may be used from any thread. Do not create one yourself.
+    It has the members of `Server`, which describes them, but none is awaited. They may be used from
+    any thread.
     """
 
     def __init__(self, server: Server, portal: Portal[Server], manager: object) -> None:
@@ -134,19 +134,11 @@ class ThreadedServer:
         return ThreadedServer(replica, self._portal, self._manager)
 
     def _control(self, create: Callable[[], C]) -> C:
-        """It has to be ended on the server's thread too."""
-
-        async def create_there() -> C:
-            return create()
-
-        control = self._portal.run(create_there)
-
-        async def end_there() -> None:
-            control._end_on_own_thread()
-
-        def end_from_here() -> None:
-            with contextlib.suppress(ClosedPortalError):
-                self._portal.run(end_there)
-
-        control._end = end_from_here
+        """Create a fault or a recording on the server's thread, and have it end there too."""
+        control = self._portal.run_sync(create)
+        control._end_through(self._run_unless_closed)
         return control
+
+    def _run_unless_closed(self, function: Callable[[], None]) -> None:
+        with contextlib.suppress(ClosedPortalError):
+            self._portal.run_sync(function)

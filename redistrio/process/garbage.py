@@ -16,17 +16,22 @@ _SHARE_OF_TIME = 0.02
 _TOO_MANY_TO_VISIT = 200_000
 
 
-class Collector:
+class GarbageCollector:
+    """Collects cycles in a small share of the time. `Standalone` has the only one."""
+
     def __init__(self) -> None:
-        gc.disable()
-        gc.freeze()
         self._due = 0.0
 
+    def take_over(self) -> None:
+        """Switch off automatic collection for the whole process, and freeze all that exists."""
+        gc.disable()
+        gc.freeze()
+
     def collect_if_due(self) -> None:
-        """Call it often."""
+        """Called in each round of cron."""
         began = perf_counter()
         if gc.get_count()[0] > _TOO_MANY_TO_VISIT:
-            gc.freeze()  # Such numbers are data, as after a load. The little garbage stays too.
+            gc.freeze()  # So many new objects are data, as after a load. A little garbage stays.
         elif began >= self._due:
             gc.collect()
             seconds = perf_counter() - began

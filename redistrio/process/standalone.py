@@ -1,12 +1,15 @@
-"""A server that has the process to itself."""
+"""A server that has the process to itself: its start, its signal handlers and its exit."""
 
 import contextlib
 import os
 import platform
+import signal
 import sys
 import syslog
+import time
 from collections.abc import Callable
 from functools import partial
+from types import FrameType
 from typing import NoReturn
 
 import trio
@@ -22,8 +25,7 @@ from redistrio.process.crash.report import CrashReporter
 from redistrio.process.daemon import DEFAULT_PID_FILE, PidFile, daemonize
 from redistrio.process.descriptors import fit_maxclients
 from redistrio.process.forking import ForkedChild
-from redistrio.process.garbage import Collector
-from redistrio.process.signals import handle_signals
+from redistrio.process.garbage import GarbageCollector
 from redistrio.process.supervisors import SupervisorNotifier, find_supervisor, reap_orphans
 from redistrio.server.errors import StartupError
 from redistrio.server.host import Host
@@ -38,6 +40,7 @@ _SYSLOG_PRIORITIES = (syslog.LOG_DEBUG, syslog.LOG_INFO, syslog.LOG_NOTICE, sysl
 
 
 def run_standalone(config: Config) -> NoReturn:
+    """Set up the process, run the server in trio, and exit with its result."""
     try:
         os.chdir(config.dir)
         log_file = LogFile(config.logfile)
@@ -67,7 +70,11 @@ def run_standalone(config: Config) -> NoReturn:
 
 
 class Standalone(Host):
-    """The host that owns the process: its signals, its PID file, its supervisor and its exit."""
+    """The host that owns the process: its signals, its PID file, its supervisor and its exit.
+
+    `serve` is the main task of the trio run, and never returns. An error in a task that the server
+    needs ends the process with a crash report, unless it is a lack of memory or descriptors.
+    """
 
     may_crash = True
 
@@ -91,7 +98,7 @@ class Standalone(Host):
         self._runtime: Runtime | None = None
         self._notifier: SupervisorNotifier
         self._reporter: CrashReporter
-        self._collector: Collector
+        self._collector = GarbageCollector()
 
     async def serve(self) -> NoReturn:
         """Run the server, and end the process."""
@@ -100,11 +107,12 @@ class Standalone(Host):
             self._runtime = runtime = Runtime(config=self._config, host=self, log=self._log)
         except (ConfigError, StartupError) as error:
             self._exit(one_line(str(error)))
-        handle_signals(runtime, self._log_file, notifier, before_exit=self._pid_file.remove)
+        self._install_signal_handlers(runtime)
         self._reporter = CrashReporter(
             runtime, self._log_file, before_exit=self._pid_file.remove_quietly
         )
-        self._collector = Collector()
+        self._reporter.install()
+        self._collector.take_over()
         self.state_changed()
 
         failure = None
@@ -147,7 +155,50 @@ class Standalone(Host):
             raise
         self._notifier.stopping()
 
-    # The server's calls
+    # Signals
+
+    def _install_signal_handlers(self, runtime: Runtime) -> None:
+        """Install the handlers for good. Call it from the trio thread, which must be the main one.
+
+        These are plain handlers, not a `trio.open_signal_receiver`. A receiver is served between
+        tasks, but a second Ctrl-C has to work in the middle of the final save, which never yields.
+        """
+        on_signal = partial(self._on_signal, runtime, trio.lowlevel.current_trio_token())
+        signal.signal(signal.SIGTERM, on_signal)
+        signal.signal(signal.SIGINT, on_signal)
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+        # An inherited "ignore" would make the kernel reap children before we learn how they ended.
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+
+    def _on_signal(
+        self, runtime: Runtime, token: trio.lowlevel.TrioToken, number: int, frame: FrameType | None
+    ) -> None:
+        """Schedule a shutdown. A Ctrl-C that follows another signal exits at once instead."""
+        runtime.state.release_reserve()  # Even waking a task may need memory.
+        shutdown, name = runtime.shutdown, signal.Signals(number).name
+        if shutdown.signal and number == signal.SIGINT:
+            try:
+                self._log_from_handler("You insist... exiting now.")
+                runtime.persistence.children.abandon()
+                self._pid_file.remove()
+            finally:
+                os._exit(1)
+        if runtime.state.loading:
+            self._log_from_handler("Received shutdown signal during loading, scheduling shutdown.")
+        else:
+            self._log_from_handler(f"Received {name} scheduling shutdown...")
+        shutdown.signal = name
+        if number == signal.SIGTERM:
+            self._notifier.stopping()
+        token.run_sync_soon(shutdown.notice_signal)
+
+    def _log_from_handler(self, message: str) -> None:
+        # An exception here would come out in whatever code the signal has interrupted.
+        with contextlib.suppress(MemoryError):
+            self._log_file.write(f"{os.getpid()}:signal-handler ({int(time.time())}) {message}\n")
+
+    # Called by the server
 
     def spawn(self, job: Job) -> Writer:
         return ForkedChild(job)
@@ -183,7 +234,7 @@ class Standalone(Host):
             self._exit(shortage)
 
     def _save_and_exit_if_ready(self) -> None:
-        """For when trio itself has run out of memory, so that no task can go on."""
+        """Save and exit without any task, for when trio itself has run out of memory."""
         if runtime := self._runtime:
             runtime.state.release_reserve()
             if runtime.is_ready:

@@ -13,13 +13,15 @@ LONGEST_HOST = 255
 
 
 def check_host(host: str) -> str:
-    """Returns it. Raises `ConfigError`."""
+    """Return the host name, or raise `ConfigError` if it is too long."""
     if len(to_bytes(host)) > LONGEST_HOST:
         raise ConfigError(f"Host names must be at most {LONGEST_HOST} bytes long")
     return host
 
 
 class Address(NamedTuple):
+    """The host and port of another server."""
+
     host: str
     port: int
 
@@ -28,6 +30,8 @@ class Address(NamedTuple):
 
 
 class MasterAddress(Kind[Address | None]):
+    """The value of `replicaof`: a host and a port, or `no one`."""
+
     takes_many_words = True
 
     def parse(self, words: Sequence[str], current: Address | None) -> Address | None:
@@ -57,6 +61,8 @@ class AnnouncedHost(Text):
 
 
 class ReplicationSettings:
+    """The part of `Config` about masters, replicas and failover."""
+
     # On a replica
     replicaof = Setting(
         MasterAddress(), None, "Host and port of the master", alias="slaveof", fixed=True
@@ -118,3 +124,10 @@ class ReplicationSettings:
     # On both
     repl_timeout = Setting(Integer(1), 60, "Seconds of silence after which a link is dropped")
     rdb_del_sync_files = Setting(YesNo(), False, "Without persistence, delete the RDB after a sync")
+
+    # For handing the master's role to another server
+    replicaof_overrides_file: bool = False
+    """`replicaof` was given after the config file, so CONFIG REWRITE cannot make a role last."""
+
+    sentinel_user = Setting(Text(), "", "User to log in as at a Sentinel", secret=True)
+    sentinel_pass = Setting(Text(), "", "Password to give a Sentinel", secret=True)

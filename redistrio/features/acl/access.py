@@ -1,16 +1,18 @@
-"""Who a client is, and whether it may run a command."""
+"""Who a client is and whether it may run a command, with the log of denials for ACL LOG."""
 
-from typing import cast
+from collections import deque
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, cast
 
-from redistrio.core.client import Client
+from redistrio.config.settings import Config
+from redistrio.core.client import Client, describe
 from redistrio.core.clients import Context
 from redistrio.core.command import Command
 from redistrio.core.table import CommandTable
-from redistrio.features.acl.catalogue import Catalogue
-from redistrio.features.acl.denials import DenialLog, Incident
-from redistrio.features.acl.describing import describe_profile
-from redistrio.features.acl.permissions import Denial, Reason
-from redistrio.features.acl.user import Profile, User
+from redistrio.features.acl.rules import Catalogue, describe_profile
+from redistrio.features.acl.users import Denial, Profile, Reason, User
+from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
@@ -35,6 +37,53 @@ _SORTS = frozenset(("sort", "sort_ro"))
 _SORT_OPERAND_COUNTS = {b"BY": 1, b"GET": 1, b"STORE": 1, b"LIMIT": 2}
 
 
+# A repeated denial is counted in the earlier entry, if that is this recent by both measures.
+_REPEAT_WITHIN_ENTRIES = 10
+_REPEAT_WITHIN_MS = 60_000
+
+
+class DeniedAttempt(NamedTuple):
+    """What was denied, and to whom. Equal attempts share an entry of the log."""
+
+    reason: Reason
+    context: Context
+    subject: bytes
+    """The command, key or channel."""
+    username: bytes
+
+
+@dataclass
+class DenialEntry:
+    """One entry of ACL LOG."""
+
+    attempt: DeniedAttempt
+    count: int
+    latest_ms: int
+    client_info: str
+
+
+class DenialLog:
+    """The latest denials, at most `acllog-max-len` of them."""
+
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self.entries: deque[DenialEntry] = deque()
+        """The latest comes first."""
+        self._config = config
+        self._clock = clock
+
+    def add(self, attempt: DeniedAttempt, client: Client) -> None:
+        entries, now, count = self.entries, self._clock.ms, 1
+        for at, entry in enumerate(islice(entries, _REPEAT_WITHIN_ENTRIES)):
+            if entry.attempt == attempt and now - entry.latest_ms <= _REPEAT_WITHIN_MS:
+                count += entry.count
+                del entries[at]
+                break
+        client_info = describe(client.caller or client).rstrip("\n")
+        entries.appendleft(DenialEntry(attempt, count, now, client_info))
+        while len(entries) > self._config.acllog_max_len:
+            entries.pop()
+
+
 class Access:
     """The users of one server, and the checks of their rights. It is the core's `AccessControl`."""
 
@@ -55,29 +104,29 @@ class Access:
         return name in self.users
 
     def rules_by_user(self) -> dict[bytes, list[bytes]]:
-        """In the order of their names."""
+        """Each user's rules as ACL LIST gives them, in the order of the users' names."""
         users = sorted(self.users.items())
         return {name: describe_profile(user.profile, self.catalogue) for name, user in users}
 
     def admit(self, client: Client) -> None:
-        """Make it the default user, as a new connection is."""
+        """Give the client the default user, as for a new connection."""
         client.user, client.authenticated = self.default_user, not self.asks_for_password
         client.note_mode()
 
     def log_in(self, client: Client, name: bytes, password: bytes, command_name: bytes) -> None:
-        """Raises `CommandError`. One of the server's own clients stays what it is."""
+        """Carry out AUTH, or raise `CommandError`. The server's own clients keep having no user."""
         user = self.users.get(name)
         # Hashing for an unknown user too keeps the time taken from telling which users exist.
         if not (user.profile if user else Profile()).accepts(password):
             context: Context = "multi" if client.transaction else "toplevel"
-            self.denials.add(Incident(Reason.AUTH, context, command_name, name), client)
+            self.denials.add(DeniedAttempt(Reason.AUTH, context, command_name, name), client)
             raise CommandError("invalid username-password pair or user is disabled.", "WRONGPASS")
         if client.user:
             client.user, client.authenticated = user, True
             client.note_mode()
 
     def permits(self, client: Client, command: Command, args: Request) -> bool:
-        """Only a question: nothing is logged."""
+        """Whether the client may run this. Unlike `check`, it logs no denial."""
         user = cast("User | None", client.user)
         return user is None or user.permissions.denial(command, args) is None
 
@@ -87,22 +136,22 @@ class Access:
             return
         user = cast("User", client.user)
         if denial := user.permissions.denial(command, args):
-            self.denials.add(_incident(user, denial, command, args, context), client)
+            self.denials.add(_denied_attempt(user, denial, command, args, context), client)
             if context == "lua":
                 action = _TO_SCRIPT[denial.reason]
                 raise CommandError(f"The user executing the script can't {action}")
             action = _TO_CLIENT[denial.reason].format(command.name)
             raise CommandError(f"this user has no permissions to {action}", "NOPERM")
-        if command.name in _SORTS and context != "multi":  # There it fails when it runs.
+        if command.name in _SORTS and context != "multi":  # EXEC checks a queued SORT.
             _check_sort_lookups(user, command, args)
 
     def check_again(self, client: Client, command: Command, args: Request) -> None:
-        """The same for a queued command, as EXEC is about to run it."""
+        """Like `check`, for a queued command that EXEC is about to run."""
         if client.user is None or client.user.is_unrestricted:
             return
         user = cast("User", client.user)
         if denial := user.permissions.denial(command, args):
-            self.denials.add(_incident(user, denial, command, args, "multi"), client)
+            self.denials.add(_denied_attempt(user, denial, command, args, "multi"), client)
             raise CommandError(
                 "ACLs rules changed between the moment the transaction was accumulated and the"
                 " EXEC call. This command is no longer allowed for the following reason:"
@@ -113,11 +162,11 @@ class Access:
             _check_sort_lookups(user, command, args)
 
 
-def _incident(
+def _denied_attempt(
     user: User, denial: Denial, command: Command, args: Request, context: Context
-) -> Incident:
+) -> DeniedAttempt:
     subject = args[denial.position] if denial.position else command.name.encode()
-    return Incident(denial.reason, context, subject, user.name)
+    return DeniedAttempt(denial.reason, context, subject, user.name)
 
 
 def _check_sort_lookups(user: User, command: Command, args: Request) -> None:

@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 from redistrio.config.settings import Config
 from redistrio.features.scripting.calls import Calls
-from redistrio.features.scripting.outcomes import count_error
-from redistrio.features.scripting.script import BAD_NAME, FLAGS, is_name, sha1hex
+from redistrio.features.scripting.script import BAD_NAME, FLAGS, count_error, is_name, sha1hex
 from redistrio.features.scripting.watchdog import Watchdog
 from redistrio.log import Level, Log
 from redistrio.protocol.numbers import format_float
@@ -36,9 +35,9 @@ ENCODED: Final = 1
 FAILED: Final = 2
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class ScriptServices:
-    """The server, as far as a script can affect it."""
+    """The parts of the server that a script can use or affect."""
 
     calls: Calls
     watchdog: Watchdog
@@ -48,17 +47,20 @@ class ScriptServices:
     error_counts: Counter[str]
 
 
-class Bridge:
-    def __init__(self, lua: "LuaRuntime", host: ScriptServices, locale: CLocale) -> None:
+class LuaBridge:
+    """The Python functions that the sandbox of one interpreter calls."""
+
+    def __init__(self, lua: "LuaRuntime", services: ScriptServices, locale: CLocale) -> None:
         self._lua = lua
         self._locale = locale
-        self._host = host
-        self._calls = host.calls
-        self._watchdog = host.watchdog
+        self._services = services
+        self._calls = services.calls
+        self._watchdog = services.watchdog
         self._lift_limit = partial(lua.set_max_memory, NO_LIMIT)
 
     def as_table(self, is_for_eval: bool) -> Any:
-        host, calls, config = self._host, self._calls, self._host.config
+        """The Lua table of functions and constants that `lua/main.lua` is given."""
+        services, calls, config = self._services, self._calls, self._services.config
         set_limit = self._lua.set_max_memory
         fields = {
             "ENCODED": ENCODED,
@@ -71,14 +73,14 @@ class Bridge:
             "call": self._call,
             "call_with_table": lambda words: self._call(*words.values()),
             "checkpoint": self._checkpoint,
-            "count_error": partial(count_error, host.error_counts),
+            "count_error": partial(count_error, services.error_counts),
             "is_flag": lambda name: to_text(name) in FLAGS,
             "is_name": is_name,
             "lift_limit": self._lift_limit,
             "limit": lambda: config.lua_memory_limit,
-            "log": lambda level, message: host.log.write(Level(level), to_text(message)),
+            "log": lambda level, message: services.log.write(Level(level), to_text(message)),
             "may_call": lambda words: calls.may_call(list(words.values())),
-            "random_state": partial(host.random.getrandbits, 48),
+            "random_state": partial(services.random.getrandbits, 48),
             "restore_limit": lambda: set_limit(config.lua_memory_limit),
             "set_resp3": partial(setattr, calls.client, "resp3"),
             "set_targets": calls.set_targets,
@@ -95,7 +97,11 @@ class Bridge:
             raise
 
     def _call(self, *words: bytes) -> object:
-        """Returns an integer, a null or True for OK. Or else a value, and whether that is RESP."""
+        """Run a command for `redis.call`.
+
+        An integer or a null is returned as it is, and OK as True. Any other reply is a pair: a
+        value, and whether that is RESP which Lua still has to parse.
+        """
         try:
             if perf_counter() >= self._watchdog.due:
                 self._locale.call_outside(self._watchdog.intervene)
@@ -124,7 +130,10 @@ class Bridge:
 
 
 def _as_flat_array(reply: Reply) -> list[object] | None:
-    """Most replies are such in RESP2, and handing them over is quicker than parsing them in Lua."""
+    """The elements of an array without nesting, or None for any other reply.
+
+    Most RESP2 arrays are flat, and handing them over is quicker than parsing them in Lua.
+    """
     item: Any
     items: Iterable[Any]
     if type(reply) is list:

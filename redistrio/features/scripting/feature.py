@@ -1,4 +1,4 @@
-"""Lua: scripts, functions, and taking turns with one that is busy."""
+"""The scripting feature, and its task, which lets a busy script take turns with clients."""
 
 import trio
 from trio_util import AsyncValue
@@ -12,10 +12,9 @@ from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
 from redistrio.features.scripting.bridge import ScriptServices
-from redistrio.features.scripting.cache import ScriptCache
 from redistrio.features.scripting.calls import Calls
-from redistrio.features.scripting.functions import Functions
 from redistrio.features.scripting.runner import Runner
+from redistrio.features.scripting.stored_code import Functions, ScriptCache
 from redistrio.features.scripting.watchdog import Watchdog
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Log
@@ -24,7 +23,11 @@ from redistrio.tasks import TaskGuard
 
 
 class Scripting(Feature):
-    """Holds the scripts and the functions, each with an interpreter of their own."""
+    """Holds the scripts and the functions, each with an interpreter of their own.
+
+    A script runs inside its command until `busy-reply-threshold`. From then on it pauses regularly,
+    and the task in `run` resumes it each time that the other clients have been answered.
+    """
 
     def __init__(
         self,
@@ -53,10 +56,20 @@ class Scripting(Feature):
             statistics=statistics,
         )
         watchdog = Watchdog(config, busy, log)
-        for_lua = ScriptServices(self.calls, watchdog, config, log, random, statistics.errors)
+        for_lua = ScriptServices(
+            calls=self.calls,
+            watchdog=watchdog,
+            config=config,
+            log=log,
+            random=random,
+            error_counts=statistics.errors,
+        )
         self.cache = ScriptCache(Runner(for_lua, table, is_for_eval=True))
         self.functions = Functions(
-            keyspace, Runner(for_lua, table, is_for_eval=False), watchdog, log
+            keyspace=keyspace,
+            runner=Runner(for_lua, table, is_for_eval=False),
+            watchdog=watchdog,
+            log=log,
         )
         self.services = self.cache, self.functions
         self._dispatcher = dispatcher

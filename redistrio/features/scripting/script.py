@@ -1,12 +1,14 @@
-"""Something to run, and the flags with which it says what it needs."""
+"""A compiled script, the flags that its first line declares, and the ways in which it can end."""
 
 import hashlib
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeAlias
 
 from redistrio.protocol.errors import CommandError
+from redistrio.protocol.replies import Shaped
 from redistrio.protocol.text import split_words, to_text
 
 LuaFunction: TypeAlias = Any
@@ -37,7 +39,7 @@ def sha1hex(data: bytes) -> bytes:
 
 
 def is_name(name: bytes) -> bool:
-    """Whether a library or a function can be called so."""
+    """Whether this is a valid name for a library or a function."""
     return re.fullmatch(rb"\w+", name) is not None
 
 
@@ -45,7 +47,10 @@ def is_name(name: bytes) -> bool:
 def flags_of_request(
     command_flags: frozenset[str], declared: frozenset[str] | None
 ) -> frozenset[str]:
-    """A script that declares flags is let in or refused whole, like a command with these."""
+    """The command flags by which one EVAL or FCALL is checked.
+
+    A script that declares flags is accepted or refused as a whole, like a command with those flags.
+    """
     if declared is None:
         return command_flags - {"stale"}
     flags = set(command_flags - {"stale", "may_replicate"})
@@ -57,12 +62,12 @@ def flags_of_request(
 
 
 def without_shebang(source: bytes) -> bytes:
-    """The line break stays, so that lines keep their numbers."""
+    """Drop the shebang but not its line break, so that lines keep their numbers."""
     return source[source.index(b"\n") :] if source.startswith(b"#!") else source
 
 
 def read_script_flags(body: bytes) -> frozenset[str] | None:
-    """From a first line such as `#!lua flags=no-writes,allow-stale`."""
+    """The flags in a first line such as `#!lua flags=no-writes,allow-stale`, if there is one."""
     if not body.startswith(b"#!"):
         return None
     engine, *options = _shebang(body, "Invalid script shebang", "Invalid engine in script shebang")
@@ -81,7 +86,7 @@ def read_script_flags(body: bytes) -> frozenset[str] | None:
 
 
 def read_library_name(source: bytes) -> str:
-    """From a first line such as `#!lua name=queue`."""
+    """The name in a first line such as `#!lua name=queue`."""
     if not source.startswith(b"#!"):
         raise CommandError("Missing library metadata")
     engine, *options = _shebang(source, "Invalid library metadata", "Invalid library metadata")
@@ -109,3 +114,45 @@ def _shebang(source: bytes, if_unended: str, if_malformed: str) -> list[str]:
     if not words:
         raise CommandError(if_malformed)
     return [to_text(word) for word in words]
+
+
+# How a script can end, other than with a string, an integer or a null
+
+
+_ERROR_CODE = re.compile(rb"([!-~]{1,31}) ")
+
+
+@dataclass(slots=True)
+class EncodedReply(Shaped):
+    """A reply that Lua has written out in the caller's protocol."""
+
+    data: bytes
+
+    def encode(self, resp3: bool) -> bytes:
+        return self.data
+
+
+@dataclass(slots=True)
+class ScriptFailure(Shaped):
+    """An error that a script raised or returned."""
+
+    line: bytes
+    is_counted: bool = False
+    """Whether the statistics have it already, because it is the error of a command."""
+    place: bytes | None = None
+    """Where it was raised, such as `@user_script:1`."""
+
+
+class ScriptStopped(Exception):  # noqa: N818
+    """Raised through a running script to end it, with an error reply."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.line = b"ERR " + message.encode()
+
+
+def count_error(counts: Counter[str], line: bytes) -> None:
+    """Count an error for INFO. Scripts make up their codes, which must not break its syntax."""
+    found = _ERROR_CODE.match(line)
+    code = re.sub("[#:]", "_", found[1].decode()) if found else "ERR"
+    counts[code] += 1

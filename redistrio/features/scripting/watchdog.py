@@ -1,11 +1,11 @@
-"""What happens to a script that takes too long."""
+"""What happens to a script that takes too long: BUSY replies, SCRIPT KILL and timeouts."""
 
 import math
 from dataclasses import dataclass
 
 from redistrio.config.settings import Config
 from redistrio.core.busy import Abandoned, Busy
-from redistrio.features.scripting.outcomes import Stopped
+from redistrio.features.scripting.script import ScriptStopped
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.requests import Request
@@ -16,7 +16,9 @@ _SECONDS_BETWEEN_PAUSES = 0.002
 
 
 @dataclass(slots=True)
-class Run:
+class RunningScript:
+    """The script or function that is running now, for FUNCTION STATS and the KILL commands."""
+
     name: bytes
     request: Request
     is_eval: bool
@@ -39,8 +41,13 @@ class Run:
 
 
 class Watchdog:
+    """Times the running Lua code, and pauses or ends it when it is overdue.
+
+    It has no task or timer. The Lua code itself looks at `due` regularly, through the bridge.
+    """
+
     def __init__(self, config: Config, busy: Busy, log: Log) -> None:
-        self.run: Run | None = None
+        self.run: RunningScript | None = None
         self.due = math.inf
         """From this value of `perf_counter` on, running Lua code has to call `intervene`."""
         self._config = config
@@ -49,7 +56,7 @@ class Watchdog:
 
     def begin(self, name: bytes, request: Request, is_eval: bool) -> None:
         now = perf_counter()
-        self.run = Run(name, request, is_eval, now)
+        self.run = RunningScript(name, request, is_eval, now)
         self.due = now + (self._config.busy_reply_threshold or math.inf) / 1000
 
     def begin_loading(self, seconds: float) -> None:
@@ -62,7 +69,7 @@ class Watchdog:
         """Let the server answer its other clients, or raise to end the script."""
         run = self.run
         if run is None:
-            raise Stopped("FUNCTION LOAD timeout")
+            raise ScriptStopped("FUNCTION LOAD timeout")
         if not run.is_busy:
             run.is_busy = True
             self._log.warning(
@@ -77,4 +84,4 @@ class Watchdog:
                 self.due = perf_counter() + _SECONDS_BETWEEN_PAUSES
                 return
             self._log.warning("Lua script killed by user with SCRIPT KILL.")
-        raise Stopped("Script killed by user with SCRIPT KILL...")
+        raise ScriptStopped("Script killed by user with SCRIPT KILL...")

@@ -1,4 +1,4 @@
-"""Switching tracking on and off, and seeing what clients read."""
+"""CLIENT TRACKING: switching it on and off, and recording the keys that clients read."""
 
 import math
 from collections.abc import Iterable
@@ -18,7 +18,10 @@ _MOST_DROPPED_AT_ONCE = 5000
 
 
 class Tracking(Feature):
-    """Remembers what clients read. While none tracks, it follows no change and no command."""
+    """Remembers which keys the tracking clients read.
+
+    While no client tracks, it observes neither commands nor changes, and so costs nothing.
+    """
 
     def __init__(self, *, keyspace: Keyspace, clients: Clients, dispatcher: Dispatcher) -> None:
         self._config = config = keyspace.config
@@ -72,7 +75,7 @@ class Tracking(Feature):
 
     def _observe(self, bound: BoundCommand, client: Client, args: Request, seconds: float) -> None:
         owner, command = client.caller or client, bound.command
-        self._invalidations.credit(owner)
+        self._invalidations.note_author(owner)
         mode = owner.tracking
         if "may_be_busy" in command.flags and self._read_by_script is not None:
             # As in Redis, a script that reads anything counts as reading all its declared keys.
@@ -87,7 +90,7 @@ class Tracking(Feature):
                 self._read_by_script = self._read_by_script or set()
                 self._read_by_script.update(keys)
             if client.caller or client.transaction:
-                self._invalidations.await_reply()
+                self._invalidations.send_after_reply()
         client.end_caching_exception(bound)
 
     def _remember(self, client: Client, keys: Iterable[bytes]) -> None:
@@ -98,7 +101,7 @@ class Tracking(Feature):
         self._shrink_table(len(readers) - size)
 
     def _shrink_table(self, most: int = _MOST_DROPPED_AT_ONCE) -> None:
-        """A limit that is lowered by much is reached in several rounds."""
+        """Enforce `tracking-table-max-keys`. A much lower limit takes several rounds of cron."""
         if limit := self._config.tracking_table_max_keys:
             self._invalidations.drop_oldest(min(most, len(self._invalidations.readers) - limit))
 

@@ -11,6 +11,7 @@ import mmap
 import os
 import sys
 import traceback
+from array import array
 from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any, NoReturn
@@ -22,7 +23,7 @@ from redistrio.core.client import describe
 from redistrio.core.dispatch import Dispatcher
 from redistrio.features.monitoring.redaction import REDACTED, redact
 from redistrio.log import Level, one_line
-from redistrio.process.crash import memory_test, native
+from redistrio.process.crash import native
 from redistrio.protocol.text import quote, to_bytes
 from redistrio.server.logfile import LogFile
 from redistrio.server.runtime import Runtime
@@ -33,22 +34,31 @@ _MOST_ARGUMENTS, _LONGEST_ARGUMENT, _MOST_TASKS = 32, 128, 200
 
 
 class CrashReporter:
+    """Writes the bug report to the log, after a fatal signal or an unexpected exception.
+
+    Create it in the main task, since the report shows the tree of tasks from there. Keep it alive
+    after `install`, since it owns the signal handlers.
+    """
+
     def __init__(
         self, runtime: Runtime, log_file: LogFile, before_exit: Callable[[], object]
     ) -> None:
-        """Installs handlers for the fatal signals. Create it in the main task, and keep it."""
         self._runtime = runtime
         self._log_file = log_file
         self._before_exit = before_exit
         self._main_task = trio.lowlevel.current_task()
         self._exception: BaseException | None = None
+
+    def install(self) -> None:
+        """Handle the fatal signals from now on."""
         if native.is_supported():
             self._handlers = native.FatalSignalHandlers(self._report)
-        elif runtime.config.crash_log_enabled:
-            faulthandler.enable(log_file.open_descriptor())
+            self._handlers.install()
+        elif self._runtime.config.crash_log_enabled:
+            faulthandler.enable(self._log_file.open_descriptor())
 
     def crash(self, error: BaseException) -> NoReturn:
-        """For an exception in a task that the server cannot do without."""
+        """Report an exception in a task that the server cannot do without, and abort."""
         self._exception = error
         if not (native.is_supported() and self._runtime.config.crash_log_enabled):
             self._write_lines(self._exception_lines())
@@ -159,7 +169,7 @@ def _task_lines(task: trio.lowlevel.Task, indent: str = "") -> Iterator[str]:
 
 
 def _running_command() -> dict[str, Any] | None:
-    """Read off the stack, so that commands need not spend time on noting it."""
+    """The dispatcher's locals, read off the stack so that commands need not record them."""
     frame: FrameType | None = sys._getframe()
     while frame and (caller := frame.f_back):
         if caller.f_code is Dispatcher.call.__code__:
@@ -172,10 +182,10 @@ def _running_command() -> dict[str, Any] | None:
 
 
 def _memory_test_lines() -> Iterator[str]:
-    with mmap.mmap(-1, memory_test.SIZE, mmap.MAP_PRIVATE) as memory:
-        passed = memory_test.holds_patterns(memory)
+    with mmap.mmap(-1, MEMORY_TEST_SIZE, mmap.MAP_PRIVATE) as memory:
+        passed = holds_patterns(memory)
     yield (
-        f"Wrote and checked 5 patterns in {memory_test.SIZE} bytes of newly mapped memory."
+        f"Wrote and checked 5 patterns in {MEMORY_TEST_SIZE} bytes of newly mapped memory."
         " Memory in use was not tested, because the interpreter is running in it."
     )
     if passed:
@@ -185,3 +195,37 @@ def _memory_test_lines() -> Iterator[str]:
         )
     else:
         yield "!!! MEMORY ERROR DETECTED! Check your memory ASAP !!!"
+
+
+# The memory test
+
+
+MEMORY_TEST_SIZE = 32 * 2**20
+
+_BLOCK = 2**20
+
+
+def holds_patterns(memory: mmap.mmap) -> bool:
+    """A quick check that memory keeps what is written to it.
+
+    Each pattern is written throughout before any of it is read back, to get past the caches.
+    """
+    offsets = range(0, len(memory), _BLOCK)
+    for pattern in _patterns():
+        for offset in offsets:
+            memory[offset : offset + _BLOCK] = pattern(offset)
+        if any(memory[offset : offset + _BLOCK] != pattern(offset) for offset in offsets):
+            return False
+    return True
+
+
+def _patterns() -> Iterator[Callable[[int], bytes]]:
+    for byte in (0x00, 0xFF, 0xAA, 0x55):
+        yield _solid(byte)
+    # With its own address in each word, two addresses that reach the same cell give it away.
+    yield lambda offset: array("Q", range(offset, offset + _BLOCK, 8)).tobytes()
+
+
+def _solid(byte: int) -> Callable[[int], bytes]:
+    block = bytes([byte]) * _BLOCK
+    return lambda offset: block

@@ -1,9 +1,35 @@
-"""Settings of TLS."""
+"""Settings of who may connect and what they may do: passwords, ACLs and TLS."""
 
 import ssl
+from collections.abc import Mapping
+from types import MappingProxyType
 
 from redistrio.config.kinds import Choice, Integer, PathText, Text, YesNo
-from redistrio.config.setting import Setting
+from redistrio.config.setting import Directive, Setting
+from redistrio.protocol.numbers import INT64_MAX
+
+_WHO = Choice("no yes local")
+
+
+class AccessSettings:
+    """The part of `Config` about passwords, users and protected commands."""
+
+    protected_mode = Setting(YesNo(), True, "Without a password, serve local clients only")
+    requirepass = Setting(Text(), "", "Password of the default user", secret=True)
+    enable_protected_configs = Setting(
+        _WHO, "no", "Who may change `dir` and `dbfilename` at run time", fixed=True
+    )
+    enable_debug_command = Setting(_WHO, "no", "Who may use DEBUG", fixed=True)
+    aclfile = Setting(PathText(), "", "File that holds the users", fixed=True)
+    acllog_max_len = Setting(Integer(0, INT64_MAX), 128, "Most entries of ACL LOG")
+    acl_pubsub_default = Setting(
+        Choice("allchannels resetchannels"), "resetchannels", "Channels that a new user may use"
+    )
+
+    users: Mapping[bytes, Directive] = MappingProxyType({})
+    """The `user` directives that the server started with, by name."""
+    renamings: tuple[Directive, ...] = ()
+    """The `rename-command` directives."""
 
 
 def _file(summary: str) -> Setting[str]:
@@ -11,6 +37,8 @@ def _file(summary: str) -> Setting[str]:
 
 
 class TlsSettings:
+    """The part of `Config` about TLS. `config/tls_context.py` turns it into OpenSSL contexts."""
+
     dialing_context: ssl.SSLContext | None = None
     """The settings below as a running server last loaded them, for the links that it opens."""
 
