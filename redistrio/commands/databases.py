@@ -34,7 +34,7 @@ def _is_async(db: Database, args: Request) -> bool:
     tips="request_policy:all_shards response_policy:agg_sum",
 )
 def dbsize(db: Database, client: Client, args: Request) -> Reply:
-    return len(db.data)
+    return db.key_count
 
 
 @family.command(

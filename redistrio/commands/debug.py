@@ -15,7 +15,6 @@ from redistrio.features.replication.record import RoleRecord
 from redistrio.features.replication.stream import Stream
 from redistrio.features.scripting.calls import Calls
 from redistrio.formats.rdb.output import Output
-from redistrio.formats.rdb.values import write_value
 from redistrio.keyspace.digest import keyspace_digest, value_digest
 from redistrio.keyspace.events import SILENT
 from redistrio.keyspace.keyspace import Keyspace
@@ -139,7 +138,7 @@ def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
 def _merge(keyspace: Keyspace, other: Keyspace, *, overwrite: bool) -> None:
     """Raises `LoadError`, with the data as it was."""
     pairs = list(zip(keyspace.databases, other.databases, strict=True))
-    if not overwrite and any(db.data.keys() & loaded.data.keys() for db, loaded in pairs):
+    if not overwrite and any(db.stored_keys() & loaded.stored_keys() for db, loaded in pairs):
         raise LoadError("The RDB file has keys that already exist, and MERGE was not given.")
     libraries = keyspace.libraries + other.libraries
     by_shebang = {source.partition(b"\n")[0]: source for source in libraries}
@@ -147,10 +146,10 @@ def _merge(keyspace: Keyspace, other: Keyspace, *, overwrite: bool) -> None:
         raise LoadError("The RDB file has libraries that already exist, and MERGE was not given.")
     keyspace.libraries = tuple(by_shebang.values())
     for db, loaded in pairs:
-        for key, value in loaded.data.items():
+        for key, value in loaded.stored_items():
             db.put(key, value)
-            if key in loaded.expires:
-                db.set_expiry(key, loaded.expires[key])
+            if (expiry := loaded.expiry_of(key)) is not None:
+                db.set_expiry(key, expiry)
     keyspace.announce_replaced()
 
 
@@ -199,15 +198,15 @@ def _populate(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
 @subcommand("OBJECT key", "Describe how a value is held")
 def _object(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
     db, sizes = client.db, []
-    value = db.data.get(words[0])
+    value = db.stored_value(words[0])
     if value is None:
         raise no_such_key()
     output = Output(lambda block: sizes.append(len(block)), compress=db.config.rdbcompression)
-    write_value(output, value)
+    db.value_types.of(value).write_rdb(output, value)
     output.flush()
     return Status(
         f"Value at:{id(value):#x} refcount:1 encoding:{encoding(value)}"
-        f" serializedlength:{sum(sizes)} lru_seconds_idle:{db.usage.idle_ms(words[0]) // 1000}"
+        f" serializedlength:{sum(sizes)} lru_seconds_idle:{db.idle_ms(words[0]) // 1000}"
     )
 
 

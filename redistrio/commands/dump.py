@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from redistrio.commands.expiry import invalid_expire_time
 from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
+from redistrio.datatypes.expiry_times import invalid_expire_time
 from redistrio.formats.rdb.format import RdbError, UnsupportedError
 from redistrio.formats.rdb.payload import decode_payload, encode_payload, has_valid_footer
 from redistrio.keyspace.database import Database
@@ -38,7 +38,7 @@ _HIGHEST_FREQUENCY = 255
 )
 def dump(db: Database, client: Client, args: Request) -> Reply:
     value = db.lookup_read(args[1])
-    return None if value is None else encode_payload(value, db.config)
+    return None if value is None else encode_payload(value, db.config, db.value_types)
 
 
 @dataclass(slots=True)
@@ -84,9 +84,9 @@ def restore(db: Database, client: Client, args: Request) -> Reply:
             db.propagate(args[0], key, b"%d" % expiry, *args[3:], b"ABSTTL")
     if db.config.maxmemory_policy.endswith("-lfu"):
         if options.frequency is not None:
-            db.usage.set_frequency(key, options.frequency)
+            db.set_frequency(key, options.frequency)
     elif options.idle_seconds is not None:
-        db.usage.set_idle_ms(key, options.idle_seconds * 1000)
+        db.set_idle_ms(key, options.idle_seconds * 1000)
     db.changed(key, GENERIC, "restore")
     return OK
 
@@ -127,7 +127,7 @@ def _parse_payload(db: Database, payload: bytes) -> Value:
     if not has_valid_footer(payload):
         raise CommandError("DUMP payload version or checksum are wrong")
     try:
-        return decode_payload(payload, db.config)
+        return decode_payload(payload, db.config, db.value_types)
     except UnsupportedError as error:
         raise CommandError(f"Bad data format: {error.problem}") from None
     except RdbError:

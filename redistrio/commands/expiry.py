@@ -3,10 +3,11 @@
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
+from redistrio.datatypes.expiry_times import absolute_ms, expire_or_remove
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
 from redistrio.protocol.errors import CommandError
-from redistrio.protocol.numbers import INT64_MAX, INT64_MIN, parse_int
+from redistrio.protocol.numbers import parse_int
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
@@ -14,30 +15,6 @@ from redistrio.protocol.text import to_text
 family = Family("generic", acl="keyspace")
 
 _NO_KEY, _NO_EXPIRY = -2, -1
-
-
-def invalid_expire_time(args: Request) -> CommandError:
-    return CommandError(f"invalid expire time in '{to_text(args[0].lower())}' command")
-
-
-def absolute_ms(db: Database, unit: bytes, amount: int, args: Request) -> int:
-    """`unit` is one of the options of SET: EX, PX, EXAT or PXAT."""
-    ms = amount * 1000 if unit.startswith(b"EX") else amount
-    when = ms if unit.endswith(b"AT") else db.clock.ms + ms
-    if ms < INT64_MIN or when > INT64_MAX:
-        raise invalid_expire_time(args)
-    return when
-
-
-def expire_or_remove(db: Database, key: bytes, when: int) -> None:
-    if db.has_passed(when):
-        db.remove(key, lazily := db.config.lazyfree_lazy_expire)
-        db.changed(key, GENERIC, "del")
-        db.propagate(b"UNLINK" if lazily else b"DEL", key)
-    else:
-        db.set_expiry(key, when)
-        db.changed(key, GENERIC, "expire")
-        db.propagate(b"PEXPIREAT", key, b"%d" % when)
 
 
 def _parse_conditions(words: list[bytes]) -> set[bytes]:
@@ -66,7 +43,7 @@ def _declare_expire(name: str, argument: str, unit: bytes, summary: str, since: 
         when = absolute_ms(db, unit, parse_int(args[2]), args)
         if db.lookup_write(key) is None:
             return 0
-        current = db.expires.get(key)
+        current = db.expiry_of(key)
         if current is None:
             met = {b"NX", b"LT"}  # No expiry counts as an infinitely late one.
         else:
@@ -106,7 +83,7 @@ def _declare_query(name: str, summary: str, since: str, *, unit_ms: int, relativ
     def query(db: Database, client: Client, args: Request) -> Reply:
         if db.lookup_read_untouched(args[1]) is None:
             return _NO_KEY
-        when = db.expires.get(args[1])
+        when = db.expiry_of(args[1])
         if when is None:
             return _NO_EXPIRY
         return ((when - db.clock.ms if relative else when) + unit_ms // 2) // unit_ms

@@ -19,7 +19,6 @@ family = Family("generic", acl="keyspace")
 
 _SUMMED = "request_policy:multi_shard response_policy:agg_sum"
 _SAME_OBJECT = "source and destination objects are the same"
-_RANDOM_KEY_TRIES = 100
 
 
 def named_database(keyspace: Keyspace, word: bytes) -> Database:
@@ -105,8 +104,8 @@ def type_(db: Database, client: Client, args: Request) -> Reply:
     tips="request_policy:all_shards nondeterministic_output_order",
 )
 def keys(db: Database, client: Client, args: Request) -> Reply:
-    matching = filter(compile_key_glob(args[1]), db.data)
-    return list(filter(db.is_live, matching) if db.expires else matching)
+    matching = filter(compile_key_glob(args[1]), db.stored_keys())
+    return list(filter(db.is_live, matching) if db.expiry_count else matching)
 
 
 @family.command(
@@ -120,7 +119,7 @@ def keys(db: Database, client: Client, args: Request) -> Reply:
 def scan(db: Database, client: Client, args: Request) -> Reply:
     cursor = parse_cursor(args[1])
     options = parse_scan_options(Arguments(args, 2), with_type=True)
-    cursor, batch = db.index.scan(cursor, options.count)
+    cursor, batch = db.scan_keys(cursor, options.count)
     found = [
         key
         for key in options.matching(batch)
@@ -139,16 +138,7 @@ def scan(db: Database, client: Client, args: Request) -> Reply:
     tips="request_policy:all_shards nondeterministic_output",
 )
 def randomkey(db: Database, client: Client, args: Request) -> Reply:
-    misses = 0
-    while db.data:
-        key = db.index.pick(db.random)
-        if db.lookup_untouched(key) is not None:
-            return key
-        # During a pause, expired keys stay where they are, and they may be all there is.
-        misses += key in db.data
-        if misses == _RANDOM_KEY_TRIES:
-            return next(filter(db.is_live, db.data), None)
-    return None
+    return db.random_key()
 
 
 def _place(db: Database, key: bytes, value: Value, expiry: int | None) -> None:
@@ -161,10 +151,10 @@ def _place(db: Database, key: bytes, value: Value, expiry: int | None) -> None:
 def _transfer(origin: Database, key: bytes, target: Database, new_key: bytes, value: Value) -> None:
     """The value leaves its old key only once it has the new one, so no error can lose it."""
     try:
-        _place(target, new_key, value, origin.expires.get(key))
+        _place(target, new_key, value, origin.expiry_of(key))
         origin.remove(key)
     except Exception:
-        if key in origin.data and target.data.get(new_key) is value:
+        if origin.is_stored(key) and target.stored_value(new_key) is value:
             target.remove(new_key)  # Under two keys, it would change with each.
         raise
 
@@ -249,6 +239,6 @@ def copy(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     value = source.lookup_read(key)
     if value is None or (not replace and target.lookup_write(new_key) is not None):
         return 0
-    _place(target, new_key, copy_value(value), source.expires.get(key))
+    _place(target, new_key, copy_value(value), source.expiry_of(key))
     target.changed(new_key, GENERIC, "copy_to")
     return 1

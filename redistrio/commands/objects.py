@@ -55,7 +55,7 @@ def object_idletime(db: Database, key: bytes, value: Value) -> Reply:
         raise CommandError(
             "An LFU maxmemory policy is selected, idle time not tracked." + _SWITCHING_NOTE
         )
-    return db.usage.idle_ms(key) // 1000
+    return db.idle_ms(key) // 1000
 
 
 @_subcommand("FREQ", "Get the key's logarithmic access counter", "4.0.0")
@@ -65,4 +65,4 @@ def object_freq(db: Database, key: bytes, value: Value) -> Reply:
             "An LFU maxmemory policy is not selected, access frequency not tracked."
             + _SWITCHING_NOTE
         )
-    return db.usage.frequency(key)
+    return db.frequency(key)

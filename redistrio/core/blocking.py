@@ -32,7 +32,7 @@ class Blocking:
             block.deadline = self._keyspace.clock.monotonic() + block.timeout
         client.block = block
         for key in dict.fromkeys(block.keys):
-            client.db.waiters.setdefault(key, {})[client] = None
+            client.db.add_waiter(key, client)
             if block.if_key_lost:
                 self._minding_loss[client.db, key] += 1
         client.queue_flush()
@@ -44,11 +44,9 @@ class Blocking:
             return
         db = client.db
         for key in set(block.keys):
-            del db.waiters[key][client]
             if block.if_key_lost:
                 self._minding_loss[db, key] -= 1
-            if not db.waiters[key]:
-                del db.waiters[key]
+            if not db.remove_waiter(key, client):
                 self._minding_loss.pop((db, key), None)
 
     def finish(self, client: Client, reply: Reply, *, is_counted: bool = False) -> None:
@@ -80,7 +78,7 @@ class Blocking:
 
     def _serve(self, db: Database, key: bytes, on_fault: OnFault) -> None:
         journal = self._keyspace.changes.journal
-        for client in list(db.waiters.get(key, ())):
+        for client in db.waiters_on(key):
             block, value = client.block, db.lookup_untouched(key)
             # A queue may have thousands of idle workers, and a push should not visit them all.
             if value is None and not self._minding_loss[db, key]:

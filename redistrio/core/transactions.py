@@ -8,7 +8,7 @@ def watch(client: Client, key: bytes) -> None:
     if (db, key) not in client.watched:
         client.watched[db, key] = db.is_live(key)
         client.registered_size += size_of_name(key)
-        db.watches.setdefault(key, set()).add(client.watch)
+        db.add_watch(key, client.watch)
 
 
 def is_watch_broken(client: Client) -> bool:
@@ -21,9 +21,7 @@ def is_watch_broken(client: Client) -> bool:
 def unwatch(client: Client) -> None:
     for db, key in client.watched:
         client.registered_size -= size_of_name(key)
-        db.watches[key].remove(client.watch)
-        if not db.watches[key]:
-            del db.watches[key]
+        db.remove_watch(key, client.watch)
     client.watched.clear()
     client.watch.broken = False
 

@@ -14,17 +14,15 @@ from redistrio.config.settings import Config
 from redistrio.keyspace import events
 from redistrio.keyspace.changes import Changes, Watch
 from redistrio.keyspace.clock import Clock
-from redistrio.keyspace.expiry import ExpiryQueue
-from redistrio.keyspace.index import KeyIndex
-from redistrio.keyspace.lazy_free import LazyFree
-from redistrio.keyspace.memory_usage import EXPIRY_SIZE, MemoryUsage, shrunk_if_sparse
-from redistrio.keyspace.usage import Usage
+from redistrio.keyspace.memory_usage import EXPIRY_SIZE, MemoryUsage
+from redistrio.keyspace.tables import DatabaseTables
 from redistrio.keyspace.value import Collection, String, Value
+from redistrio.keyspace.value_type import ValueTypes
 from redistrio.protocol.errors import wrong_type
 
 C = TypeVar("C", bound=Collection)
 
-_CONTENTS = ("data", "expires", "expiry_queue", "usage", "_index", "_own_expiries")
+_RANDOM_KEY_TRIES = 100
 
 
 def as_string(value: Value | None) -> String | None:
@@ -33,74 +31,63 @@ def as_string(value: Value | None) -> String | None:
     raise wrong_type()
 
 
-class Database:
-    __slots__ = (
-        *_CONTENTS,
-        "_changes",
-        "clock",
-        "config",
-        "memory_usage",
-        "number",
-        "random",
-        "waiters",
-        "watches",
-    )
+class Database(DatabaseTables):
+    """Looks keys up, changes them, and tells the rest of the server about each change.
+
+    A key enters the tables only in `put`, `load` and `bulk_added`. It leaves them only in
+    `_discard`, or with all the others in `clear` and `swap_contents`.
+    """
+
+    __slots__ = ("_changes", "_waiters", "_watches", "value_types")
 
     def __init__(
-        self, number: int, config: Config, clock: Clock, random: Random, changes: Changes
+        self,
+        *,
+        number: int,
+        config: Config,
+        clock: Clock,
+        random: Random,
+        value_types: ValueTypes,
+        changes: Changes,
     ) -> None:
-        self.number = number
-        self.config = config
-        self.clock = clock
-        self.random = random
-        self.watches: dict[bytes, set[Watch]] = {}
-        self.waiters: dict[bytes, dict[Any, None]] = {}
-        """Whoever is blocked on each key, in order of arrival."""
-        self.memory_usage = MemoryUsage()
+        super().__init__(number=number, config=config, clock=clock, random=random)
+        self.value_types = value_types
         self._changes = changes
-        self._start_empty()
-
-    def _start_empty(self) -> None:
-        self.data: dict[bytes, Value] = {}
-        self.expires: dict[bytes, int] = {}
-        """Unix times in milliseconds."""
-        self.expiry_queue = ExpiryQueue(self.expires)
-        self.usage = Usage(self.config, self.clock, self.random)
-        self._index: KeyIndex | None = None
-        self._own_expiries: dict[bytes, None] = {}
-        """On a writable replica, the keys whose expiry the master knows nothing of."""
+        self._watches: dict[bytes, set[Watch]] = {}
+        self._waiters: dict[bytes, dict[Any, None]] = {}
+        """The clients that are blocked on each key, in order of arrival."""
 
     # Looking keys up
 
     def lookup_untouched(self, key: bytes) -> Value | None:
         """The value, without counting as a use of the key."""
-        if key in self.expires and self._expire_if_due(key):
+        if key in self._expires and self._expire_if_due(key):
             return None
-        return self.data.get(key)
+        return self._data.get(key)
 
     def lookup_write(self, key: bytes) -> Value | None:
         """The value of any type, for a command that may change it."""
-        value = self.data.get(key)
-        if value is None or (key in self.expires and self._expire_if_due(key, to_write=True)):
+        value = self._data.get(key)
+        if value is None or (key in self._expires and self._expire_if_due(key, to_write=True)):
             return None
         if self._changes.counts_use:
-            self.usage.count_use(key)
+            self._usage.count_use(key)
         else:
-            self.usage.recent[key] = self.clock.ms
+            self._usage.recent[key] = self.clock.ms
         return value
 
     def lookup_read(self, key: bytes) -> Value | None:
         """The value of any type, for a command that reads it: counted as a hit or a miss."""
         # This repeats `lookup_write` to save every read a call.
-        value = self.data.get(key)
-        if value is None or (key in self.expires and self._expire_if_due(key)):
+        value = self._data.get(key)
+        if value is None or (key in self._expires and self._expire_if_due(key)):
             self._missed(key)
             return None
         self._changes.hits += 1
         if self._changes.counts_use:
-            self.usage.count_use(key)
+            self._usage.count_use(key)
         else:
-            self.usage.recent[key] = self.clock.ms
+            self._usage.recent[key] = self.clock.ms
         return value
 
     def lookup_read_untouched(self, key: bytes) -> Value | None:
@@ -140,10 +127,18 @@ class Database:
     def read_string(self, key: bytes) -> String | None:
         return as_string(self.lookup_read(key))
 
-    def is_live(self, key: bytes) -> bool:
-        """Whether the key exists and is not past its time. Changes nothing."""
-        now = self.clock.ms + self.clock.expiry_lead
-        return key in self.data and self.expires.get(key, now) >= now
+    def random_key(self) -> bytes | None:
+        """Return any key that has not expired, or None if there is none."""
+        misses = 0
+        while self._data:
+            key = self._indexed().pick(self.random)
+            if self.lookup_untouched(key) is not None:
+                return key
+            # During a pause, expired keys stay where they are, and they may be all there is.
+            misses += key in self._data
+            if misses == _RANDOM_KEY_TRIES:
+                return next(filter(self.is_live, self._data), None)
+        return None
 
     def has_passed(self, when: int) -> bool:
         """Whether a key that is given this expiry time should be dropped at once."""
@@ -162,42 +157,43 @@ class Database:
         """What was accepted once has to replay, whatever the limit is now."""
         return sys.maxsize if self._changes.replaying else self.config.proto_max_bulk_len
 
-    @property
-    def index(self) -> KeyIndex:
-        if self._index is None:
-            self._index = KeyIndex(self.data)
-        return self._index
-
     # Changing keys
 
     def put(self, key: bytes, value: Value, keep_expiry: bool = False) -> None:
         """Add the key, or replace its value whatever the type."""
-        if key in self.expires:
+        if key in self._expires:
             self._expire_if_due(key, to_write=True)
             if not keep_expiry:
                 self.clear_expiry(key)
-        old = self.data.get(key)
-        self.data[key] = value
+        old = self._data.get(key)
+        self._data[key] = value
         if self._changes.counts_use:
-            (self.usage.set_frequency if old is None else self.usage.count_use)(key)
+            (self._usage.set_frequency if old is None else self._usage.count_use)(key)
         else:
-            self.usage.recent[key] = self.clock.ms
+            self._usage.recent[key] = self.clock.ms
         if old is None:
-            self.memory_usage.add(key, value)
-            if self._index is not None:
-                self._index.added(key)
+            self._memory_usage.add(key, value)
+            if self._key_index is not None:
+                self._key_index.added(key)
             if events.NEW_KEY in self._changes.event_classes:
                 self._publish("new", key)
         elif type(old) is not bytes or type(value) is not bytes:
-            self.memory_usage.remove(key, old)
-            self.memory_usage.add(key, value)
+            self._memory_usage.remove(key, old)
+            self._memory_usage.add(key, value)
         elif growth := len(value) - len(old):
-            self.memory_usage.grow(growth)
+            self._memory_usage.grow(growth)
 
     def load(self, key: bytes, value: Value) -> None:
         """Add a key from a file, quietly. Nobody may have scanned this database yet."""
-        self.data[key] = value
-        self.memory_usage.load(key, value)
+        self._data[key] = value
+        self._memory_usage.load(key, value)
+
+    def bulk_added(self, count: int, size: int) -> None:
+        """Account for the last `count` keys, which the loader has put into `bulk_values` itself.
+
+        `size` is the total of their names' lengths and their values' sizes.
+        """
+        self._memory_usage.add_keys(count, size)
 
     def edit_string(self, key: bytes, current: String | None) -> bytearray:
         """Store `current`, just looked up, in a form that can be changed in place."""
@@ -209,8 +205,8 @@ class Database:
 
     def remove(self, key: bytes, lazily: bool = False) -> bool:
         """Whether there was such a key. Only a value that is kept nowhere can go `lazily`."""
-        if key not in self.data or (
-            key in self.expires and self._expire_if_due(key, to_write=True)
+        if key not in self._data or (
+            key in self._expires and self._expire_if_due(key, to_write=True)
         ):
             return False
         self._discard(key, lazily)
@@ -222,56 +218,44 @@ class Database:
         self.changed(key, events.EVICTED, "evicted", 0)
 
     def set_expiry(self, key: bytes, when: int) -> None:
-        if key not in self.expires:
-            self.memory_usage.grow(EXPIRY_SIZE)
-        self.expiry_queue.schedule(key, when)
+        if key not in self._expires:
+            self._memory_usage.grow(EXPIRY_SIZE)
+        self._expiry_queue.schedule(key, when)
         if self._changes.follows_master and not self._changes.replaying:
             self._own_expiries[key] = None
 
     def clear_expiry(self, key: bytes) -> bool:
-        if self.expires.pop(key, None) is None:
+        if self._expires.pop(key, None) is None:
             return False
-        self.memory_usage.grow(-EXPIRY_SIZE)
+        self._memory_usage.grow(-EXPIRY_SIZE)
         return True
 
     def sweep_own_expiries(self, most: int) -> None:
         for key in list(itertools.islice(self._own_expiries, most)):
             del self._own_expiries[key]
-            if key in self.expires and not self._expire_if_due(key, to_write=True):
+            if key in self._expires and not self._expire_if_due(key, to_write=True):
                 self._own_expiries[key] = None
 
     def clear(self) -> None:
         """Commands go through `Keyspace.clear`, which tells the followers."""
-        self._changes.dirty += len(self.data)
+        self._changes.dirty += len(self._data)
         self._start_empty()
-        self.memory_usage.swap(MemoryUsage())
+        self._memory_usage.swap(MemoryUsage())
         self._wake_all_waiters()
-
-    def hand_to(self, lazy_free: LazyFree) -> None:
-        """Call just before `clear`, or before the database is dropped."""
-        tables = [self.expires, *self.expiry_queue.tables(), *self.usage.tables()]
-        tables += self._index.tables() if self._index else ()
-        lazy_free.add_database(self.data, tables, self.memory_usage.size)
-
-    def shrink_tables(self) -> None:
-        """A dict keeps its room when entries go, until it next runs out of it."""
-        self.data = shrunk_if_sparse(self.data)
-        self.expires = self.expiry_queue.times = shrunk_if_sparse(self.expires)
-        self.usage.recent = shrunk_if_sparse(self.usage.recent)
 
     def mend(self, key: bytes) -> None:
         """After a change to `key` broke off half-way: make it a key that commands can use and that
         a file can hold. Whatever part of the change was made stays."""
-        self._index = None
-        value = self.data.get(key)
+        self._key_index = None
+        value = self._data.get(key)
         if isinstance(value, Collection):
             value.mend()
             if not (len(value) or value.may_be_empty):
                 self._discard(key)
-        if key not in self.data:
+        if key not in self._data:
             self.clear_expiry(key)
-        elif key in self.expires:
-            self.expiry_queue.schedule(key, self.expires[key])
+        elif key in self._expires:
+            self._expiry_queue.schedule(key, self._expires[key])
         self.changed(key, events.SILENT, "", 0)
 
     def swap_contents(self, other: "Database") -> None:
@@ -279,32 +263,52 @@ class Database:
         if other is self:
             return
         for db in (self, other):
-            for key, watches in db.watches.items():
+            for key, watches in db._watches.items():
                 if self.is_live(key) or other.is_live(key):
                     for watch in watches:
                         watch.broken = True
             db._wake_all_waiters()
-        for name in _CONTENTS:
-            mine = getattr(self, name)
-            setattr(self, name, getattr(other, name))
-            setattr(other, name, mine)
-        self.memory_usage.swap(other.memory_usage)
+        self._swap_tables(other)
 
-    # Telling others
+    # Clients that wait for keys or watch them
+
+    def add_waiter(self, key: bytes, waiter: object) -> None:
+        self._waiters.setdefault(key, {})[waiter] = None
+
+    def remove_waiter(self, key: bytes, waiter: object) -> bool:
+        """Returns whether others are still blocked on the key."""
+        del self._waiters[key][waiter]
+        if not self._waiters[key]:
+            del self._waiters[key]
+        return key in self._waiters
+
+    def waiters_on(self, key: bytes) -> list[Any]:
+        """Return the clients that are blocked on the key, in order of arrival."""
+        return list(self._waiters.get(key, ()))
+
+    def add_watch(self, key: bytes, watch: Watch) -> None:
+        self._watches.setdefault(key, set()).add(watch)
+
+    def remove_watch(self, key: bytes, watch: Watch) -> None:
+        self._watches[key].remove(watch)
+        if not self._watches[key]:
+            del self._watches[key]
+
+    # Reporting changes
 
     def changed(self, key: bytes, event_class: str, event: str, count: int = 1) -> None:
         """Record a change to `key`. `count` is what it adds towards a save point."""
         changes = self._changes
         changes.dirty += count
         # `put` has counted a string that was set. Any other event may be a change in place.
-        if event != "set" and type(value := self.data.get(key, b"")) is not bytes:
-            self.memory_usage.follow(key, value)
+        if event != "set" and type(value := self._data.get(key, b"")) is not bytes:
+            self._memory_usage.follow(key, value)
         if changes.followers:
             self._tell_followers(key, event)
-        if key in self.watches:
-            for watch in self.watches[key]:
+        if key in self._watches:
+            for watch in self._watches[key]:
                 watch.broken = True
-        if key in self.waiters:
+        if key in self._waiters:
             changes.ready[self.number, key] = None
         if event_class in changes.event_classes:
             self._publish(event, key)
@@ -314,10 +318,10 @@ class Database:
     ) -> None:
         """Like `changed`, for the few changes that do not break a WATCH in Redis."""
         self._changes.dirty += count
-        if key in self.data:
-            self.memory_usage.follow(key, self.data[key])
+        if key in self._data:
+            self._memory_usage.follow(key, self._data[key])
         self._tell_followers(key, event)
-        if wakes and key in self.waiters:
+        if wakes and key in self._waiters:
             self._changes.ready[self.number, key] = None
         if event_class in self._changes.event_classes:
             self._publish(event, key)
@@ -355,12 +359,12 @@ class Database:
             self._publish("keymiss", key)
 
     def _wake_all_waiters(self) -> None:
-        for key in self.waiters:
+        for key in self._waiters:
             self._changes.ready[self.number, key] = None
 
     def _expire_if_due(self, key: bytes, to_write: bool = False) -> bool:
         changes = self._changes
-        if self.expires[key] >= self.clock.ms + self.clock.expiry_lead or changes.replaying:
+        if self._expires[key] >= self.clock.ms + self.clock.expiry_lead or changes.replaying:
             return False
         may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
         if may_remove and not changes.expiry_paused:
@@ -383,11 +387,11 @@ class Database:
             raise
 
     def _discard(self, key: bytes, lazily: bool = False) -> None:
-        self.memory_usage.remove(key, value := self.data.pop(key))
+        self._memory_usage.remove(key, value := self._data.pop(key))
         if lazily:
             self._changes.lazy_free.add_value(value)
-        self.usage.recent.pop(key, None)
-        if key in self.expires:
+        self._usage.recent.pop(key, None)
+        if key in self._expires:
             self.clear_expiry(key)
-        if self._index is not None:
-            self._index.removed(key)
+        if self._key_index is not None:
+            self._key_index.removed(key)

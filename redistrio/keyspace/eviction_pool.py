@@ -44,7 +44,7 @@ class EvictionPool:
         """None if the policy leaves nothing to evict."""
         while True:
             for _, db, key, mark in self._doomed:
-                if key in self._eligible(db) and db.usage.recent.get(key) == mark:
+                if key in self._eligible(db) and db._usage.recent.get(key) == mark:
                     return db, key
             if not (self._order and self._count()):
                 return None
@@ -54,13 +54,13 @@ class EvictionPool:
             self._doomed = iter(self._worst_of_next_hand())
 
     def _eligible(self, db: Database) -> Mapping[bytes, object]:
-        return db.data if self._takes_any else db.expires
+        return db._data if self._takes_any else db._expires
 
     def _count(self) -> int:
-        return sum(len(self._eligible(db)) for db in self._databases if db.data)
+        return sum(len(self._eligible(db)) for db in self._databases if db._data)
 
     def _begin_round(self) -> None:
-        self._listed = {db: list(self._eligible(db)) for db in self._databases if db.data}
+        self._listed = {db: list(self._eligible(db)) for db in self._databases if db._data}
         self._listed_count = sum(map(len, self._listed.values()))
         self._hands = self._hands_left = self._listed_count // _HAND_SIZE + 1
 
@@ -74,7 +74,7 @@ class EvictionPool:
             listed[hand] = [b""] * len(names)  # So that the name of an evicted key is freed.
             dealt += len(names)
             keys = list(filter(self._eligible(db).__contains__, names))
-            marks = map(db.usage.recent.get, keys)
+            marks = map(db._usage.recent.get, keys)
             candidates += zip(self._ranks(db, keys), repeat(db), keys, marks)
         if 2 * len(candidates) < dealt:
             # The few that have lasted are no fair sample.
@@ -87,10 +87,10 @@ class EvictionPool:
         """The lowest goes first."""
         match self._order:
             case "lru":
-                return db.usage.by_recency(keys)
+                return db._usage.by_recency(keys)
             case "lfu":
-                return db.usage.by_frequency(keys)
+                return db._usage.by_frequency(keys)
             case "ttl":
-                return map(db.expires.__getitem__, keys)
+                return map(db._expires.__getitem__, keys)
             case _:
                 return [db.random.random() for _ in keys]

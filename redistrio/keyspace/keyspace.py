@@ -8,6 +8,7 @@ from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.journal import Journal
 from redistrio.keyspace.lazy_free import LazyFree
+from redistrio.keyspace.value_type import ValueTypes
 from redistrio.protocol.errors import CommandError
 from redistrio.system import real_time
 
@@ -18,18 +19,27 @@ _OWN_EXPIRIES_PER_SWEEP = 1000
 class Keyspace:
     def __init__(
         self,
+        *,
         config: Config,
         clock: Clock,
         random: Random,
-        *,
+        value_types: ValueTypes,
         journal: Journal | None = None,
         publish: Publish = lambda channel, message: None,
     ) -> None:
         self.config = config
         self.clock = clock
+        self.value_types = value_types
         self.changes = Changes(LazyFree(config), journal or Journal(), publish)
         self.databases = [
-            Database(number, config, clock, random, self.changes)
+            Database(
+                number=number,
+                config=config,
+                clock=clock,
+                random=random,
+                value_types=value_types,
+                changes=self.changes,
+            )
             for number in range(config.databases)
         ]
         self.libraries: tuple[bytes, ...] = ()
@@ -40,15 +50,21 @@ class Keyspace:
         self.follow_settings()
 
     def empty_twin(self) -> "Keyspace":
-        return Keyspace(self.config, self.clock, self._random)
+        return Keyspace(
+            config=self.config, clock=self.clock, random=self._random, value_types=self.value_types
+        )
 
     def database(self, number: int) -> Database:
         if not 0 <= number < len(self.databases):
             raise CommandError("DB index is out of range")
         return self.databases[number]
 
+    def in_use(self) -> list[Database]:
+        """Return the databases that have keys."""
+        return [db for db in self.databases if db._data]
+
     def key_count(self) -> int:
-        return sum(len(db.data) for db in self.databases)
+        return sum(len(db._data) for db in self.databases)
 
     def clear(self, only: Database | None = None, *, lazily: bool = False) -> None:
         databases = [only] if only else self.databases
@@ -85,7 +101,7 @@ class Keyspace:
         """Remove keys that are past their time, for at most `seconds`. True if some remain."""
         self.clock.tick()
         for db in self.databases:
-            db.usage.age()
+            db._usage.age()
             db.shrink_tables()
         if self.changes.expiry_paused or not self.expires_actively:
             return False
@@ -97,7 +113,7 @@ class Keyspace:
         deadline = real_time.perf_counter() + seconds
         first, now = self._first_to_sweep, self.clock.ms + self.clock.expiry_lead
         for db in (*self.databases[first:], *self.databases[:first]):
-            queue = db.expiry_queue
+            queue = db._expiry_queue
             while (due := queue.pop_due(now, _KEYS_BETWEEN_CLOCK_READS)) is not None:
                 for key in due:
                     db.lookup_untouched(key)
@@ -110,12 +126,12 @@ class Keyspace:
 
     def seconds_until_expiry(self) -> float:
         """No key falls due sooner."""
-        return min(db.expiry_queue.next_time() for db in self.databases) / 1000 - self.clock.wall()
+        return min(db._expiry_queue.next_time() for db in self.databases) / 1000 - self.clock.wall()
 
     def follow_settings(self) -> None:
         self.changes.event_classes = self.config.notify_keyspace_events
         counts_use = self.config.maxmemory_policy.endswith("-lfu")
         if counts_use and not self.changes.counts_use:
             for db in self.databases:
-                db.usage.forget_all()  # Plain times would read as arbitrary counts.
+                db._usage.forget_all()  # Plain times would read as arbitrary counts.
         self.changes.counts_use = counts_use

@@ -24,6 +24,8 @@ from redistrio.core.pubsub import PubSub
 from redistrio.core.state import ServerState
 from redistrio.core.statistics import Statistics
 from redistrio.core.table import CommandTable
+from redistrio.datatypes.datatype import DataType, value_types_of
+from redistrio.datatypes.registry import DATATYPES
 from redistrio.features.acl.access import Access
 from redistrio.features.acl.feature import Acl
 from redistrio.features.eviction.feature import MemoryManagement
@@ -44,7 +46,7 @@ from redistrio.keyspace.keyspace import Keyspace
 from redistrio.log import Level, Log
 from redistrio.server.cron import Cron
 from redistrio.server.errors import StartupError
-from redistrio.server.families import FAMILIES
+from redistrio.server.families import command_families
 from redistrio.server.host import Host
 from redistrio.server.listeners import Listeners
 from redistrio.server.poller import ConnectionPoller
@@ -67,6 +69,7 @@ class Runtime:
         disk: Disk | None = None,
         clock: Clock | None = None,
         random: Random | None = None,
+        datatypes: tuple[DataType, ...] = DATATYPES,
     ) -> None:
         """Raises `ConfigError`."""
         self.config = config
@@ -83,7 +86,12 @@ class Runtime:
         features, flush_wanted, pubsub = Features(), Notifier(), PubSub()
         journal = Journal(features, FlushSignal(flush_wanted.notify_all))
         self.keyspace = keyspace = Keyspace(
-            config, clock, random or Random(), journal=journal, publish=pubsub.publish
+            config=config,
+            clock=clock,
+            random=random or Random(),
+            value_types=value_types_of(datatypes),
+            journal=journal,
+            publish=pubsub.publish,
         )
         self.table = table = CommandTable()
         self.state = state = ServerState(config=config, features=features)
@@ -282,7 +290,9 @@ class Runtime:
             pubsub,
             dispatcher,
         )
-        table.bind(FAMILIES, (*core_services, *features.services, info, debug_tools))
+        table.bind(
+            command_families(datatypes), (*core_services, *features.services, info, debug_tools)
+        )
         acl.accounts.load_at_start()  # Its rules use the real names of commands.
         for renaming in config.renamings:
             table.rename(renaming)

@@ -4,7 +4,8 @@ import functools
 import re
 from collections import deque
 
-from redistrio.server.families import FAMILIES
+from redistrio.datatypes.registry import DATATYPES
+from redistrio.server.families import command_families
 from tests.differential.vocabulary import AWKWARD, word_for
 from tests.support.wire import words
 
@@ -19,7 +20,7 @@ _NOT_ABOUT_DATA = {"server", "connection", "scripting", "cluster"}
 
 COMMANDS = {
     command.name: command
-    for family in FAMILIES
+    for family in command_families(DATATYPES)
     for declared in family.commands.values()
     for command in declared.subcommands.values() or [declared]
     if command.group not in _NOT_ABOUT_DATA or command.name in _OTHERS_THAT_TOUCH_DATA

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from redistrio.config.settings import Config
+from redistrio.datatypes.registry import VALUE_TYPES
 from redistrio.formats.rdb.format import RdbError
 from redistrio.formats.rdb.input import Input
 from redistrio.formats.rdb.listpack import encode_listpack
@@ -41,7 +42,9 @@ VALKEY_FILE = (Path(__file__).parent / "valkey" / "all-types.rdb").read_bytes()
 
 
 def load(data):
-    keyspace = Keyspace(Config(), Clock(lambda: 1.0), Random(0))
+    keyspace = Keyspace(
+        config=Config(), clock=Clock(lambda: 1.0), random=Random(0), value_types=VALUE_TYPES
+    )
     list(Loader(Input(io.BytesIO(data).read, len(data)), keyspace).slices(4096))
     return keyspace
 
@@ -166,8 +169,8 @@ def small_values():
     config = Config()
     config.rdbcompression = False
     held = [
-        encode_payload(value, config)[:-10]
-        for value in load(VALKEY_FILE).databases[0].data.values()
+        encode_payload(value, config, VALUE_TYPES)[:-10]
+        for value in load(VALKEY_FILE).databases[0].bulk_values().values()
     ]
     return [value for value in made + held if len(value) < 6000]
 
@@ -177,10 +180,12 @@ def small_values():
 def test_mutated_payload_is_refused_or_gives_a_sound_value(data):
     config = Config()
     try:
-        value = decode_payload(data + bytes(10), config)
+        value = decode_payload(data + bytes(10), config, VALUE_TYPES)
     except RdbError:
         return
-    assert len(decode_payload(encode_payload(value, config), config)) == len(value)
+    assert len(
+        decode_payload(encode_payload(value, config, VALUE_TYPES), config, VALUE_TYPES)
+    ) == len(value)
 
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)

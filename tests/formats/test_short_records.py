@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from redistrio.config.settings import Config
+from redistrio.datatypes.registry import VALUE_TYPES
 from redistrio.formats.rdb.format import RdbError
 from redistrio.formats.rdb.input import Input
 from redistrio.formats.rdb.loader import Loader
@@ -39,7 +40,10 @@ def random_record(random, number):
 def outcome(data, block_size, settings):
     config = Config()
     vars(config).update(settings, rdbchecksum=False)
-    keyspace, file = Keyspace(config, Clock(), Random()), io.BytesIO(data)
+    keyspace, file = (
+        Keyspace(config=config, clock=Clock(), random=Random(), value_types=VALUE_TYPES),
+        io.BytesIO(data),
+    )
     loader = Loader(Input(lambda wanted: file.read(block_size), len(data)), keyspace)
     try:
         list(loader.slices(1000))
@@ -48,10 +52,10 @@ def outcome(data, block_size, settings):
     db = keyspace.databases[0]
     values = {
         key: (encoding(value), repr(list(value.items() if hasattr(value, "items") else value)))
-        for key, value in db.data.items()
+        for key, value in db.stored_items()
     }
     counts = loader.keys_loaded, loader.empty_keys, loader.expired
-    return values, db.expires, db.memory_usage.size, counts
+    return values, db.bulk_expiries(), db.used_memory, counts
 
 
 @pytest.fixture
@@ -114,6 +118,8 @@ def test_a_key_is_loaded_through_the_millisecond_of_its_expiry(value):
             for key, expiry in expiries.items()
         )
     )
-    keyspace = Keyspace(Config(), Clock(wall=lambda: 5.0), Random())
+    keyspace = Keyspace(
+        config=Config(), clock=Clock(wall=lambda: 5.0), random=Random(), value_types=VALUE_TYPES
+    )
     list(Loader(Input(io.BytesIO(data).read, len(data)), keyspace).slices(1000))
-    assert keyspace.databases[0].expires == {b"now": 5000, b"after": 5001}
+    assert keyspace.databases[0].bulk_expiries() == {b"now": 5000, b"after": 5001}

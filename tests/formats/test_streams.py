@@ -6,6 +6,7 @@ import struct
 import pytest
 
 from redistrio.config.settings import Config
+from redistrio.datatypes.registry import VALUE_TYPES
 from redistrio.formats.rdb.format import RdbError
 from redistrio.formats.rdb.listpack import encode_listpack
 from redistrio.formats.rdb.payload import decode_payload, encode_payload
@@ -58,7 +59,7 @@ def body(*, code=19, nodes=None, size=2, last_ms=3, added=3, groups=None):
 
 @pytest.mark.parametrize(("code", "added"), [(15, 2), (19, 3), (21, 3)])
 def test_versions(code, added):
-    stream = decode_payload(payload(code, body(code=code)), Config())
+    stream = decode_payload(payload(code, body(code=code)), Config(), VALUE_TYPES)
     assert list(stream) == [(1 << 64, (b"f", b"7")), (3 << 64, (b"a", b"b"))]
     assert (stream.entries_added, stream.groups[b"g"].entries_read) == (added, added)
     delivery = stream.groups[b"g"].pending[1 << 64]
@@ -90,7 +91,7 @@ DAMAGE = {
 @pytest.mark.parametrize("problem", DAMAGE)
 def test_damage_is_named(problem):
     with pytest.raises(RdbError, match=problem):
-        decode_payload(payload(19, DAMAGE[problem]), Config())
+        decode_payload(payload(19, DAMAGE[problem]), Config(), VALUE_TYPES)
 
 
 def test_whatever_is_accepted_can_be_written_and_read_again():
@@ -99,11 +100,13 @@ def test_whatever_is_accepted_can_be_written_and_read_again():
         data = bytearray(body())
         data[chance.randrange(len(data))] = chance.choice([0, 1, 2, 3, 255, chance.randrange(256)])
         try:
-            stream = decode_payload(payload(19, bytes(data)), config)
+            stream = decode_payload(payload(19, bytes(data)), config, VALUE_TYPES)
         except RdbError:
             continue
         accepted += 1
-        assert list(decode_payload(encode_payload(stream, config), config)) == list(stream)
+        assert list(
+            decode_payload(encode_payload(stream, config, VALUE_TYPES), config, VALUE_TYPES)
+        ) == list(stream)
     assert 0 < accepted < 2000
 
 

@@ -156,9 +156,9 @@ class Server:
 def _as_model(keyspace):
     data = {LIBRARIES: (keyspace.libraries[0].decode(), None)} if keyspace.libraries else {}
     for db in keyspace.databases:
-        for key, value in db.data.items():
+        for key, value in db.stored_items():
             if not (name := key.decode()).startswith(UNTRACKED):
-                data[db.number, name] = _value_as_model(value), rounded(db.expires.get(key))
+                data[db.number, name] = _value_as_model(value), rounded(db.expiry_of(key))
     return data
 
 

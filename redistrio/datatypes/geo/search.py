@@ -7,6 +7,8 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import FoundKeys, Keys
+from redistrio.datatypes.datatype import DataType
+from redistrio.datatypes.geo import places
 from redistrio.datatypes.geo.notation import (
     UNIT_SYNTAX,
     show_length,
@@ -195,3 +197,6 @@ def georadiusbymember(db: Database, client: Client, args: Request) -> Reply:
 )
 def georadiusbymember_ro(db: Database, client: Client, args: Request) -> Reply:
     return _radius(db, args, COMMON_OPTIONS, by_member=True)
+
+
+GEO_DATATYPE = DataType(families=(places.family, family))

@@ -3,6 +3,7 @@
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
+from redistrio.datatypes.datatype import DataType
 from redistrio.datatypes.hyperloglog import selftest, sketch, sparse
 from redistrio.datatypes.hyperloglog.estimation import REGISTERS, estimate, observe, union
 from redistrio.keyspace.database import Database
@@ -137,3 +138,6 @@ def pfdebug(db: Database, client: Client, args: Request) -> Reply:
 def pfselftest(db: Database, client: Client, args: Request) -> Reply:
     selftest.run(db.config.hll_sparse_max_bytes)
     return OK
+
+
+HYPERLOGLOG_DATATYPE = DataType(families=(family,))

@@ -14,9 +14,8 @@ from redistrio.datatypes.stream.entry_ids import join_id, split_id
 from redistrio.datatypes.stream.nodes import Node
 from redistrio.datatypes.stream.value import StreamValue
 from redistrio.formats.rdb.format import RdbError
-from redistrio.formats.rdb.input import Input
 from redistrio.formats.rdb.listpack import decode_listpack, encode_listpack
-from redistrio.formats.rdb.output import Output
+from redistrio.keyspace.value_type import RdbInput, RdbOutput
 from redistrio.protocol.numbers import INT64_MAX, UINT64_MAX, as_int
 
 _WITH_COUNTERS: Final = 19
@@ -27,7 +26,7 @@ _DELETED, _SAME_NAMES = 1, 2
 _UNKNOWN_COUNT = UINT64_MAX
 
 
-def write_stream(output: Output, stream: StreamValue) -> None:
+def write_stream(output: RdbOutput, stream: StreamValue) -> None:
     """As type 19."""
     nodes = [node for node in stream.nodes() if node.ids]
     output.length(len(nodes))
@@ -54,7 +53,7 @@ def _node_items(node: Node) -> list[bytes | int]:
     return items
 
 
-def _write_group(output: Output, group: Group) -> None:
+def _write_group(output: RdbOutput, group: Group) -> None:
     output.string(group.name)
     _write_id(output, group.last_id)
     output.length(_UNKNOWN_COUNT if group.entries_read is None else group.entries_read)
@@ -71,12 +70,12 @@ def _write_group(output: Output, group: Group) -> None:
             output.raw(id_.to_bytes(_ID_BYTES))
 
 
-def _write_id(output: Output, id_: int) -> None:
+def _write_id(output: RdbOutput, id_: int) -> None:
     for half in split_id(id_):
         output.length(half)
 
 
-def read_stream(source: Input, code: int) -> StreamValue:
+def read_stream(source: RdbInput, code: int) -> StreamValue:
     """Of type 15, 19 or 21. The nodes stay as they were written, whatever the settings say."""
     stream = StreamValue()
     for _ in range(source.count()):
@@ -134,7 +133,7 @@ class _Items:
         return self._items[self.position - count : self.position]
 
 
-def _read_node(source: Input, base_id: int, items: _Items) -> Node:
+def _read_node(source: RdbInput, base_id: int, items: _Items) -> Node:
     live, deleted = items.integer(), items.integer()
     node = Node(base_id, items.strings(items.integer()))
     _require(items.integer() == 0, "a node's header does not end")
@@ -162,7 +161,7 @@ def _read_node(source: Input, base_id: int, items: _Items) -> Node:
     return node
 
 
-def _read_group(source: Input, code: int, stream: StreamValue) -> Group:
+def _read_group(source: RdbInput, code: int, stream: StreamValue) -> Group:
     group = Group(source.string(), _read_id(source), None)
     if code < _WITH_COUNTERS:
         group.entries_read = stream.entries_up_to(group.last_id)
@@ -183,7 +182,7 @@ def _read_group(source: Input, code: int, stream: StreamValue) -> Group:
     return group
 
 
-def _read_consumer(source: Input, code: int, group: Group) -> Consumer:
+def _read_consumer(source: RdbInput, code: int, group: Group) -> Consumer:
     name = source.string()
     _require(name not in group.consumers, "two consumers have the same name")
     consumer = group.add_consumer(name, _read_time(source))
@@ -192,11 +191,11 @@ def _read_consumer(source: Input, code: int, group: Group) -> Consumer:
     return consumer
 
 
-def _read_id(source: Input) -> int:
+def _read_id(source: RdbInput) -> int:
     return join_id(source.length(), source.length())
 
 
-def _read_time(source: Input) -> int:
+def _read_time(source: RdbInput) -> int:
     ms = source.integer(8)
     _require(ms >= 0, "a time is negative")
     return ms
@@ -207,7 +206,7 @@ def _counter(number: int) -> int:
     return number
 
 
-def _mend(source: Input, problem: str) -> None:
+def _mend(source: RdbInput, problem: str) -> None:
     """Old versions of Redis kept wrong counts. We go by the entries, so nothing else is needed."""
     if source.mended is None:
         raise _damaged(problem)

@@ -38,7 +38,7 @@ def memory_usage(db: Database, client: Client, args: Request) -> Reply:
         words.one_of(b"SAMPLES")
         if words.integer() < 0:
             raise syntax_error()
-    return db.memory_usage.of_key(key, db.data[key]) if key in db.data else None
+    return db.memory_of(key)
 
 
 @family.command(

@@ -39,9 +39,7 @@ class Estimate:
     def limited(self) -> int:
         """What `maxmemory` applies to. It costs a pass over the databases, whatever they hold."""
         keys = sum(
-            db.memory_usage.size - TABLE_ENTRY * self._unmarked_keys(db)
-            for db in self._keyspace.databases
-            if db.data
+            db.used_memory - TABLE_ENTRY * self._unmarked_keys(db) for db in self._keyspace.in_use()
         )
         return self._startup + keys + self._buffers.with_connections
 
@@ -58,18 +56,18 @@ class Estimate:
             startup=self._startup,
             clients=self._buffers.with_connections,
             exempt=exempt,
-            tables={db.number: self._tables_of(db) for db in self._keyspace.databases if db.data},
+            tables={db.number: self._tables_of(db) for db in self._keyspace.in_use()},
             key_count=self._keyspace.key_count(),
             resident=resident_size(),
         )
 
     def _tables_of(self, db: Database) -> tuple[int, int]:
-        entries = 2 * len(db.data) - self._unmarked_keys(db)
-        return TABLE_ENTRY * entries, EXPIRY_SIZE * len(db.expires)
+        entries = 2 * db.key_count - self._unmarked_keys(db)
+        return TABLE_ENTRY * entries, EXPIRY_SIZE * db.expiry_count
 
     def _unmarked_keys(self, db: Database) -> int:
         """A footprint counts a mark of last use for each key, but not every policy keeps them."""
-        surplus = len(db.data) - 2 * GENERATION_SIZE
+        surplus = db.key_count - 2 * GENERATION_SIZE
         return 0 if surplus <= 0 or marks_every_key(self._keyspace.config) else surplus
 
     @cached_property

@@ -28,9 +28,9 @@ class Eviction:
         count, began = 0, perf_counter()
         while size > 0 and (victim := self.pool.next()):
             db, key = victim
-            size -= db.memory_usage.size
+            size -= db.used_memory
             db.evict(key)
-            size += db.memory_usage.size
+            size += db.used_memory
             count += 1
             if not count % _KEYS_BETWEEN_CLOCK_READS and perf_counter() > deadline:
                 size = 0

@@ -47,7 +47,7 @@ class Limit:
         self._config = config = keyspace.config
         self._clock = keyspace.clock
         self._changes = keyspace.changes
-        self._databases = keyspace.databases
+        self._keyspace = keyspace
         self._state = state
         self._pending = pending
         self._eviction = Eviction(keyspace, statistics)
@@ -147,12 +147,11 @@ class Limit:
 
     def _set_alarms(self, room: int | None) -> None:
         """None switches them off. An empty database asks for a share with its first key."""
-        in_use = [db for db in self._databases if db.data]
+        in_use = self._keyspace.in_use()
         share = _NEVER if room is None else room // (len(in_use) or 1)
         alarm, if_empty = self._sound_alarm, _NEVER if room is None else 0
-        for db in self._databases:
-            usage = db.memory_usage
-            usage.set_alarm(usage.size + share if db.data else if_empty, alarm)
+        for db in self._keyspace.databases:
+            db.set_memory_alarm(db.used_memory + share if db.key_count else if_empty, alarm)
         self._buffers_alarm_above = self._buffers.total + share
         self._is_due = False
 

@@ -111,8 +111,9 @@ def _batches(
     requests: list[Request] = []
     size, replace = 0, [b"REPLACE"] if options.replace else []
     for key, value in found:
-        ttl = max(1, db.expires[key] - db.clock.ms) if key in db.expires else 0
-        payload = encode_payload(value, db.config)
+        expiry = db.expiry_of(key)
+        ttl = 0 if expiry is None else max(1, expiry - db.clock.ms)
+        payload = encode_payload(value, db.config, db.value_types)
         keys.append(key)
         requests.append([b"RESTORE", key, b"%d" % ttl, payload, *replace])
         size += len(key) + len(payload)

@@ -174,10 +174,9 @@ class Info:
         now = self._clock.ms
         return {
             f"db{db.number}": (
-                f"keys={len(db.data)},expires={len(db.expires)},avg_ttl={db.expiry_queue.mean_ttl(now)}"
+                f"keys={db.key_count},expires={db.expiry_count},avg_ttl={db.mean_ttl(now)}"
             )
-            for db in self._keyspace.databases
-            if db.data
+            for db in self._keyspace.in_use()
         }
 
 

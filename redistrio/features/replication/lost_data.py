@@ -51,18 +51,18 @@ def _count_keys(ours: Keyspace, theirs: Keyspace) -> tuple[int, int]:
     ours.clock.tick()
     now, total, missing = ours.clock.ms, 0, 0
     for mine, other in zip(ours.databases, theirs.databases, strict=True):
-        for key in mine.data:
-            if mine.expires.get(key, now) >= now:
+        for key in mine.stored_keys():
+            if (expiry := mine.expiry_of(key)) is None or expiry >= now:
                 total += 1
-                missing += key not in other.data
+                missing += not other.is_stored(key)
     return total, missing
 
 
 def _has_other_values(ours: Keyspace, theirs: Keyspace) -> bool:
     """Equal strings, the commonest case, need no digest."""
     return any(
-        value != other.data[key] and value_digest(mine, key) != value_digest(other, key)
+        value != other.stored_value(key) and value_digest(mine, key) != value_digest(other, key)
         for mine, other in zip(ours.databases, theirs.databases, strict=True)
-        for key, value in mine.data.items()
-        if key in other.data
+        for key, value in mine.stored_items()
+        if other.is_stored(key)
     )

@@ -45,7 +45,9 @@ class Loader:
         self._keyspace = keyspace
         self._db = keyspace.databases[0]
         self._version = 0
-        self._short_records = ShortRecords(source, keyspace.config)
+        self._short_records = ShortRecords(
+            source, keyspace.value_types.short_readers(keyspace.config)
+        )
 
     def slices(self, size: int) -> Iterator[None]:
         """Pauses after about every `size` bytes. Raises `RdbError`, with its offset."""
@@ -92,7 +94,7 @@ class Loader:
             case Opcode.FUNCTION_PRE_RELEASE:
                 raise UnsupportedError("a function library of a Redis 7.0 release candidate")
             case Opcode.MODULE_AUX:
-                raise UnsupportedError(f"data of the module type {module_name(source)}")
+                raise UnsupportedError(f"data of the module type {module_name(source.length())}")
             case Opcode.SLOT_IMPORT:
                 raise UnsupportedError("an unfinished import of cluster slots")
             case _:
@@ -122,13 +124,13 @@ class Loader:
             code = source.byte()
         key = source.string()
         try:
-            value = read_value(source, code, db.config)
+            value = read_value(source, code, db.config, db.value_types)
         except RdbError as error:
             raise RdbError(f"{error.problem}, in key {quote(key[:200])}") from None
         if source.mended:
             self.mended.append((key, source.mended[-1]))
             source.mended.clear()
-        if key in db.data:
+        if db.is_stored(key):
             raise RdbError(f"key {quote(key[:200])} appears twice")
         if value is None:
             self.empty_keys += 1
@@ -140,9 +142,9 @@ class Loader:
             if expiry is not None:
                 db.set_expiry(key, expiry)
             if idle is not None:
-                db.usage.set_idle_ms(key, min(idle, INT64_MAX) * 1000)
+                db.set_idle_ms(key, min(idle, INT64_MAX) * 1000)
             if frequency is not None:
-                db.usage.set_frequency(key, frequency)
+                db.set_frequency(key, frequency)
 
     def _verify_checksum(self) -> None:
         if self._version < rdb.FIRST_WITH_CHECKSUM:

@@ -9,17 +9,18 @@ from redistrio.formats.rdb import format as rdb
 from redistrio.formats.rdb.format import RdbError
 from redistrio.formats.rdb.input import Input
 from redistrio.formats.rdb.output import Output
-from redistrio.formats.rdb.values import read_value, type_code, write_value
+from redistrio.formats.rdb.values import read_value
 from redistrio.keyspace.value import Value
+from redistrio.keyspace.value_type import ValueTypes
 
 _FOOTER = struct.Struct("<HQ")
 _CHECKSUM_SIZE = 8
 
 
-def encode_payload(value: Value, config: Config) -> bytes:
+def encode_payload(value: Value, config: Config, types: ValueTypes) -> bytes:
     def write_body(output: Output) -> None:
-        output.byte(type_code(value))
-        write_value(output, value)
+        output.byte(types.of(value).rdb_code(value))
+        types.of(value).write_rdb(output, value)
 
     return make_payload(write_body, config)
 
@@ -46,10 +47,10 @@ def payload_body(payload: bytes) -> Input:
     return Input(io.BytesIO(body).read, len(body))
 
 
-def decode_payload(payload: bytes, config: Config) -> Value:
+def decode_payload(payload: bytes, config: Config, types: ValueTypes) -> Value:
     """Raises `RdbError`. The footer is not looked at."""
     source = payload_body(payload)
-    value = read_value(source, source.byte(), config)
+    value = read_value(source, source.byte(), config, types)
     if value is None:
         raise RdbError("the value is empty")
     if source.remaining:

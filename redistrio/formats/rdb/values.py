@@ -1,84 +1,71 @@
-"""A value of any type, to and from its RDB form.
+"""Reading one value: choosing its type's reader, and the layouts that several types share.
 
-We write the plain layouts, which cost us least. Redis packs small values as it loads them.
+The types write Redis's plain layouts, which cost least. Redis packs small values as it loads them.
 """
 
 import string
-from itertools import chain
+from collections.abc import Iterable
+from typing import TypeVar
 
 from redistrio.config.settings import Config
-from redistrio.datatypes.hash.value import HashValue
-from redistrio.datatypes.list.value import ListValue
-from redistrio.datatypes.set.value import SetValue
-from redistrio.datatypes.stream.rdb import read_stream, write_stream
-from redistrio.datatypes.stream.value import StreamValue
-from redistrio.datatypes.zset.value import SortedSetValue
-from redistrio.formats.rdb import layouts
 from redistrio.formats.rdb.format import RdbError, TypeCode, UnsupportedError
-from redistrio.formats.rdb.input import Input
-from redistrio.formats.rdb.output import Output
+from redistrio.formats.rdb.listpack import decode_listpack
+from redistrio.formats.rdb.packings import decode_ziplist
 from redistrio.keyspace.value import Value
+from redistrio.keyspace.value_type import RdbInput, ValueTypes
 
-_WRITTEN_AS: dict[type, int] = {
-    bytes: TypeCode.STRING,
-    bytearray: TypeCode.STRING,
-    ListValue: TypeCode.LIST,
-    SetValue: TypeCode.SET,
-    HashValue: TypeCode.HASH,
-    SortedSetValue: TypeCode.SORTED_SET,
-    StreamValue: TypeCode.STREAM_2,
-}
-_STRING = TypeCode.STRING.value
+T = TypeVar("T")
+
+# A module id has nine letters of six bits each, followed by a version of ten bits.
 _MODULE_ALPHABET = string.ascii_uppercase + string.ascii_lowercase + string.digits + "-_"
+_LETTER_SHIFTS = range(58, 9, -6)
 
 
-def type_code(value: Value) -> int:
-    return _WRITTEN_AS[type(value)]
+def read_value(source: RdbInput, code: int, config: Config, types: ValueTypes) -> Value | None:
+    """Read a value with this RDB type code. Returns None for an empty collection."""
+    if code in types.rdb_readers:
+        return types.rdb_readers[code](source, config)
+    if code not in (TypeCode.MODULE_PRE_RELEASE, TypeCode.MODULE):
+        raise RdbError(f"unknown value type {code}")
+    id_ = source.length()
+    if code == TypeCode.MODULE and id_ in types.module_readers:
+        return types.module_readers[id_](source, config)
+    raise UnsupportedError(f"a value of the module type {module_name(id_)}")
 
 
-def write_value(output: Output, value: Value) -> None:
-    # Exact types: isinstance() is slow for subclasses of an abstract class.
-    if type(value) is bytes or type(value) is bytearray:
-        output.string(value)
-    elif type(value) is ListValue or type(value) is SetValue:
-        output.length(len(value))
-        output.strings(value)
-    elif type(value) is HashValue:
-        output.length(len(value))
-        output.strings(chain.from_iterable(value.items()))
-    elif type(value) is SortedSetValue:
-        output.length(len(value))
-        for member, score in value.items():
-            output.string(member)
-            output.raw(layouts.SCORE.pack(score))
-    elif type(value) is StreamValue:
-        write_stream(output, value)
-    else:
-        raise TypeError(f"{type(value).__name__} has no RDB form")
+def module_id(name: str, version: int) -> int:
+    """Return the number that opens a module's data. `name` has nine letters, such as ReJSON-RL."""
+    letters = zip(name, _LETTER_SHIFTS, strict=True)
+    return sum(_MODULE_ALPHABET.index(letter) << shift for letter, shift in letters) | version
 
 
-def read_value(source: Input, code: int, config: Config) -> Value | None:
-    """None for an empty collection other than a stream, which old files can hold."""
-    if code == _STRING:
-        return source.string()
-    if code in layouts.HASHES:
-        return HashValue.from_items(layouts.HASHES[code](source), config) or None
-    if code in layouts.LISTS:
-        return ListValue(layouts.LISTS[code](source)) or None
-    if code in layouts.SETS:
-        return SetValue.from_items(layouts.SETS[code](source), config) or None
-    if code in layouts.SORTED_SETS:
-        return SortedSetValue.from_items(layouts.SORTED_SETS[code](source), config) or None
-    if code in (TypeCode.STREAM_1, TypeCode.STREAM_2, TypeCode.STREAM_3):
-        return read_stream(source, code)
-    if code in (TypeCode.MODULE_PRE_RELEASE, TypeCode.MODULE):
-        raise UnsupportedError(f"a value of the module type {module_name(source)}")
-    if TypeCode.EXPIRING_HASH_PRE_RELEASE <= code <= TypeCode.EXPIRING_HASH:
-        raise UnsupportedError(layouts.FIELD_EXPIRY)
-    raise RdbError(f"unknown value type {code}")
+def module_name(id_: int) -> str:
+    return "".join(_MODULE_ALPHABET[id_ >> shift & 0x3F] for shift in _LETTER_SHIFTS)
 
 
-def module_name(source: Input) -> str:
-    """From the id that opens a module's data: nine letters of six bits, and a version of ten."""
-    module_id = source.length()
-    return "".join(_MODULE_ALPHABET[module_id >> shift & 0x3F] for shift in range(58, 9, -6))
+# Layouts that hold the elements of more than one type
+
+
+def as_strings(items: Iterable[bytes | int]) -> list[bytes]:
+    return [item if isinstance(item, bytes) else b"%d" % item for item in items]
+
+
+def read_plain(source: RdbInput) -> list[bytes]:
+    return source.strings(source.count())
+
+
+def read_listpack(source: RdbInput) -> list[bytes]:
+    return as_strings(decode_listpack(source.string()))
+
+
+def read_ziplist(source: RdbInput) -> list[bytes]:
+    return as_strings(decode_ziplist(source.string()))
+
+
+def unique_pairs(names: list[bytes], values: list[T]) -> dict[bytes, T]:
+    if len(names) != len(values):
+        raise RdbError("a field or member lacks its value")
+    mapping = dict(zip(names, values, strict=True))
+    if len(mapping) != len(names):
+        raise RdbError("a field or member appears twice")
+    return mapping

@@ -9,21 +9,22 @@ from typing import Self
 from redistrio.formats.rdb import format as rdb
 from redistrio.formats.rdb.format import Opcode
 from redistrio.formats.rdb.output import LONGEST_UNCOMPRESSED, Output
-from redistrio.formats.rdb.values import type_code, write_value
 from redistrio.keyspace.keyspace import Keyspace
 from redistrio.keyspace.value import Value, copy_value
+from redistrio.keyspace.value_type import ValueTypes
 from redistrio.version import REDIS_VERSION
 
 KEYS_PER_BATCH = 4096
 _pack_expiry = struct.Struct("<Bq").pack
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Snapshot:
     """What to write, and how."""
 
     databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]]
     """The number, values and expiry times of each database that has keys."""
+    value_types: ValueTypes
     libraries: tuple[bytes, ...]
     history: Mapping[str, object]
     unix_time: int
@@ -35,12 +36,15 @@ class Snapshot:
     def view(cls, keyspace: Keyspace) -> Self:
         """Good for as long as no command runs, as in a forked child or a blocking save."""
         return cls(
-            [(db.number, db.data, db.expires) for db in keyspace.databases if db.data],
-            keyspace.libraries,
-            keyspace.changes.journal.position(),
-            int(keyspace.clock.wall()),
-            keyspace.config.rdbcompression,
-            keyspace.config.rdbchecksum,
+            databases=[
+                (db.number, db.bulk_values(), db.bulk_expiries()) for db in keyspace.in_use()
+            ],
+            value_types=keyspace.value_types,
+            libraries=keyspace.libraries,
+            history=keyspace.changes.journal.position(),
+            unix_time=int(keyspace.clock.wall()),
+            compress=keyspace.config.rdbcompression,
+            checksum=keyspace.config.rdbchecksum,
         )
 
     def detached(self) -> Self:
@@ -81,7 +85,7 @@ def write_rdb(
         output.length(len(expires))
         items = iter(data.items())
         for done in range(0, len(data), batch):
-            _write_keys(output, itertools.islice(items, batch), expires)
+            _write_keys(output, itertools.islice(items, batch), expires, snapshot.value_types)
             output.flush()
             after_keys(min(batch, len(data) - done))
     output.byte(Opcode.END)
@@ -90,16 +94,24 @@ def write_rdb(
 
 
 def _write_keys(
-    output: Output, items: Iterable[tuple[bytes, Value]], expires: Mapping[bytes, int]
+    output: Output,
+    items: Iterable[tuple[bytes, Value]],
+    expires: Mapping[bytes, int],
+    types: ValueTypes,
 ) -> None:
-    buffer = output.buffer
+    buffer, by_class = output.buffer, types.by_class
     for key, value in items:
         if expires and key in expires:
             buffer += _pack_expiry(Opcode.EXPIRY_MS, expires[key])
         if type(value) is bytes and len(value) <= LONGEST_UNCOMPRESSED and len(key) < rdb.LENGTH_14:
             # The commonest record, without a call: type 0, and two lengths of one byte each.
             buffer += b"\0%c%b%c%b" % (len(key), key, len(value), value)
+            continue
+        value_type = by_class[type(value)]
+        buffer.append(value_type.rdb_code(value))
+        if len(key) <= LONGEST_UNCOMPRESSED:
+            buffer.append(len(key))
+            buffer += key
         else:
-            output.byte(type_code(value))
             output.string(key)
-            write_value(output, value)
+        value_type.write_rdb(output, value)

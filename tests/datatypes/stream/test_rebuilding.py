@@ -3,7 +3,8 @@
 import pytest
 
 from redistrio.config.settings import Config
-from redistrio.datatypes.stream.aof import stream_commands
+from redistrio.datatypes.registry import VALUE_TYPES
+from redistrio.datatypes.stream.datatype import stream_commands
 from redistrio.formats.rdb.payload import decode_payload
 from tests.datatypes.stream.shared import MAX
 from tests.support.contents import contents
@@ -42,7 +43,7 @@ def other(request):
 
 
 def test_commands(original, other):
-    stream = decode_payload(original("DUMP s"), Config())
+    stream = decode_payload(original("DUMP s"), Config(), VALUE_TYPES)
     replies = other.pipeline(stream_commands(b"s", stream))
     assert not [reply for reply in replies if type(reply) is Error]
     assert contents(other) == contents(original)

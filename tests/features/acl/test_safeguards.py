@@ -45,7 +45,7 @@ class NotingKeys(dict):
 def test_no_handler_touches_a_key_that_was_not_checked(connect):
     random, wire = Random(0), connect(proto_max_bulk_len="1mb")
     keyspace = wire.server.runtime.keyspace
-    keyspace.databases[0].data = data = NotingKeys()
+    keyspace.databases[0]._data = data = NotingKeys()
     keyspace.expires_actively = False
     for name, command in COMMANDS.items():
         # SORT's lookups have a check of their own, and subscriptions name channels.

@@ -110,7 +110,7 @@ def test_tables_shrink_when_most_keys_have_gone(cache):
     wire = cache("allkeys-lru")
     wire("DEBUG POPULATE 10000")
     db = wire.server.runtime.keyspace.databases[0]
-    full = db.data.__sizeof__()
+    full = db._data.__sizeof__()
     assert wire("DEL", *wire("KEYS key:??*")) == 9990
-    wait_until(lambda: db.data.__sizeof__() < full / 100)
+    wait_until(lambda: db._data.__sizeof__() < full / 100)
     assert wire("DBSIZE") == 10

@@ -145,7 +145,7 @@ def test_a_large_excess_goes_in_slices_and_without_further_commands(cache):
     _, written, left = wire.pipeline(["CONFIG SET maxmemory 200kb", "SET a 1", "DBSIZE"])
     assert written == OK
     assert 2000 < left < 5000
-    data = wire.server.runtime.keyspace.databases[0].data
+    data = wire.server.runtime.keyspace.databases[0]._data
     wait_until(lambda: len(data) < 1000)
 
 

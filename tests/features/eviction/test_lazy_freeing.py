@@ -5,6 +5,7 @@ from random import Random
 import pytest
 
 from redistrio.config.settings import Config
+from redistrio.datatypes.registry import VALUE_TYPES
 from redistrio.datatypes.set.value import SetValue
 from redistrio.keyspace.clock import Clock
 from redistrio.keyspace.keyspace import Keyspace
@@ -96,7 +97,7 @@ def test_a_replica_frees_its_old_data_later(cache):
 def test_each_slice_frees_a_part_and_the_backlog_is_bounded():
     config = Config()
     config.maxmemory = 1000
-    keyspace = Keyspace(config, Clock(), Random())
+    keyspace = Keyspace(config=config, clock=Clock(), random=Random(), value_types=VALUE_TYPES)
     db, lazy_free = keyspace.databases[0], keyspace.changes.lazy_free
     first, second = (SetValue.from_items([b"%d" % n for n in MANY], config) for _ in range(2))
     for value in (first, second):
