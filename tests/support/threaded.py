@@ -7,6 +7,7 @@ from random import Random
 
 import trio
 
+from redistrio.datatypes.registry import DATATYPES
 from redistrio.embedded.settings import build_config
 from redistrio.features.persistence.thread_child import ThreadChild, shared_process_tag
 from redistrio.keyspace.clock import Clock
@@ -32,7 +33,7 @@ class PlainHost(Host):
 
 
 class ThreadedServer:
-    def __init__(self, folder, *, seed=0, wall=None, disk=None, **settings):
+    def __init__(self, folder, *, seed=0, wall=None, disk=None, datatypes=DATATYPES, **settings):
         self.batches = []
         """What the journal has handed on."""
         self._settings = []
@@ -48,6 +49,7 @@ class ThreadedServer:
                 disk=disk,
                 clock=wall and Clock(wall, trio.current_time),
                 random=Random(seed),
+                datatypes=datatypes,
             )
             runtime.keyspace.changes.journal.listeners[self._note_batch] = TO_AOF
             async with trio.open_nursery() as nursery:
