@@ -6,7 +6,7 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
-from redistrio.datatypes.expiry_times import invalid_expire_time
+from redistrio.datatypes.arguments import invalid_expire_time
 from redistrio.formats.rdb.format import RdbError, UnsupportedError
 from redistrio.formats.rdb.payload import decode_payload, encode_payload, has_valid_footer
 from redistrio.keyspace.database import Database

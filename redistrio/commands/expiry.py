@@ -3,7 +3,7 @@
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
-from redistrio.datatypes.expiry_times import absolute_ms, expire_or_remove
+from redistrio.datatypes.arguments import absolute_ms, expire_or_remove
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
 from redistrio.protocol.errors import CommandError

@@ -7,7 +7,7 @@ from typing import Final
 
 from redistrio.datatypes.bitmap.commands import BITMAP_DATATYPE
 from redistrio.datatypes.datatype import value_types_of
-from redistrio.datatypes.geo.search import GEO_DATATYPE
+from redistrio.datatypes.geo.commands import GEO_DATATYPE
 from redistrio.datatypes.hash.datatype import HASH_DATATYPE
 from redistrio.datatypes.hyperloglog.commands import HYPERLOGLOG_DATATYPE
 from redistrio.datatypes.list.datatype import LIST_DATATYPE

@@ -1,8 +1,8 @@
 """Points, lengths and units, as requests and replies write them."""
 
 from redistrio.core.arguments import Arguments
+from redistrio.datatypes.geo.geometry import Box, Circle, Shape
 from redistrio.datatypes.geo.grid import LATITUDE, LONGITUDE, Point
-from redistrio.datatypes.geo.shapes import Box, Circle, Shape
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import parse_float
 from redistrio.protocol.replies import Decimal, Reply

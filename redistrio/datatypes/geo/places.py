@@ -4,6 +4,7 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
+from redistrio.datatypes.geo.geometry import distance
 from redistrio.datatypes.geo.grid import Point, point_of, score_of, standard_geohash
 from redistrio.datatypes.geo.notation import (
     UNIT_SYNTAX,
@@ -12,7 +13,6 @@ from redistrio.datatypes.geo.notation import (
     take_point,
     take_unit,
 )
-from redistrio.datatypes.geo.shapes import distance
 from redistrio.datatypes.zset.members import zadd
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.keyspace.database import Database

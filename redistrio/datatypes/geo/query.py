@@ -7,9 +7,9 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from redistrio.core.arguments import Arguments
+from redistrio.datatypes.geo.geometry import Shape, covering_scores
 from redistrio.datatypes.geo.grid import Point, point_of
 from redistrio.datatypes.geo.notation import take_box, take_circle, take_point
-from redistrio.datatypes.geo.shapes import Shape, covering_scores
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.protocol.errors import CommandError, syntax_error
 

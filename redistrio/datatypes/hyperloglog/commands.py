@@ -4,7 +4,7 @@ from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
 from redistrio.datatypes.datatype import DataType
-from redistrio.datatypes.hyperloglog import selftest, sketch, sparse
+from redistrio.datatypes.hyperloglog import encodings, selftest, sketch
 from redistrio.datatypes.hyperloglog.estimation import REGISTERS, estimate, observe, union
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import SILENT, STRING
@@ -119,7 +119,7 @@ def pfdebug(db: Database, client: Client, args: Request) -> Reply:
     if action == b"DECODE":
         if not sketch.is_sparse(value):
             raise CommandError("HLL encoding is not sparse")
-        return sparse.describe(bytes(value[sketch.HEADER_SIZE :]))
+        return encodings.describe(bytes(value[sketch.HEADER_SIZE :]))
     if action not in (b"GETREG", b"TODENSE"):
         raise CommandError(f"Unknown PFDEBUG subcommand '{to_text(args[1])}'")
     converted = sketch.make_dense(value)

@@ -9,7 +9,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain, compress
 
-from redistrio.datatypes.hyperloglog import dense, sparse
+from redistrio.datatypes.hyperloglog import dense, encodings
 from redistrio.datatypes.hyperloglog.estimation import REGISTERS, estimate
 from redistrio.keyspace.value import String
 from redistrio.protocol.errors import CommandError
@@ -19,7 +19,7 @@ _DENSE, _SPARSE = b"HYLL\0", b"HYLL\1"
 _COUNT = slice(8, HEADER_SIZE)
 _STALE_BYTE, _STALE_BIT = HEADER_SIZE - 1, 0x80
 
-EMPTY = _SPARSE.ljust(HEADER_SIZE, b"\0") + sparse.EMPTY
+EMPTY = _SPARSE.ljust(HEADER_SIZE, b"\0") + encodings.EMPTY
 
 
 def check(value: String) -> None:
@@ -35,7 +35,7 @@ def is_sparse(value: String) -> bool:
 
 def registers(value: String) -> bytes:
     body = value[HEADER_SIZE:]
-    return sparse.Runs(body).registers() if is_sparse(value) else dense.unpack(body)
+    return encodings.Runs(body).registers() if is_sparse(value) else dense.unpack(body)
 
 
 def store_dense(value: bytearray, ranks: bytes) -> None:
@@ -59,11 +59,11 @@ def raise_registers(value: bytearray, ranks: Iterable[tuple[int, int]], sparse_l
     """
     raised, ranks = 0, iter(ranks)
     if is_sparse(value):
-        runs = sparse.Runs(value[HEADER_SIZE:])
+        runs = encodings.Runs(value[HEADER_SIZE:])
         try:
             for index, rank in ranks:
                 raised += runs.raise_register(index, rank, sparse_limit - HEADER_SIZE)
-        except sparse.OutgrownError:
+        except encodings.OutgrownError:
             store_dense(value, runs.registers())
             ranks = chain([(index, rank)], ranks)
         else:

@@ -6,7 +6,7 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import FoundKeys, Keys
-from redistrio.datatypes.expiry_times import absolute_ms, expire_or_remove, invalid_expire_time
+from redistrio.datatypes.arguments import absolute_ms, expire_or_remove, invalid_expire_time
 from redistrio.keyspace.database import Database, as_string
 from redistrio.keyspace.events import GENERIC, STRING
 from redistrio.keyspace.value import String
