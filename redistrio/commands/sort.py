@@ -49,7 +49,7 @@ _STORE_KEY = Keys(
 
 
 @dataclass(slots=True)
-class _Options:
+class _SortOptions:
     by: bytes | None = None
     unsorted: bool = False
     """Some BY pattern had no `*`, which stands even if another BY follows."""
@@ -66,8 +66,8 @@ class _Options:
         return positions if self.count < 0 else positions[: self.count]
 
 
-def _parse_options(words: Arguments, *, may_store: bool) -> _Options:
-    options = _Options()
+def _parse_options(words: Arguments, *, may_store: bool) -> _SortOptions:
+    options = _SortOptions()
     while words:
         match words.keyword():
             case b"ASC" | b"DESC" as order:
@@ -137,7 +137,7 @@ def _in_own_order(value: _Sortable, window: range, *, descending: bool) -> list[
     return elements[::-1] if descending else elements
 
 
-def _in_sorted_order(db: Database, value: _Sortable, options: _Options) -> list[bytes]:
+def _in_sorted_order(db: Database, value: _Sortable, options: _SortOptions) -> list[bytes]:
     elements = _in_own_order(value, range(len(value)), descending=False)
     reverse = options.descending
     if options.alpha and options.by is None:
@@ -153,7 +153,7 @@ def _in_sorted_order(db: Database, value: _Sortable, options: _Options) -> list[
     return [element for _, element in sorted(scored, reverse=reverse)]
 
 
-def _select(db: Database, key: bytes, options: _Options, *, in_script: bool) -> list[bytes]:
+def _select(db: Database, key: bytes, options: _SortOptions, *, in_script: bool) -> list[bytes]:
     value = db.lookup_read(key)
     if value is None:
         return []
@@ -181,7 +181,7 @@ def _store(db: Database, key: bytes, elements: list[bytes]) -> int:
     return len(elements)
 
 
-def _sort(db: Database, client: Client, key: bytes, options: _Options) -> Reply:
+def _sort(db: Database, client: Client, key: bytes, options: _SortOptions) -> Reply:
     elements = _select(db, key, options, in_script=client.caller is not None)
     lookups = [_compile_pattern(db, pattern) for pattern in options.gets or [b"#"]]
     found = [lookup(element) for element in elements for lookup in lookups]

@@ -1,11 +1,16 @@
-"""Expiry times as arguments, which EXPIRE, RESTORE and the commands of data types all take."""
+"""Arguments that the commands of several types share: expiry times, and those of multi-pops."""
 
+from typing import NamedTuple
+
+from redistrio.core.arguments import Arguments
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import GENERIC
 from redistrio.protocol.errors import CommandError
-from redistrio.protocol.numbers import INT64_MAX, INT64_MIN
+from redistrio.protocol.numbers import INT64_MAX, INT64_MIN, parse_int_between
 from redistrio.protocol.requests import Request
 from redistrio.protocol.text import to_text
+
+# Expiry times, as EXPIRE, SET, GETEX and RESTORE take them
 
 
 def invalid_expire_time(args: Request) -> CommandError:
@@ -30,3 +35,28 @@ def expire_or_remove(db: Database, key: bytes, when: int) -> None:
         db.set_expiry(key, when)
         db.changed(key, GENERIC, "expire")
         db.propagate(b"PEXPIREAT", key, b"%d" % when)
+
+
+# LMPOP, ZMPOP and their blocking forms
+
+
+class MultiPop(NamedTuple):
+    keys: list[bytes]
+    end: bytes
+    """Which end to pop from, in upper case."""
+    most: int
+
+
+def parse_multi_pop(args: Request, at: int, *ends: bytes) -> MultiPop:
+    """Read `numkeys key [key ...] <one of ends> [COUNT count]`, where `args[at]` is `numkeys`.
+
+    The blocking forms check these before their timeout, although the timeout comes first.
+    """
+    key_count = parse_int_between(args[at], 1, INT64_MAX, "numkeys should be greater than 0")
+    after_keys = at + 1 + key_count
+    words = Arguments(args, after_keys)
+    end, most = words.one_of(*ends), 1
+    if words.accept(b"COUNT"):
+        most = parse_int_between(words.take(), 1, INT64_MAX, "count should be greater than 0")
+    words.finish()
+    return MultiPop(args[at + 1 : after_keys], end, most)

@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from redistrio.datatypes.hyperloglog import dense
+from redistrio.datatypes.hyperloglog import encodings
 from tests.support.expect import NULL_ARRAY, OK, QUEUED, WRONGTYPE, Error, Status, between
 from tests.support.wire import Wire
 
@@ -135,7 +135,7 @@ def test_bytes_and_counts_equal_those_of_redis(own, start_redis, sparse_limit):
 
 def test_selftest(own, monkeypatch):
     own.check("PFSELFTEST", OK)
-    monkeypatch.setattr(dense, "unpack", lambda packed: bytes(16384))
+    monkeypatch.setattr(encodings, "unpack", lambda packed: bytes(16384))
     own.check("PFSELFTEST", Error("ERR TESTFAILED registers are unpacked wrongly"))
 
 

@@ -15,7 +15,7 @@ from unittest import mock
 import trio
 
 from redistrio.cli import read_config
-from redistrio.datatypes.stream.entry_ids import split_id
+from redistrio.datatypes.stream.ids import split_id
 from redistrio.features.persistence import aof_writer, jobs
 from redistrio.features.persistence.children import Exit
 from redistrio.features.persistence.jobs import SaveError, TransferJob

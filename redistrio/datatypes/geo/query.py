@@ -1,4 +1,4 @@
-"""What a search asks for, and finding the places that answer it."""
+"""Parsing the arguments of the geo commands, and running a search."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -7,11 +7,23 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from redistrio.core.arguments import Arguments
-from redistrio.datatypes.geo.geometry import Shape, covering_scores
-from redistrio.datatypes.geo.grid import Point, point_of
-from redistrio.datatypes.geo.notation import take_box, take_circle, take_point
+from redistrio.datatypes.geo.geometry import (
+    LATITUDE,
+    LONGITUDE,
+    Box,
+    Circle,
+    Point,
+    Shape,
+    covering_scores,
+    point_of,
+)
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.protocol.errors import CommandError, syntax_error
+from redistrio.protocol.numbers import parse_float
+from redistrio.protocol.replies import Decimal, Reply
+
+UNIT_SYNTAX = "M | KM | FT | MI"
+_METRES = {b"M": 1.0, b"KM": 1000.0, b"FT": 0.3048, b"MI": 1609.34}
 
 # The options that a command takes, each with the number of words that follow it.
 COMMON_OPTIONS = {
@@ -30,6 +42,55 @@ _RIVALS = {
 }
 # A cell is read in batches, so that COUNT with ANY can stop early in a crowded one.
 _BATCH = 256
+
+
+# Points, lengths and units, as requests and replies write them
+
+
+def take_point(words: Arguments) -> Point:
+    longitude, latitude = parse_float(words.take()), parse_float(words.take())
+    if abs(longitude) > LONGITUDE.limit or abs(latitude) > LATITUDE.limit:
+        raise CommandError(f"invalid longitude,latitude pair {longitude:f},{latitude:f}")
+    return Point(longitude, latitude)
+
+
+def take_unit(words: Arguments) -> float:
+    """Its length in metres."""
+    unit = _METRES.get(words.keyword())
+    if unit is None:
+        raise CommandError("unsupported unit provided. please use M, KM, FT, MI")
+    return unit
+
+
+def take_circle(words: Arguments) -> tuple[Shape, float]:
+    """The shape, and the unit in which it was given."""
+    radius = parse_float(words.take(), "need numeric radius")
+    if radius < 0:
+        raise CommandError("radius cannot be negative")
+    unit = take_unit(words)
+    return Circle(radius * unit, radius * unit), unit
+
+
+def take_box(words: Arguments) -> tuple[Shape, float]:
+    """The shape, and the unit in which it was given."""
+    width = parse_float(words.take(), "need numeric width")
+    height = parse_float(words.take(), "need numeric height")
+    if width < 0 or height < 0:
+        raise CommandError("height or width cannot be negative")
+    unit = take_unit(words)
+    return Box(width * unit / 2, height * unit / 2), unit
+
+
+def show_point(point: Point) -> Reply:
+    return [Decimal((b"%.17f" % degrees).rstrip(b"0").rstrip(b".")) for degrees in point]
+
+
+def show_length(length: float) -> bytes:
+    # Redis rounds after scaling, which now and then differs from "%.4f".
+    return b"%d.%04d" % divmod(round(length * 10_000), 10_000)
+
+
+# Searches
 
 
 class Hit(NamedTuple):

@@ -1,11 +1,15 @@
-"""The sparse encoding: runs of equal registers. Lengths and ranks are stored less one.
+"""The two encodings of a HyperLogLog's registers.
+
+The dense one has six bits for each register, and fills each byte from its lowest bit up.
+
+The sparse one has runs of equal registers. Lengths and ranks are stored less one.
 
     00llllll             up to 64 zeros
     01llllll llllllll    up to 16,384 zeros
     1rrrrrll             up to 4 registers with a rank of up to 32
 
-The same registers can be written in several ways. To arrive at Redis's bytes, a change splits only
-the run that it falls in, and joins runs only close by.
+The same registers can be written as runs in several ways. To arrive at Redis's bytes, a change
+splits only the run that it falls in, and joins runs only close by.
 """
 
 import re
@@ -16,7 +20,16 @@ from redistrio.datatypes.hyperloglog.estimation import REGISTERS
 from redistrio.keyspace.value import String
 from redistrio.protocol.errors import CommandError
 
-EMPTY = b"\x7f\xff"
+DENSE_SIZE = REGISTERS * 6 // 8
+
+# Three bytes hold four registers. Once each such group is padded to four bytes, the register in
+# place n of its group is 2n bits short of a byte of its own, so four shifts move them all.
+_PLACES = [
+    int.from_bytes((0x3F << 8 * place).to_bytes(4, "little") * (REGISTERS // 4), "little")
+    for place in range(4)
+]
+
+EMPTY_SPARSE = b"\x7f\xff"
 
 _LONG_ZEROS, _RANKED = 0x40, 0x80
 _MOST_SHORT_ZEROS, _MOST_RANKED, _HIGHEST_RANK = 64, 4, 32
@@ -29,6 +42,44 @@ _RANKS = bytes((byte >> 2 & 31) + 1 if byte & _RANKED else 0 for byte in range(2
 _LENGTHS = bytes((byte & (3 if byte & _RANKED else 63)) + 1 for byte in range(256))
 _LONG_RUN = re.compile(rb"[\x40-\x7f].?", re.DOTALL)
 _RUN = re.compile(_LONG_RUN.pattern + rb"|.", re.DOTALL)
+
+
+# The dense encoding
+
+
+def unpack(packed: String) -> bytes:
+    padded = bytearray(REGISTERS)
+    for byte in range(3):
+        padded[byte::4] = packed[byte::3]
+    groups = int.from_bytes(padded, "little")
+    spread = sum(groups << 2 * place & mask for place, mask in enumerate(_PLACES))
+    return spread.to_bytes(REGISTERS, "little")
+
+
+def pack(registers: bytes) -> bytearray:
+    spread = int.from_bytes(registers, "little")
+    groups = sum((spread & mask) >> 2 * place for place, mask in enumerate(_PLACES))
+    packed = bytearray(groups.to_bytes(REGISTERS, "little"))
+    del packed[3::4]
+    return packed
+
+
+def raise_dense_register(data: bytearray, start: int, index: int, rank: int) -> bool:
+    """Whether the register was below `rank`. The registers begin at `data[start]`."""
+    at, shift = start + (index * 6 >> 3), index * 6 & 7
+    straddles = shift > 2
+    window = data[at] | data[at + 1] << 8 if straddles else data[at]
+    rise = rank - (window >> shift & 0x3F)
+    if rise <= 0:
+        return False
+    window += rise << shift
+    data[at] = window & 0xFF
+    if straddles:
+        data[at + 1] = window >> 8
+    return True
+
+
+# The sparse encoding
 
 
 class OutgrownError(Exception):

@@ -9,7 +9,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain, compress
 
-from redistrio.datatypes.hyperloglog import dense, encodings
+from redistrio.datatypes.hyperloglog import encodings
 from redistrio.datatypes.hyperloglog.estimation import REGISTERS, estimate
 from redistrio.keyspace.value import String
 from redistrio.protocol.errors import CommandError
@@ -19,13 +19,16 @@ _DENSE, _SPARSE = b"HYLL\0", b"HYLL\1"
 _COUNT = slice(8, HEADER_SIZE)
 _STALE_BYTE, _STALE_BIT = HEADER_SIZE - 1, 0x80
 
-EMPTY = _SPARSE.ljust(HEADER_SIZE, b"\0") + encodings.EMPTY
+EMPTY = _SPARSE.ljust(HEADER_SIZE, b"\0") + encodings.EMPTY_SPARSE
 
 
 def check(value: String) -> None:
     """Look at the header and the size. Damage to sparse registers shows when they are used."""
     fits_sparse = is_sparse(value) and len(value) >= HEADER_SIZE
-    if not (fits_sparse or (value.startswith(_DENSE) and len(value) == HEADER_SIZE + dense.SIZE)):
+    if not (
+        fits_sparse
+        or (value.startswith(_DENSE) and len(value) == HEADER_SIZE + encodings.DENSE_SIZE)
+    ):
         raise CommandError("Key is not a valid HyperLogLog string value.", "WRONGTYPE")
 
 
@@ -35,12 +38,12 @@ def is_sparse(value: String) -> bool:
 
 def registers(value: String) -> bytes:
     body = value[HEADER_SIZE:]
-    return encodings.Runs(body).registers() if is_sparse(value) else dense.unpack(body)
+    return encodings.Runs(body).registers() if is_sparse(value) else encodings.unpack(body)
 
 
 def store_dense(value: bytearray, ranks: bytes) -> None:
     value[: len(_DENSE)] = _DENSE
-    value[HEADER_SIZE:] = dense.pack(ranks)
+    value[HEADER_SIZE:] = encodings.pack(ranks)
 
 
 def make_dense(value: bytearray) -> bool:
@@ -69,7 +72,7 @@ def raise_registers(value: bytearray, ranks: Iterable[tuple[int, int]], sparse_l
         else:
             value[HEADER_SIZE:] = runs.encoded
     for index, rank in ranks:
-        raised += dense.raise_register(value, HEADER_SIZE, index, rank)
+        raised += encodings.raise_dense_register(value, HEADER_SIZE, index, rank)
     return raised
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from redistrio.config.settings import Config
 from redistrio.datatypes.datatype import DataType
-from redistrio.datatypes.list import elements, ends, waiting
+from redistrio.datatypes.list import elements, ends
 from redistrio.datatypes.list.value import ListValue
 from redistrio.formats.aof.base import in_batches
 from redistrio.formats.rdb.format import RdbError, TypeCode
@@ -86,9 +86,5 @@ def _quicklist_2(source: RdbInput) -> list[bytes]:
 
 LIST_DATATYPE = DataType(
     value_type=ListType(),
-    families=(
-        elements.family,
-        ends.family,
-        waiting.family,
-    ),
+    families=(elements.family, ends.family),
 )

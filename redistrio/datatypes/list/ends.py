@@ -1,14 +1,15 @@
-"""Pushing, popping and moving elements at the ends of lists."""
+"""Pushing, popping and moving elements at the ends of lists, with and without blocking."""
 
 from collections.abc import Callable
 from functools import partial
 
 from redistrio.core.arguments import Arguments
+from redistrio.core.block import Block, parse_timeout_seconds
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
+from redistrio.datatypes.arguments import parse_multi_pop
 from redistrio.datatypes.list.value import ListValue
-from redistrio.datatypes.multi_pop import parse_multi_pop
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import LIST
 from redistrio.protocol.errors import wrong_arity
@@ -18,12 +19,15 @@ from redistrio.protocol.requests import Request
 
 family = Family("list", acl="list")
 
-ENDS = (b"LEFT", b"RIGHT")
-POP_ACCESS = "RW access delete"
-MOVE_KEYS = (Keys(POP_ACCESS), Keys("RW insert", at=2))
+_ENDS = (b"LEFT", b"RIGHT")
+_POP_ACCESS = "RW access delete"
+_MOVE_KEYS = (Keys(_POP_ACCESS), Keys("RW insert", at=2))
 
 _PUSH_FLAGS = "write denyoom fast"
 _PUSHED = Keys("RW insert")
+
+_POP_FLAGS = "write noscript blocking"
+_MOVE_FLAGS = "write denyoom noscript blocking"
 
 
 def _push(db: Database, args: Request, value: ListValue | None, *, left: bool) -> int:
@@ -82,7 +86,7 @@ def rpushx(db: Database, client: Client, args: Request) -> Reply:
     return _push(db, args, db.find(args[1], ListValue), left=False)
 
 
-def pop_one(db: Database, key: bytes, *, left: bool) -> bytes | None:
+def _pop_one(db: Database, key: bytes, *, left: bool) -> bytes | None:
     value = db.find(key, ListValue)
     if value is None:
         return None
@@ -116,12 +120,12 @@ def _pop_counted(db: Database, args: Request, *, left: bool) -> Reply:
     since="1.0.0",
     arity=-2,
     flags="write fast",
-    keys=Keys(POP_ACCESS),
+    keys=Keys(_POP_ACCESS),
 )
 def lpop(db: Database, client: Client, args: Request) -> Reply:
     if len(args) > 2:
         return _pop_counted(db, args, left=True)
-    return pop_one(db, args[1], left=True)
+    return _pop_one(db, args[1], left=True)
 
 
 @family.command(
@@ -130,15 +134,15 @@ def lpop(db: Database, client: Client, args: Request) -> Reply:
     since="1.0.0",
     arity=-2,
     flags="write fast",
-    keys=Keys(POP_ACCESS),
+    keys=Keys(_POP_ACCESS),
 )
 def rpop(db: Database, client: Client, args: Request) -> Reply:
     if len(args) > 2:
         return _pop_counted(db, args, left=False)
-    return pop_one(db, args[1], left=False)
+    return _pop_one(db, args[1], left=False)
 
 
-def pop_batch(db: Database, end: bytes, count: int, key: bytes) -> Reply:
+def _pop_batch(db: Database, end: bytes, count: int, key: bytes) -> Reply:
     """LMPOP's reply from this one key, or None if there is no such list."""
     left = end == b"LEFT"
     elements = _pop_many(db, key, count, left=left)
@@ -148,7 +152,7 @@ def pop_batch(db: Database, end: bytes, count: int, key: bytes) -> Reply:
     return key, elements
 
 
-def first_reply(keys: list[bytes], attempt: Callable[[bytes], Reply]) -> Reply:
+def _first_reply(keys: list[bytes], attempt: Callable[[bytes], Reply]) -> Reply:
     """Try the keys in turn, until one has something to give."""
     for key in keys:
         if (reply := attempt(key)) is not None:
@@ -162,20 +166,20 @@ def first_reply(keys: list[bytes], attempt: Callable[[bytes], Reply]) -> Reply:
     since="7.0.0",
     arity=-4,
     flags="write",
-    keys=Keys(POP_ACCESS, counted=True),
+    keys=Keys(_POP_ACCESS, counted=True),
 )
 def lmpop(db: Database, client: Client, args: Request) -> Reply:
-    keys, end, count = parse_multi_pop(args, 1, *ENDS)
-    return first_reply(keys, partial(pop_batch, db, end, count)) or NULL_ARRAY
+    keys, end, count = parse_multi_pop(args, 1, *_ENDS)
+    return _first_reply(keys, partial(_pop_batch, db, end, count)) or NULL_ARRAY
 
 
-def parse_move_ends(args: Request) -> tuple[bool, bool]:
+def _parse_move_ends(args: Request) -> tuple[bool, bool]:
     """Whether LMOVE takes from the left, and whether it adds on the left."""
     words = Arguments(args, 3)
-    return words.one_of(*ENDS) == b"LEFT", words.one_of(*ENDS) == b"LEFT"
+    return words.one_of(*_ENDS) == b"LEFT", words.one_of(*_ENDS) == b"LEFT"
 
 
-def move(
+def _move(
     db: Database, source_key: bytes, target_key: bytes, from_left: bool, to_left: bool
 ) -> bytes | None:
     source = db.find(source_key, ListValue)
@@ -196,10 +200,10 @@ def move(
     since="6.2.0",
     arity=5,
     flags="write denyoom",
-    keys=MOVE_KEYS,
+    keys=_MOVE_KEYS,
 )
 def lmove(db: Database, client: Client, args: Request) -> Reply:
-    return move(db, args[1], args[2], *parse_move_ends(args))
+    return _move(db, args[1], args[2], *_parse_move_ends(args))
 
 
 @family.command(
@@ -208,8 +212,104 @@ def lmove(db: Database, client: Client, args: Request) -> Reply:
     since="1.2.0",
     arity=3,
     flags="write denyoom",
-    keys=MOVE_KEYS,
+    keys=_MOVE_KEYS,
     replaced_by="`LMOVE` with `RIGHT LEFT`",
 )
 def rpoplpush(db: Database, client: Client, args: Request) -> Reply:
-    return move(db, args[1], args[2], from_left=False, to_left=True)
+    return _move(db, args[1], args[2], from_left=False, to_left=True)
+
+
+# The blocking forms. Each is journalled as its plain form.
+
+
+def _pop_or_wait(
+    db: Database, keys: list[bytes], timeout: bytes, attempt: Callable[[bytes], Reply]
+) -> Reply:
+    seconds = parse_timeout_seconds(timeout)
+    return _first_reply(keys, attempt) or Block(keys, ListValue, seconds, attempt)
+
+
+def _pop_with_key(db: Database, key: bytes, *, left: bool) -> Reply:
+    element = _pop_one(db, key, left=left)
+    if element is None:
+        return None
+    db.propagate(b"LPOP" if left else b"RPOP", key)
+    return key, element
+
+
+@family.command(
+    "BLPOP key [key ...] timeout:double",
+    "Take the head of the first list that has one, waiting if none does",
+    since="2.0.0",
+    arity=-3,
+    flags=_POP_FLAGS,
+    keys=Keys(_POP_ACCESS, last=-2),
+)
+def blpop(db: Database, client: Client, args: Request) -> Reply:
+    return _pop_or_wait(db, args[1:-1], args[-1], partial(_pop_with_key, db, left=True))
+
+
+@family.command(
+    "BRPOP key [key ...] timeout:double",
+    "Take the tail of the first list that has one, waiting if none does",
+    since="2.0.0",
+    arity=-3,
+    flags=_POP_FLAGS,
+    keys=Keys(_POP_ACCESS, last=-2),
+)
+def brpop(db: Database, client: Client, args: Request) -> Reply:
+    return _pop_or_wait(db, args[1:-1], args[-1], partial(_pop_with_key, db, left=False))
+
+
+@family.command(
+    "BLMPOP timeout:double numkeys:integer key [key ...] <LEFT | RIGHT> [COUNT count:integer]",
+    "Take elements from the first list that has any, waiting if none does",
+    since="7.0.0",
+    arity=-5,
+    flags="write blocking",
+    keys=Keys(_POP_ACCESS, at=2, counted=True),
+)
+def blmpop(db: Database, client: Client, args: Request) -> Reply:
+    keys, end, count = parse_multi_pop(args, 2, *_ENDS)
+    return _pop_or_wait(db, keys, args[1], partial(_pop_batch, db, end, count))
+
+
+def _move_or_wait(
+    db: Database, args: Request, plain_name: bytes, from_left: bool, to_left: bool
+) -> Reply:
+    def attempt(source: bytes) -> Reply:
+        element = _move(db, source, args[2], from_left, to_left)
+        if element is not None:
+            db.propagate(plain_name, *args[1:-1])
+        return element
+
+    seconds = parse_timeout_seconds(args[-1])
+    reply = attempt(args[1])
+    if reply is None:
+        return Block([args[1]], ListValue, seconds, attempt, in_transaction=None)
+    return reply
+
+
+@family.command(
+    "BLMOVE source:key destination:key <LEFT | RIGHT> <LEFT | RIGHT> timeout:double",
+    "Move an element from one list to another, waiting for one if needed",
+    since="6.2.0",
+    arity=6,
+    flags=_MOVE_FLAGS,
+    keys=_MOVE_KEYS,
+)
+def blmove(db: Database, client: Client, args: Request) -> Reply:
+    return _move_or_wait(db, args, b"LMOVE", *_parse_move_ends(args))
+
+
+@family.command(
+    "BRPOPLPUSH source:key destination:key timeout:double",
+    "Move the tail of one list to the head of another, waiting for one if needed",
+    since="2.2.0",
+    arity=4,
+    flags=_MOVE_FLAGS,
+    keys=_MOVE_KEYS,
+    replaced_by="`BLMOVE` with `RIGHT LEFT`",
+)
+def brpoplpush(db: Database, client: Client, args: Request) -> Reply:
+    return _move_or_wait(db, args, b"RPOPLPUSH", from_left=False, to_left=True)

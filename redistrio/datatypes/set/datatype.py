@@ -74,8 +74,5 @@ def _distinct(members: list[bytes]) -> list[bytes]:
 
 SET_DATATYPE = DataType(
     value_type=SetType(),
-    families=(
-        algebra.family,
-        commands.family,
-    ),
+    families=(algebra.family, commands.family),
 )

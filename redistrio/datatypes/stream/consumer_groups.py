@@ -5,7 +5,7 @@ from typing import cast
 
 from sortedcontainers import SortedDict, SortedList
 
-from redistrio.datatypes.stream.entry_ids import format_id
+from redistrio.datatypes.stream.ids import format_id
 
 _GROUP_SIZE = 2000
 _CONSUMER_SIZE = 600
@@ -99,11 +99,10 @@ class Group:
 
 def claim_command(key: bytes, group: Group, id_: int, delivery: Delivery) -> list[bytes]:
     """The command that records `delivery` on another server, or drops it if the entry is gone."""
-    return [
-        *(b"XCLAIM", key, group.name, delivery.consumer.name, b"0", format_id(id_)),
-        *(b"TIME", b"%d" % delivery.time_ms, b"RETRYCOUNT", b"%d" % delivery.count),
-        *(b"FORCE", b"JUSTID", b"LASTID", format_id(group.last_id)),
-    ]
+    command = [b"XCLAIM", key, group.name, delivery.consumer.name, b"0", format_id(id_)]
+    command += b"TIME", b"%d" % delivery.time_ms, b"RETRYCOUNT", b"%d" % delivery.count
+    command += b"FORCE", b"JUSTID", b"LASTID", format_id(group.last_id)
+    return command
 
 
 def position_words(group: Group) -> list[bytes]:

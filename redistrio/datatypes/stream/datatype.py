@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from redistrio.datatypes.datatype import DataType
 from redistrio.datatypes.stream import entries, groups, info, pending, reading
 from redistrio.datatypes.stream.consumer_groups import Group, claim_command, position_words
-from redistrio.datatypes.stream.entry_ids import format_id, split_id
+from redistrio.datatypes.stream.ids import format_id, split_id
 from redistrio.datatypes.stream.rdb import read_stream, write_stream
 from redistrio.datatypes.stream.value import StreamValue
 from redistrio.formats.rdb.format import TypeCode
@@ -91,11 +91,5 @@ def _claims(
 
 STREAM_DATATYPE = DataType(
     value_type=StreamType(),
-    families=(
-        entries.family,
-        groups.family,
-        info.family,
-        pending.family,
-        reading.family,
-    ),
+    families=(entries.family, groups.family, info.family, pending.family, reading.family),
 )

@@ -1,17 +1,34 @@
-"""Stream ids as arguments, and entries as replies."""
+"""Stream ids, as numbers, as arguments and in replies.
+
+The id `ms-seq` is held as one 128-bit integer, so ids compare and step like numbers.
+"""
 
 import re
 from collections.abc import Iterable
+from typing import Final
 
-from redistrio.datatypes.stream.entry_ids import MAX_ID, format_id, join_id
-from redistrio.datatypes.stream.value import Entry
 from redistrio.protocol.errors import CommandError
 from redistrio.protocol.numbers import UINT64_MAX, as_int
 from redistrio.protocol.replies import Reply
 
+SEQUENCE_BITS: Final = 64
+MAX_ID: Final = 2**128 - 1
+
 _LONGEST_ID = 127
 _UNSIGNED = re.compile(rb"\s*[+-]?\d+")
 _EXTREMES = {b"-": 0, b"+": MAX_ID}
+
+
+def join_id(ms: int, sequence: int) -> int:
+    return ms << SEQUENCE_BITS | sequence
+
+
+def split_id(id_: int) -> tuple[int, int]:
+    return id_ >> SEQUENCE_BITS, id_ & UINT64_MAX
+
+
+def format_id(id_: int) -> bytes:
+    return b"%d-%d" % (id_ >> SEQUENCE_BITS, id_ & UINT64_MAX)
 
 
 def as_id(word: bytes, default_sequence: int = 0) -> int | None:
@@ -62,5 +79,5 @@ def parse_end(word: bytes) -> int:
     return end
 
 
-def entries_reply(entries: Iterable[Entry]) -> list[Reply]:
+def entries_reply(entries: Iterable[tuple[int, tuple[bytes, ...]]]) -> list[Reply]:
     return [(format_id(id_), fields) for id_, fields in entries]

@@ -5,10 +5,9 @@ from itertools import islice
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
-from redistrio.datatypes.stream.bookkeeping import require_group
 from redistrio.datatypes.stream.consumer_groups import Consumer, Group
-from redistrio.datatypes.stream.entry_ids import MAX_ID, format_id
-from redistrio.datatypes.stream.ids import entries_reply
+from redistrio.datatypes.stream.groups import require_group
+from redistrio.datatypes.stream.ids import MAX_ID, entries_reply, format_id
 from redistrio.datatypes.stream.value import StreamValue
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import no_such_key, wrong_subcommand_arity

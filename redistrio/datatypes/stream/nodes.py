@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Final, Self, TypeAlias
 
 from redistrio.config.settings import Config
-from redistrio.datatypes.stream.entry_ids import SEQUENCE_BITS
+from redistrio.datatypes.stream.ids import SEQUENCE_BITS
 from redistrio.keyspace.value import STRING_OVERHEAD
 from redistrio.protocol.numbers import INT64_MAX, UINT64_MAX, as_int
 

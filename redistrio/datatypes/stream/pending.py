@@ -7,10 +7,9 @@ from redistrio.core.arguments import Arguments
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
-from redistrio.datatypes.stream.bookkeeping import OpenGroup, note_change, open_group, open_group_of
 from redistrio.datatypes.stream.consumer_groups import Delivery, Group
-from redistrio.datatypes.stream.entry_ids import format_id
-from redistrio.datatypes.stream.ids import as_id, parse_end, parse_id, parse_start
+from redistrio.datatypes.stream.groups import OpenGroup, note_change, open_group, open_group_of
+from redistrio.datatypes.stream.ids import as_id, format_id, parse_end, parse_id, parse_start
 from redistrio.datatypes.stream.value import StreamValue, count_up
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error

@@ -10,7 +10,7 @@ A node's listpack is a header and then one record for each entry, deleted ones i
 from typing import Final
 
 from redistrio.datatypes.stream.consumer_groups import Consumer, Delivery, Group
-from redistrio.datatypes.stream.entry_ids import join_id, split_id
+from redistrio.datatypes.stream.ids import join_id, split_id
 from redistrio.datatypes.stream.nodes import Node
 from redistrio.datatypes.stream.value import StreamValue
 from redistrio.formats.rdb.format import RdbError

@@ -8,10 +8,9 @@ from redistrio.core.block import Block, parse_timeout_ms
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import FoundKeys, Keys
-from redistrio.datatypes.stream.bookkeeping import OpenGroup, note_change, open_group
 from redistrio.datatypes.stream.consumer_groups import Consumer, Delivery
-from redistrio.datatypes.stream.entry_ids import MAX_ID, format_id
-from redistrio.datatypes.stream.ids import entries_reply, parse_id
+from redistrio.datatypes.stream.groups import OpenGroup, note_change, open_group
+from redistrio.datatypes.stream.ids import MAX_ID, entries_reply, format_id, parse_id
 from redistrio.datatypes.stream.value import StreamValue, count_up
 from redistrio.keyspace.database import Database
 from redistrio.protocol.errors import CommandError, syntax_error
@@ -28,7 +27,7 @@ _NEW_ENTRIES = MAX_ID
 
 
 @dataclass(slots=True)
-class _Options:
+class _ReadOptions:
     count: int = 0
     """0 for no limit."""
     timeout: float | None = None
@@ -39,8 +38,8 @@ class _Options:
     ids: list[bytes] = field(default_factory=list)
 
 
-def _parse_options(client: Client, args: Request, *, of_group: bool) -> _Options:
-    options, words, has_group = _Options(), Arguments(args, 1), False
+def _parse_options(client: Client, args: Request, *, of_group: bool) -> _ReadOptions:
+    options, words, has_group = _ReadOptions(), Arguments(args, 1), False
     while (keyword := words.keyword()) != b"STREAMS":
         if keyword == b"BLOCK" and words and client.caller:
             name = to_text(args[0])
@@ -187,7 +186,7 @@ def _own_position(word: bytes) -> int:
     return _NEW_ENTRIES if word == b">" else parse_id(word)
 
 
-def _serve(source: OpenGroup, options: _Options, after: int, count: int) -> Reply:
+def _serve(source: OpenGroup, options: _ReadOptions, after: int, count: int) -> Reply:
     is_new = options.consumer not in source.group.consumers
     consumer = source.consumer(options.consumer)
     if after == _NEW_ENTRIES:

@@ -28,16 +28,16 @@ _TIMED = frozenset((b"EX", b"PX", b"EXAT", b"PXAT"))
 
 
 @dataclass(slots=True)
-class _Options:
+class _SetOptions:
     condition: bytes = b""
     get: bool = False
     expiry: bytes = b""
     amount: bytes = b""
 
 
-def _parse_options(words: Arguments, *, of_set: bool) -> _Options:
+def _parse_options(words: Arguments, *, of_set: bool) -> _SetOptions:
     """An option may be repeated, but not combined with a rival."""
-    options, untimed = _Options(), b"KEEPTTL" if of_set else b"PERSIST"
+    options, untimed = _SetOptions(), b"KEEPTTL" if of_set else b"PERSIST"
     while words:
         word = words.keyword()
         if (word in _TIMED or word == untimed) and options.expiry in (b"", word):
@@ -51,7 +51,7 @@ def _parse_options(words: Arguments, *, of_set: bool) -> _Options:
     return options
 
 
-def _expiry_time(db: Database, options: _Options, args: Request) -> int | None:
+def _expiry_time(db: Database, options: _SetOptions, args: Request) -> int | None:
     if options.expiry not in _TIMED:
         return None
     amount = parse_int(options.amount)
@@ -60,7 +60,7 @@ def _expiry_time(db: Database, options: _Options, args: Request) -> int | None:
     return absolute_ms(db, options.expiry, amount, args)
 
 
-def _store(db: Database, key: bytes, value: bytes, options: _Options, args: Request) -> Reply:
+def _store(db: Database, key: bytes, value: bytes, options: _SetOptions, args: Request) -> Reply:
     when = _expiry_time(db, options, args)
     old = frozen(db.read_string(key)) if options.get else None
     if options.condition and (db.lookup_write(key) is None) == (options.condition == b"XX"):
@@ -127,7 +127,7 @@ def set_(db: Database, client: Client, args: Request) -> Reply:
     keys=Keys("OW insert"),
 )
 def setnx(db: Database, client: Client, args: Request) -> Reply:
-    return _store(db, args[1], args[2], _Options(condition=b"NX"), args) is OK
+    return _store(db, args[1], args[2], _SetOptions(condition=b"NX"), args) is OK
 
 
 @family.command(
@@ -139,7 +139,7 @@ def setnx(db: Database, client: Client, args: Request) -> Reply:
     keys=Keys("OW update"),
 )
 def setex(db: Database, client: Client, args: Request) -> Reply:
-    return _store(db, args[1], args[3], _Options(expiry=b"EX", amount=args[2]), args)
+    return _store(db, args[1], args[3], _SetOptions(expiry=b"EX", amount=args[2]), args)
 
 
 @family.command(
@@ -151,7 +151,7 @@ def setex(db: Database, client: Client, args: Request) -> Reply:
     keys=Keys("OW update"),
 )
 def psetex(db: Database, client: Client, args: Request) -> Reply:
-    return _store(db, args[1], args[3], _Options(expiry=b"PX", amount=args[2]), args)
+    return _store(db, args[1], args[3], _SetOptions(expiry=b"PX", amount=args[2]), args)
 
 
 @family.command(
@@ -164,7 +164,7 @@ def psetex(db: Database, client: Client, args: Request) -> Reply:
     replaced_by="`SET` with `GET`",
 )
 def getset(db: Database, client: Client, args: Request) -> Reply:
-    return _store(db, args[1], args[2], _Options(get=True), args)
+    return _store(db, args[1], args[2], _SetOptions(get=True), args)
 
 
 @family.command(

@@ -52,8 +52,5 @@ class StringType(ValueType[String]):
 
 STRING_DATATYPE = DataType(
     value_type=StringType(),
-    families=(
-        commands.family,
-        lcs.family,
-    ),
+    families=(commands.family, lcs.family),
 )

@@ -1,4 +1,7 @@
-"""Unions, intersections and differences. A plain set counts as one whose scores are all 1."""
+"""Unions, intersections and differences, and storing a result as a sorted set.
+
+A plain set counts as a sorted set whose scores are all 1.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,9 +14,9 @@ from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
 from redistrio.datatypes.set.value import SetValue
-from redistrio.datatypes.zset.storing import store
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.keyspace.database import Database
+from redistrio.keyspace.events import GENERIC, ZSET
 from redistrio.protocol.errors import CommandError, syntax_error, wrong_type
 from redistrio.protocol.numbers import parse_float, parse_non_negative
 from redistrio.protocol.replies import Pairs, Reply
@@ -28,6 +31,21 @@ _WEIGHING = "[WEIGHTS weight:double [weight:double ...]] [AGGREGATE <SUM | MIN |
 _WEIGHING_OPTIONS = (b"WEIGHTS", b"AGGREGATE")
 
 _Aggregate: TypeAlias = Callable[[float, float], float]
+
+
+def store(
+    db: Database, key: bytes, scores: dict[bytes, float], event: str, changes: int = 1
+) -> int:
+    """Replace whatever `key` holds; an empty result deletes it. Returns the number of members."""
+    if scores:
+        result = SortedSetValue.from_items(scores, db.config)
+        if isinstance(replaced := db.lookup_untouched(key), SortedSetValue):
+            result.take_over_scans(replaced)
+        db.put(key, result)
+        db.changed(key, ZSET, event, changes)
+    elif db.remove(key):
+        db.changed(key, GENERIC, "del")
+    return len(scores)
 
 
 def _zero_if_nan(score: float) -> float:

@@ -7,7 +7,7 @@ from itertools import chain
 
 from redistrio.config.settings import Config
 from redistrio.datatypes.datatype import DataType
-from redistrio.datatypes.zset import algebra, browsing, members, pops, ranges, trimming
+from redistrio.datatypes.zset import algebra, members, pops, ranges
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.formats.aof.base import in_batches
 from redistrio.formats.rdb.format import RdbError, TypeCode
@@ -125,12 +125,5 @@ def _text_scores(source: RdbInput) -> dict[bytes, float]:
 
 ZSET_DATATYPE = DataType(
     value_type=SortedSetType(),
-    families=(
-        algebra.family,
-        browsing.family,
-        members.family,
-        pops.family,
-        ranges.family,
-        trimming.family,
-    ),
+    families=(algebra.family, members.family, pops.family, ranges.family),
 )

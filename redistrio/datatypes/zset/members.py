@@ -1,4 +1,4 @@
-"""Adding, removing and looking up members by name."""
+"""Adding, removing and looking up the members of a sorted set, and ZSCAN and ZRANDMEMBER."""
 
 import math
 from collections.abc import Set
@@ -6,11 +6,13 @@ from collections.abc import Set
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
+from redistrio.datatypes.sampling import parse_count, random_elements
+from redistrio.datatypes.scanning import scan_elements
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import ZSET
 from redistrio.protocol.errors import CommandError, syntax_error
-from redistrio.protocol.numbers import parse_float
+from redistrio.protocol.numbers import format_float, parse_float
 from redistrio.protocol.replies import Reply
 from redistrio.protocol.requests import Request
 
@@ -18,6 +20,11 @@ family = Family("sorted-set", acl="sortedset")
 
 _READ = Keys("RO access")
 _ZADD_OPTIONS = frozenset({b"NX", b"XX", b"GT", b"LT", b"CH", b"INCR"})
+
+_LARGEST_LISTPACK_INTEGER_SCORE = 2**62
+
+
+# By name
 
 
 def _parse_options(args: Request) -> tuple[Set[bytes], int]:
@@ -199,3 +206,42 @@ def zrevrank(db: Database, client: Client, args: Request) -> Reply:
     if value is None or (rank := value.rank(args[2])) is None:
         return None
     return len(value) - 1 - rank
+
+
+# At random, or by cursor
+
+
+@family.command(
+    "ZRANDMEMBER key [count:integer [WITHSCORES]]",
+    "Get members of a sorted set at random",
+    since="6.2.0",
+    arity=-2,
+    flags="readonly",
+    keys=_READ,
+    tips="nondeterministic_output",
+)
+def zrandmember(db: Database, client: Client, args: Request) -> Reply:
+    count, with_scores = parse_count(args, b"WITHSCORES")
+    detail = SortedSetValue.score if with_scores else None
+    return random_elements(db.read(args[1], SortedSetValue), db.random, count, detail)
+
+
+@family.command(
+    "ZSCAN key cursor:integer [MATCH pattern] [COUNT count:integer]",
+    "List the members and scores of a sorted set a few at a time",
+    since="2.8.0",
+    arity=-3,
+    flags="readonly",
+    keys=_READ,
+    tips="nondeterministic_output",
+)
+def zscan(db: Database, client: Client, args: Request) -> Reply:
+    return scan_elements(lambda key: db.read(key, SortedSetValue), args, _score_as_stored)
+
+
+def _score_as_stored(value: SortedSetValue, member: bytes) -> bytes:
+    """A string even in RESP3. Redis shows a listpack's whole numbers without an exponent."""
+    score = value.table[member]
+    if value.is_compact and score.is_integer() and abs(score) <= _LARGEST_LISTPACK_INTEGER_SCORE:
+        return b"%d" % score
+    return format_float(score)

@@ -7,7 +7,7 @@ from redistrio.core.block import Block, parse_timeout_seconds
 from redistrio.core.client import Client
 from redistrio.core.command import Family
 from redistrio.core.keyspec import Keys
-from redistrio.datatypes.multi_pop import MultiPop, parse_multi_pop
+from redistrio.datatypes.arguments import MultiPop, parse_multi_pop
 from redistrio.datatypes.zset.value import SortedSetValue
 from redistrio.keyspace.database import Database
 from redistrio.keyspace.events import ZSET

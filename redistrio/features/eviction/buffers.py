@@ -22,7 +22,9 @@ class ClientBuffers:
     Growth is reported as it happens. That a buffer has drained shows when it is measured again.
     """
 
-    def __init__(self, clients: Clients, config: Config, statistics: Statistics, log: Log) -> None:
+    def __init__(
+        self, *, clients: Clients, config: Config, statistics: Statistics, log: Log
+    ) -> None:
         self.total = 0
         self._sizes: dict[Client, int] = {}
         """Those measured longest ago come first."""

@@ -38,7 +38,9 @@ class MemoryManagement(Feature):
         self._config = config = keyspace.config
         self._counters = statistics.counters
         self._lazy_free = keyspace.changes.lazy_free
-        self._buffers = buffers = ClientBuffers(clients, config, statistics, log)
+        self._buffers = buffers = ClientBuffers(
+            clients=clients, config=config, statistics=statistics, log=log
+        )
         self._estimate = estimate = Estimate(
             keyspace=keyspace,
             table=table,

@@ -23,7 +23,7 @@ from redistrio.features.persistence.children import ChildManager, Exit
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import RewriteJob, reason_for
 from redistrio.features.persistence.precedence import Precedence
-from redistrio.formats.aof.annotations import encode_position
+from redistrio.formats.aof.encoder import encode_position
 from redistrio.formats.aof.folder import AofFolder
 from redistrio.formats.aof.manifest import AofError
 from redistrio.formats.disk import Disk

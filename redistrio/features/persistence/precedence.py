@@ -20,9 +20,8 @@ from dataclasses import replace
 
 from redistrio.features.persistence.data_folder import DataFolder
 from redistrio.features.persistence.jobs import reason_for
-from redistrio.formats.aof.companion import NO_FILE, Companion
 from redistrio.formats.aof.folder import AofFolder
-from redistrio.formats.aof.manifest import AofError
+from redistrio.formats.aof.manifest import NO_FILE, AofError, Companion
 from redistrio.formats.disk import Disk
 from redistrio.formats.fingerprints import digest
 from redistrio.formats.folder import copy_aside

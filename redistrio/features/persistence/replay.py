@@ -7,7 +7,7 @@ from redistrio.core.client import Client, NoLink, PendingClients
 from redistrio.core.command import Command
 from redistrio.core.table import BoundCommand, CommandTable
 from redistrio.features.persistence.loading import LoadError, Loading, Slices
-from redistrio.formats.aof.annotations import decode_position
+from redistrio.formats.aof.encoder import decode_position
 from redistrio.formats.aof.folder import AofFolder
 from redistrio.formats.aof.reader import AofReader
 from redistrio.formats.disk import Disk

@@ -6,8 +6,7 @@ import os
 import threading
 import zlib
 
-from redistrio.formats.aof.annotations import OMISSION
-from redistrio.formats.aof.encoder import BatchEncoder
+from redistrio.formats.aof.encoder import OMISSION, BatchEncoder
 from redistrio.formats.disk import Disk
 from redistrio.formats.fingerprints import Checksum
 from redistrio.keyspace.journal import Entry

@@ -1,9 +1,20 @@
-"""The journal as requests, for the append-only file and for replicas."""
+"""What goes into an incremental AOF file: journal entries as requests, and annotations.
+
+The replication stream carries the same requests. Annotations are lines that start with `#`, which
+Redis skips.
+"""
+
+from collections.abc import Mapping
 
 from redistrio.keyspace.journal import Entry
 from redistrio.protocol.replies import encode
 
 _MULTI, _EXEC = encode([b"MULTI"], resp3=False), encode([b"EXEC"], resp3=False)
+
+OMISSION = b"#OMITTED\r\n"
+"""From here on the file lacks some write, so a later command may fail when it is replayed."""
+
+_POSITION = b"#STOPPED "
 
 
 class BatchEncoder:
@@ -30,3 +41,14 @@ class BatchEncoder:
             return b""
         self.db = db
         return encode([b"SELECT", b"%d" % db], False)
+
+
+def encode_position(fields: Mapping[str, object]) -> bytes:
+    """The replication fields of an RDB file. They hold only if no command follows."""
+    return _POSITION + " ".join(f"{name}={fields[name]}" for name in fields).encode() + b"\r\n"
+
+
+def decode_position(line: bytes) -> dict[bytes, bytes]:
+    """Empty for any other annotation."""
+    words = line.split()[1:] if line.startswith(_POSITION) else []
+    return {name: value for name, _, value in (word.partition(b"=") for word in words)}

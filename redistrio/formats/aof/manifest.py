@@ -1,16 +1,28 @@
-"""The manifest: the list of files that, loaded in order, make up the append-only file."""
+"""The two small files that describe an append-only file.
 
+The manifest lists the parts that, loaded in order, make up the AOF. The companion file beside it
+records whether the AOF or the RDB file is the later one.
+"""
+
+import contextlib
 import itertools
+import json
+import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
+from redistrio.formats.disk import Disk
 from redistrio.protocol.text import quote, split_words, to_bytes, to_text
 
 _LONGEST_LINE = 1024
 _INVALID = "Invalid AOF manifest file format"
 _TOO_LONG = "The AOF manifest file contains too long line"
+
+NO_FILE = "none"
+"""In place of a digest."""
+_LARGEST = 4096
 
 
 class AofError(Exception):
@@ -115,3 +127,31 @@ def _line(kind: str, part: Part) -> bytes:
 def _as_word(name: str) -> str:
     quoted = quote(to_bytes(name))
     return name if quoted[1:-1] == name and not {" ", "'"} & set(name) else quoted
+
+
+@dataclass(frozen=True)
+class Companion:
+    dbfilename: str = ""
+    follows: tuple[str, ...] = ()
+    """The digests of the RDB files whose every write is in the AOF too."""
+    replaced_by: tuple[str, ...] = ()
+    """The digests of the AOF and of a later RDB file that does not say so, such as a master's."""
+    extent: tuple[int, ...] = ()
+    """The AOF's extent when it came to follow those files. With less, it may lack their writes."""
+
+    def encode(self) -> bytes:
+        return json.dumps(asdict(self)).encode() + b"\n"
+
+    @classmethod
+    def read(cls, disk: Disk, path: str) -> "Companion":
+        """One that is missing or damaged says nothing. Raises `OSError`."""
+        if disk.is_file(path):
+            with (
+                disk.open_to_read(path) as file,
+                contextlib.suppress(ValueError, TypeError, KeyError, RecursionError),
+            ):
+                fields = json.loads(file.read(_LARGEST))
+                follows, replaced_by = tuple(fields["follows"]), tuple(fields["replaced_by"])
+                extent = tuple(map(operator.index, fields.get("extent", ())))
+                return cls(fields["dbfilename"], follows, replaced_by, extent)
+        return cls()

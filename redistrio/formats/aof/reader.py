@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from redistrio.formats.aof.annotations import OMISSION
+from redistrio.formats.aof.encoder import OMISSION
 from redistrio.formats.aof.manifest import AofError
 from redistrio.protocol.requests import Request
 
