@@ -1,1 +1,1 @@
-"""The commands: a module per family, collected in `families`."""
+"""The commands that belong to no data type and no feature. `server.families` lists them."""

@@ -47,7 +47,8 @@ def dbsize(db: Database, client: Client, args: Request) -> Reply:
 )
 def flushdb(keyspace: Keyspace, client: Client, args: Request) -> Reply:
     keyspace.clear(db := client.db, lazily=_is_async(db, args))
-    db.propagate(*args)  # Even if it was empty here, it may not be where the journal is applied.
+    # Journal it even if the database was empty, since a replica's copy may not be.
+    db.propagate(*args)
     return OK
 
 

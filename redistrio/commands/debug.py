@@ -136,7 +136,7 @@ def _reload(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
 
 
 def _merge(keyspace: Keyspace, other: Keyspace, *, overwrite: bool) -> None:
-    """Raises `LoadError`, with the data as it was."""
+    """Add the keys and libraries of `other`. Raises `LoadError` before changing anything."""
     pairs = list(zip(keyspace.databases, other.databases, strict=True))
     if not overwrite and any(db.stored_keys() & loaded.stored_keys() for db, loaded in pairs):
         raise LoadError("The RDB file has keys that already exist, and MERGE was not given.")
@@ -191,7 +191,8 @@ def _populate(tools: DebugTools, client: Client, words: list[bytes]) -> Reply:
             value = value.ljust(size, b"\0")[:size] if size else value
             db.put(key, value)
             db.changed(key, SILENT, "", 0)
-            db.propagate(b"SET", key, value)  # Redis does not, but later writes may build on it.
+            # Redis does not journal these keys, but later writes may depend on them.
+            db.propagate(b"SET", key, value)
     return OK
 
 

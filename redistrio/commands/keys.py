@@ -149,13 +149,17 @@ def _place(db: Database, key: bytes, value: Value, expiry: int | None) -> None:
 
 
 def _transfer(origin: Database, key: bytes, target: Database, new_key: bytes, value: Value) -> None:
-    """The value leaves its old key only once it has the new one, so no error can lose it."""
+    """Move a value to a new key.
+
+    The old key is removed last, so that no error can lose the value.
+    """
     try:
         _place(target, new_key, value, origin.expiry_of(key))
         origin.remove(key)
     except Exception:
         if origin.is_stored(key) and target.stored_value(new_key) is value:
-            target.remove(new_key)  # Under two keys, it would change with each.
+            # Left under both keys, a change through one would show through the other.
+            target.remove(new_key)
         raise
 
 

@@ -52,7 +52,7 @@ _STORE_KEY = Keys(
 class _SortOptions:
     by: bytes | None = None
     unsorted: bool = False
-    """Some BY pattern had no `*`, which stands even if another BY follows."""
+    """Whether some BY pattern had no `*`. That turns sorting off even if another BY follows."""
     descending: bool = False
     alpha: bool = False
     offset: int = 0
@@ -120,12 +120,15 @@ def _score(weight: bytes | None) -> float:
 
 
 def _alphabetical(weight: bytes | None) -> tuple[bytes, ...]:
-    """A missing weight comes before an empty one."""
+    """Return a sort key by which a missing weight comes before an empty one."""
     return () if weight is None else (weight,)
 
 
 def _in_own_order(value: _Sortable, window: range, *, descending: bool) -> list[bytes]:
-    """Visits only the window. A set has no direction to reverse."""
+    """Return the elements in `window`, unsorted.
+
+    DESC has no effect on a set, which has no order.
+    """
     if isinstance(value, SetValue):
         return list(islice(value, window.start, window.stop))
     if descending:

@@ -18,7 +18,7 @@ def invalid_expire_time(args: Request) -> CommandError:
 
 
 def absolute_ms(db: Database, unit: bytes, amount: int, args: Request) -> int:
-    """`unit` is one of the options of SET: EX, PX, EXAT or PXAT."""
+    """Convert `amount` to a Unix time in milliseconds. `unit` is EX, PX, EXAT or PXAT."""
     ms = amount * 1000 if unit.startswith(b"EX") else amount
     when = ms if unit.endswith(b"AT") else db.clock.ms + ms
     if ms < INT64_MIN or when > INT64_MAX:
@@ -27,6 +27,7 @@ def absolute_ms(db: Database, unit: bytes, amount: int, args: Request) -> int:
 
 
 def expire_or_remove(db: Database, key: bytes, when: int) -> None:
+    """Set the key's expiry time, or delete the key if that has passed, and journal the outcome."""
     if db.has_passed(when):
         db.remove(key, lazily := db.config.lazyfree_lazy_expire)
         db.changed(key, GENERIC, "del")
@@ -41,6 +42,8 @@ def expire_or_remove(db: Database, key: bytes, when: int) -> None:
 
 
 class MultiPop(NamedTuple):
+    """The parsed arguments of LMPOP, ZMPOP or one of their blocking forms."""
+
     keys: list[bytes]
     end: bytes
     """Which end to pop from, in upper case."""

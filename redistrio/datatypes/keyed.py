@@ -15,7 +15,10 @@ _SPARSE_BYTES_PER_ENTRY = 400
 
 
 class KeyedCollection(Collection, Generic[V]):
-    """A dict that can also be scanned and sampled. A subclass tells `_index` of each new name."""
+    """The base of hashes, sets and sorted sets: a dict that can also be scanned and sampled.
+
+    A subclass that adds a name to `table` has to report it to `_index`, if there is one.
+    """
 
     __slots__ = ("_index", "is_compact", "table")
 
@@ -26,9 +29,9 @@ class KeyedCollection(Collection, Generic[V]):
     def __init__(
         self, table: dict[bytes, V] | None = None, length: int = 0, is_compact: bool = True
     ) -> None:
-        """Takes `table` over. `length` is that of all its strings together."""
+        """Use `table` without copying it. `length` is the total length of its strings."""
         self.table = table = table or {}
-        """For reading only."""
+        """Commands may read this, but must change it only through the methods."""
         self.size, self.charged = self._EMPTY_SIZE + self._ENTRY_SIZE * len(table) + length, 0
         self.is_compact = is_compact
         """Whether Redis would still use its small layout, which fixes the order of replies."""
@@ -52,7 +55,7 @@ class KeyedCollection(Collection, Generic[V]):
         self._index = None
 
     def remove(self, names: Iterable[bytes]) -> int:
-        """How many of them were there."""
+        """Remove the elements with these names, and return how many existed."""
         table, index = self.table, self._index
         count = len(table)
         for name in names:

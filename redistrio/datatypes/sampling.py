@@ -18,6 +18,8 @@ _OUT_OF_RANGE = "value is out of range"
 
 
 class Sampleable(Protocol):
+    """A value from which elements can be picked at random."""
+
     def pick(self, random: Random) -> bytes:
         """The name of any one element."""
 

@@ -16,6 +16,8 @@ EMPTY_SCAN = (b"0", ())
 
 
 class Scannable(Protocol):
+    """A value whose elements can be listed a few at a time, by a cursor."""
+
     def scan(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
         """The next cursor, and the names of some elements."""
 
@@ -25,6 +27,8 @@ S = TypeVar("S", bound=Scannable)
 
 @dataclass
 class ScanOptions:
+    """The COUNT, MATCH and TYPE options of a scan."""
+
     count: int = 10
     matches: Matcher | None = None
     type_name: bytes | None = None

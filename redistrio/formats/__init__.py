@@ -1,1 +1,1 @@
-"""The data on disk: file formats and durable file operations. Synchronous."""
+"""The data on disk: file formats and durable file operations. Nothing here awaits."""

@@ -29,7 +29,10 @@ _MOUNTED_ALONE = (errno.EBUSY, errno.EXDEV)
 
 
 class Disk:
-    """Methods raise `OSError`, unless they say otherwise."""
+    """The file operations of one server. Methods raise `OSError`, unless they say otherwise.
+
+    To hold a folder is to keep a descriptor of it open, through which paths under it are resolved.
+    """
 
     @functools.cached_property
     def held(self) -> dict[str, int]:
@@ -39,7 +42,7 @@ class Disk:
     # Holding folders
 
     def hold(self, folder: str) -> None:
-        """Hold the folder that has this name at present, in place of any that had it before."""
+        """Open the folder that now has this path, and release any that was held under it before."""
         descriptor = self._open(folder, os.O_RDONLY | os.O_DIRECTORY, by_name=True)
         self.release(folder)
         self.held[folder] = descriptor
@@ -50,7 +53,10 @@ class Disk:
             os.close(descriptor)
 
     def is_displaced(self, folder: str) -> bool:
-        """Whether a held folder's name has come to mean another folder, or none. Raises nothing."""
+        """Return whether a held folder's path now leads to another folder, or none.
+
+        Never raises.
+        """
         try:
             path, parent = self._resolve(folder, by_name=True)
             named = os.stat(path, dir_fd=parent)
@@ -69,7 +75,7 @@ class Disk:
         return False
 
     def is_deleted(self, folder: str) -> bool:
-        """Whether a held folder is gone for good. Paths under it then go by name again."""
+        """Return whether a held folder was deleted. Paths under it are then resolved by name."""
         try:
             return folder in self.held and not os.fstat(self.held[folder]).st_nlink
         except OSError:
@@ -94,7 +100,10 @@ class Disk:
         return self._open(path, os.O_RDONLY | os.O_DIRECTORY)
 
     def open_to_read(self, path: str) -> BinaryIO:
-        """Unbuffered. It avoids the built-in `open`, which the tests of a host often mock."""
+        """Open a file unbuffered.
+
+        This avoids the built-in `open`, which a host's tests often mock.
+        """
         return io.FileIO(path, opener=self._open)
 
     def open_buffered(self, path: str) -> BinaryIO:
@@ -106,19 +115,19 @@ class Disk:
             return os.stat(relative, dir_fd=folder, follow_symlinks=follow_symlinks)
 
     def exists(self, path: str) -> bool:
-        """A link counts, even one that leads nowhere. Raises nothing."""
+        """Return whether the path exists, even as a dangling symbolic link. Never raises."""
         with contextlib.suppress(OSError):
             return bool(self.stat(path, follow_symlinks=False))
         return False
 
     def is_file(self, path: str) -> bool:
-        """Raises nothing."""
+        """Return whether the path leads to a regular file. Never raises."""
         with contextlib.suppress(OSError):
             return stat.S_ISREG(self.stat(path).st_mode)
         return False
 
     def list_folder(self, path: str) -> list[str]:
-        """Empty if there is no such folder."""
+        """Return the sorted names in a folder, or an empty list if it does not exist."""
         try:
             descriptor = self.open_folder(path)
         except (FileNotFoundError, NotADirectoryError):
@@ -159,7 +168,7 @@ class Disk:
         return descriptor
 
     def make_folder(self, path: str) -> None:
-        """It may exist already."""
+        """Create a folder, unless it exists already."""
         relative, folder = self._resolve(path, by_name=True)
         with contextlib.suppress(FileExistsError), _naming(path):
             os.mkdir(relative, dir_fd=folder)
@@ -173,7 +182,8 @@ class Disk:
             view = view[os.write(descriptor, view) :]
 
     def sync(self, descriptor: int) -> None:
-        # On macOS, fsync leaves the data in the drive's cache. Not every file system has the cure.
+        # On macOS, fsync leaves the data in the drive's cache. F_FULLFSYNC flushes that too, but
+        # not every file system supports it.
         if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
             with _ignoring(*_UNSUPPORTED):
                 fcntl.fcntl(descriptor, full_sync)
@@ -226,9 +236,10 @@ class Disk:
         like: os.stat_result | None = None,
         sync_as_it_goes: bool = False,
     ) -> Iterator[Callable[[bytes], None]]:
-        """Gives a write function. On leaving, the file is synced, or on any error removed.
+        """Create a file, and yield a function that writes to it.
 
-        It gets the mode and, as far as we may give them, the owner and group of `like`.
+        On exit the file is synced, or after an error removed. It gets the mode of `like` and, as
+        far as this process may set them, its owner and group.
         """
         descriptor = self.create(path, 0o600 if like else mode)
         unsynced = 0
@@ -253,7 +264,7 @@ class Disk:
             os.close(descriptor)
 
     def copy(self, source: str, target: str, *, start: int = 0) -> None:
-        """The copy is synced, but its folder is not."""
+        """Copy a file from offset `start` on. The copy is synced, but its folder is not."""
         with (
             self.open_to_read(source) as file,
             self.writing(target, like=os.fstat(file.fileno())) as write,
@@ -263,9 +274,9 @@ class Disk:
                 write(block)
 
     def publish(self, temporary: str, target: str) -> None:
-        """Put a synced file in the place of `target`, so that a power cut leaves one of the two.
+        """Rename a synced file over `target`. A power cut leaves the old or the new content.
 
-        If `target` is mounted alone, see `overwrite`.
+        If `target` is a mount point, which cannot be renamed over, this falls back on `overwrite`.
         """
         whole_copy = target + WHOLE_COPY_SUFFIX
         try:
@@ -281,10 +292,11 @@ class Disk:
             raise
 
     def overwrite(self, target: str, temporary: str, whole_copy: str) -> None:
-        """Write a synced file's content over `target`, for where that cannot be replaced.
+        """Copy a synced file's content into `target`, for when `target` cannot be replaced.
 
-        While `target` is neither old nor new, `temporary` has the name `whole_copy`. So a start
-        that finds that name has to finish the work, by calling this with it as `temporary` too.
+        While `target` is partly written, `temporary` is renamed to `whole_copy`. A server that
+        finds that file at startup has to finish the work, by calling this with it as `temporary`
+        too.
         """
         descriptor = self.open_at_end(target, fresh=False)
         try:
@@ -316,7 +328,7 @@ class Disk:
                 self.write(descriptor, file.read(min(BLOCK, end - offset)))
 
     def replace(self, path: str, content: bytes) -> None:
-        """Atomically, keeping the file's permissions and any symbolic link to it."""
+        """Replace a file's content atomically, keeping its mode and any symbolic link to it."""
         path = self.real_path(path)
         like = self.stat(path) if self.exists(path) else None
         try:
@@ -334,14 +346,17 @@ class Disk:
             self.publish(temporary, path)
 
     def real_path(self, path: str) -> str:
-        """Raises nothing."""
+        """Return the path, resolved if it is a symbolic link. Never raises."""
         with contextlib.suppress(OSError):
             if not stat.S_ISLNK(self.stat(path, follow_symlinks=False).st_mode):
                 return path
         return os.path.realpath(path)
 
     def distant_whole_copy(self, path: str) -> str:
-        """Where a file's whole copy goes if its own folder is read-only: to the data folder."""
+        """Return where to put a file's `whole_copy` if its folder is read-only.
+
+        That is in the data folder. The result is empty if no folder is held.
+        """
         folder = min(self.held, key=len, default="")
         return folder and os.path.join(folder, distant_copy_name(path))
 
@@ -353,7 +368,7 @@ class Disk:
 
 
 def distant_copy_name(path: str) -> str:
-    """It has the whole path in it, since servers with different files may share a data folder."""
+    """Name a copy after the file's whole path, since several servers may share a data folder."""
     return path.replace(os.sep, "%")[-150:] + WHOLE_COPY_SUFFIX
 
 

@@ -13,7 +13,7 @@ _SAMPLE = 64 * 1024
 
 
 class Checksum(NamedTuple):
-    """For a file that we have been appending to, whose times say nothing of other writers."""
+    """The size and CRC of a file that we append to, whose times cannot reveal other writers."""
 
     size: int
     crc: int
@@ -28,7 +28,7 @@ class Checksum(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """For a file that nobody should touch. It costs the same however large that is."""
+    """The inode, times and sampled digest of a file that should not change, however large it is."""
 
     inode: int
     modified_ns: int
@@ -48,9 +48,9 @@ def still_holds(disk: Disk, path: str, expected: Checksum | Stamp) -> bool:
 
 
 def digest(disk: Disk, paths: Iterable[str]) -> str:
-    """Of the sizes and both ends of files, so it survives copying. Empty files do not count.
+    """Hash the size and both ends of each file that is not empty. The result survives copying.
 
-    An RDB file ends in its own checksum, and an append-only file changes only at its end.
+    The ends are enough: an RDB file ends in its own checksum, and an AOF changes only at its end.
     """
     hasher = hashlib.sha256()
     for path in paths:

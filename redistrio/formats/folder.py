@@ -26,10 +26,10 @@ def why_unsaveable(config: Config) -> str | None:
 
 
 def remove_leftovers(disk: Disk, config: Config, folder: str) -> Iterator[str]:
-    """Remove the temporary files that nobody is writing, yielding their names. Raises nothing.
+    """Remove the temporary files that nobody is writing, yielding their names. Never raises.
 
-    Our own kind marks its files, and `Disk.discard` respects that. Redis does not, so a file also
-    stays if its name has the PID of a process that could be a server.
+    A redistrio server marks the files that it is writing, and `Disk.discard` respects that. Redis
+    does not, so a file also stays if its name has the PID of a process that could be a server.
     """
     with contextlib.suppress(OSError):
         names = set(disk.list_folder(folder)) - {config.dbfilename, config.appendfilename}

@@ -1,9 +1,10 @@
 """Marks by which servers that share a folder see each other, even from different containers.
 
-Data files are replaced at each save and lock files would litter, so a mark is a shared lock on a
-byte range of the folder itself. The range starts at an offset that stands for a kind and a file's
-name, and its length is the owner's PID. The kernel drops it when the last process that has the
-descriptor dies, which a PID cannot tell. This needs Linux; elsewhere no server sees another.
+Data files are replaced at each save, and lock files would be left behind by a crash. So a mark is a
+shared lock on a byte range of the folder itself. The range starts at an offset that encodes the
+kind of mark and a file's name, and its length is the owner's PID. The kernel drops the lock when
+the last process with the descriptor dies, which is more reliable than checking a PID. This needs
+Linux; elsewhere no server sees another.
 """
 
 import contextlib
@@ -44,17 +45,20 @@ class Marks:
         self._lock(_start(kind, name), 1 << _PID_BITS, is_held=False)
 
     def lift_all(self) -> None:
-        """Closing the descriptor is not enough while a forked process still has a copy of it."""
+        """Remove all our marks.
+
+        Closing the descriptor would not, while a forked child has a copy.
+        """
         self._lock(0, 0, is_held=False)
 
     def other_owner(self, kind: Mark, name: str) -> int | None:
-        """The PID of another owner of this mark, as that process knows itself."""
+        """Return the PID of another owner of this mark, in that process's own PID namespace."""
         found = self._find(_start(kind, name), 1)
         return found[1] if found else None
 
     def take(self, kind: Mark, name: str) -> int | None:
-        """Put a mark that only one may have. If another has it, return that one's PID instead."""
-        # Mark first, then look, so that two who come together cannot both see nobody.
+        """Put an exclusive mark. If another server has it, return that server's PID instead."""
+        # Mark first and look afterwards, so that two servers that race cannot both succeed.
         self.put(kind, name)
         if other := self.other_owner(kind, name):
             self.lift(kind, name)

@@ -1,1 +1,1 @@
-"""The data: databases, expiry and the value types. Nothing here knows of clients."""
+"""The data: databases, expiry, the journal and the `ValueType` protocol. It knows no clients."""

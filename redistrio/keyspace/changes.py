@@ -1,4 +1,4 @@
-"""What the databases of one server report to in common."""
+"""The state that all the databases of one server share, and to which they report changes."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -11,16 +11,21 @@ Publish = Callable[[bytes, bytes], object]
 
 
 class Follower(Protocol):
-    """Something that has to know of every change, while a feature is switched on."""
+    """A listener for every change to any key, such as client-side caching while it is in use."""
 
     def key_changed(self, db: int, key: bytes, event: str) -> None:
-        """Also for a key that has gone. `event` is the name of the keyspace notification."""
+        """Called after a change or a removal. `event` names the keyspace notification."""
 
     def contents_replaced(self, db: int | None) -> None:
-        """By a flush, a swap or a load. None stands for all databases."""
+        """Called after a flush, a swap or a load. None stands for all databases."""
 
 
 class Changes:
+    """Counters, listeners and switches that every `Database` of one `Keyspace` uses.
+
+    They are plain attributes because almost every command reads or updates some of them.
+    """
+
     __slots__ = (
         "counts_use",
         "dirty",
@@ -51,7 +56,7 @@ class Changes:
         self.expiry_paused = False
         """While writes are paused, keys past their time look absent but are not removed."""
         self.follows_master = False
-        """So do they on a replica, where it is the master that removes them."""
+        """On a replica, too, expired keys look absent, and stay until the master deletes them."""
         self.followers: list[Follower] = []
         self.replaying = False
         """While the journal is replayed no key expires, for a later entry may extend its life."""

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 
 class Clock:
-    """`ms` moves only on `tick`, so no key can expire halfway through a command or transaction.
+    """The time as commands see it, and the sources that it comes from.
 
-    `wall` and `monotonic` may be moved or frozen by whoever embeds the server. `steady` never is.
+    `ms` moves only on `tick`, so no key can expire halfway through a command or transaction. A
+    program that embeds the server may move or freeze `wall` and `monotonic`, but never `steady`.
     """
 
     __slots__ = ("expiry_lead", "monotonic", "ms", "steady", "to_steady", "wall")
@@ -22,9 +23,9 @@ class Clock:
         self.monotonic = monotonic
         """Seconds from any origin, for the timeouts that clients ask for, and for save points."""
         self.steady = monotonic
-        """Seconds for dealing with other servers."""
+        """Seconds from any origin, for timeouts in dealing with other servers."""
         self.to_steady: Callable[[float], float] = float
-        """When `monotonic` will reach a deadline, as things stand."""
+        """Converts a deadline on the `monotonic` clock to the current equivalent on `steady`."""
         self.expiry_lead = 0
         """In Redis a key lives through the millisecond of its expiry time. With 1, it does not."""
         self.ms = 0

@@ -1,6 +1,6 @@
 """One numbered database: what a command handler works on.
 
-A handler looks keys up (`read` to show a value, `find` to change it), changes them, and then calls
+A handler looks keys up (`read` for a reply, `find` for a change), changes them, and then calls
 `changed` for each. WATCH, notifications, save points and blocked clients all hang off that call.
 """
 
@@ -60,13 +60,13 @@ class Database(DatabaseTables):
     # Looking keys up
 
     def lookup_untouched(self, key: bytes) -> Value | None:
-        """The value, without counting as a use of the key."""
+        """Return the value, without counting as a use of the key for LRU or LFU."""
         if key in self._expires and self._expire_if_due(key):
             return None
         return self._data.get(key)
 
     def lookup_write(self, key: bytes) -> Value | None:
-        """The value of any type, for a command that may change it."""
+        """Return the value, whatever its type, for a command that may change it."""
         value = self._data.get(key)
         if value is None or (key in self._expires and self._expire_if_due(key, to_write=True)):
             return None
@@ -77,7 +77,7 @@ class Database(DatabaseTables):
         return value
 
     def lookup_read(self, key: bytes) -> Value | None:
-        """The value of any type, for a command that reads it: counted as a hit or a miss."""
+        """Return the value, whatever its type, and count a keyspace hit or miss."""
         # This repeats `lookup_write` to save every read a call.
         value = self._data.get(key)
         if value is None or (key in self._expires and self._expire_if_due(key)):
@@ -154,7 +154,7 @@ class Database(DatabaseTables):
 
     @property
     def longest_string(self) -> int:
-        """What was accepted once has to replay, whatever the limit is now."""
+        """`proto-max-bulk-len`, except in a replay, which must accept what was once accepted."""
         return sys.maxsize if self._changes.replaying else self.config.proto_max_bulk_len
 
     # Changing keys
@@ -184,7 +184,10 @@ class Database(DatabaseTables):
             self._memory_usage.grow(growth)
 
     def load(self, key: bytes, value: Value) -> None:
-        """Add a key from a file, quietly. Nobody may have scanned this database yet."""
+        """Add a key from a file, without notifications.
+
+        This does not update the index for SCAN, so the database must not have been scanned yet.
+        """
         self._data[key] = value
         self._memory_usage.load(key, value)
 
@@ -204,7 +207,10 @@ class Database(DatabaseTables):
         return editable
 
     def remove(self, key: bytes, lazily: bool = False) -> bool:
-        """Whether there was such a key. Only a value that is kept nowhere can go `lazily`."""
+        """Remove the key, and return whether it existed.
+
+        Pass `lazily` only if nothing else refers to the value, because lazy freeing empties it.
+        """
         if key not in self._data or (
             key in self._expires and self._expire_if_due(key, to_write=True)
         ):
@@ -214,7 +220,7 @@ class Database(DatabaseTables):
 
     def evict(self, key: bytes) -> None:
         """Remove a key that is present, to make room."""
-        self._remove_unasked(key, self.config.lazyfree_lazy_eviction)
+        self._remove_and_journal(key, self.config.lazyfree_lazy_eviction)
         self.changed(key, events.EVICTED, "evicted", 0)
 
     def set_expiry(self, key: bytes, when: int) -> None:
@@ -231,21 +237,24 @@ class Database(DatabaseTables):
         return True
 
     def sweep_own_expiries(self, most: int) -> None:
+        """On a writable replica, expire up to `most` keys whose expiry times were set locally."""
         for key in list(itertools.islice(self._own_expiries, most)):
             del self._own_expiries[key]
             if key in self._expires and not self._expire_if_due(key, to_write=True):
                 self._own_expiries[key] = None
 
     def clear(self) -> None:
-        """Commands go through `Keyspace.clear`, which tells the followers."""
+        """Remove all keys. Commands call `Keyspace.clear`, which also tells the followers."""
         self._changes.dirty += len(self._data)
         self._start_empty()
         self._memory_usage.swap(MemoryUsage())
         self._wake_all_waiters()
 
     def mend(self, key: bytes) -> None:
-        """After a change to `key` broke off half-way: make it a key that commands can use and that
-        a file can hold. Whatever part of the change was made stays."""
+        """Make `key` safe to use and to save again, after an exception interrupted a change to it.
+
+        Nothing is rolled back: the part of the change that was made stays.
+        """
         self._key_index = None
         value = self._data.get(key)
         if isinstance(value, Collection):
@@ -259,7 +268,7 @@ class Database(DatabaseTables):
         self.changed(key, events.SILENT, "", 0)
 
     def swap_contents(self, other: "Database") -> None:
-        """Clients, with their watches and waits, stay with the database's number."""
+        """Exchange all keys with `other`. Watches and blocked clients stay where they are."""
         if other is self:
             return
         for db in (self, other):
@@ -368,15 +377,18 @@ class Database(DatabaseTables):
             return False
         may_remove = not changes.follows_master or (to_write and not self.config.replica_read_only)
         if may_remove and not changes.expiry_paused:
-            self._remove_unasked(key, self.config.lazyfree_lazy_expire)
+            self._remove_and_journal(key, self.config.lazyfree_lazy_expire)
             changes.expired += 1
-            # EXEC sees for itself that a watched key is gone, and knows if it already was.
+            # Expiry breaks no WATCH here. EXEC checks whether a key that existed at WATCH has gone.
             self.changed_unwatched(key, events.EXPIRED, "expired", 0)
         return True
 
-    def _remove_unasked(self, key: bytes, lazily: bool) -> None:
-        """Expiry and eviction happen during reads and outside commands, where nobody else would
-        know that an error has struck a change."""
+    def _remove_and_journal(self, key: bytes, lazily: bool) -> None:
+        """Remove a key that has expired or is evicted, and journal its removal.
+
+        This also happens during reads and between commands, where no caller expects a write. So it
+        has to mark the gap in the journal itself if it fails.
+        """
         journal = self._changes.journal
         try:
             self._discard(key, lazily)

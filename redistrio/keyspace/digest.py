@@ -28,7 +28,7 @@ def keyspace_digest(keyspace: Keyspace) -> bytes:
 
 
 def value_digest(db: Database, key: bytes) -> bytes:
-    """All zeros for a missing key. One that is past its time counts until it is removed."""
+    """Return all zeros for a missing key. An expired key counts until it is removed."""
     value = db.stored_value(key)
     return bytes(_Digest() if value is None else _Digest().of_key(db, key, value))
 

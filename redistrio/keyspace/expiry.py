@@ -1,4 +1,4 @@
-"""The order in which keys fall due."""
+"""The order in which keys expire, for active expiry."""
 
 import heapq
 from itertools import islice
@@ -10,7 +10,10 @@ _SPARE_ENTRIES = 1024
 
 
 class ExpiryQueue:
-    """It stands beside the dict of expiry times, and skips entries that the dict has outdated.
+    """Finds the keys whose expiry times have passed, without looking at the others.
+
+    The dict `times` has the true expiry times. When one is changed or removed, its entry stays in
+    the queue, and is skipped when it comes up.
 
     A place in a heap costs as much memory as a short key. So keys wait unordered in slots of about
     a second, and enter the heap only when their slot begins.
@@ -39,12 +42,15 @@ class ExpiryQueue:
             self._tidy_some()
 
     def next_time(self) -> float:
-        """No key is due before this."""
+        """Return a time in Unix milliseconds before which no key expires."""
         slot = self._slot_order[0] << _SLOT_BITS if self._slot_order else float("inf")
         return min(slot, self._heap[0][0]) if self._heap else slot
 
     def pop_due(self, now: int, most: int) -> list[bytes] | None:
-        """The due keys among the next `most` entries, perhaps twice. None if nothing is due."""
+        """Take up to `most` entries, and return the expired keys among them, perhaps with repeats.
+
+        An empty list means that there may be more to do. None means that nothing is due.
+        """
         heap = self._heap
         if not heap or (self._slot_order and self._slot_order[0] <= heap[0][0] >> _SLOT_BITS):
             if not self._slot_order or self._slot_order[0] << _SLOT_BITS >= now:
@@ -63,7 +69,7 @@ class ExpiryQueue:
         return keys
 
     def mean_ttl(self, now: int) -> int:
-        """Estimated from the 50 oldest and the 50 newest."""
+        """Estimate the mean time to live from the first 50 and the last 50 entries of `times`."""
         times = self.times.values()
         ttls = [t - now for t in (*islice(times, 50), *islice(reversed(times), 50)) if t > now]
         return sum(ttls) // len(ttls) if ttls else 0
@@ -81,7 +87,10 @@ class ExpiryQueue:
             self._slots.pop(heapq.heappop(self._slot_order), None)
 
     def _tidy_some(self) -> None:
-        """Outdated entries keep names in memory. Dropping all at once would be a long pause."""
+        """Drop the outdated entries of two slots, since they keep deleted keys' names in memory.
+
+        Dropping them from all slots at once would stall the server.
+        """
         if not self._untidy:
             self._untidy = list(self._slots)
         for number in self._untidy[-2:]:
@@ -97,7 +106,7 @@ class ExpiryQueue:
             self._heap = heap
 
     def _still_in(self, number: int, keys: list[bytes]) -> list[bytes]:
-        """The others are counted off."""
+        """Return the keys that still expire in slot `number`, and take the rest off `_entries`."""
         times = self.times
         kept = [k for k in dict.fromkeys(keys) if k in times and times[k] >> _SLOT_BITS == number]
         self._entries -= len(keys) - len(kept)

@@ -1,4 +1,4 @@
-"""What a dict lacks: a cursor that survives changes, and a random pick."""
+"""An index that gives a dict what SCAN and RANDOMKEY need: a stable cursor and a random pick."""
 
 from collections.abc import Iterable
 from random import Random
@@ -7,8 +7,9 @@ from random import Random
 class KeyIndex:
     """The keys of a dict, by position. Its owner builds it on first use and reports each change.
 
-    New keys go on top, and removed ones stay in their slots until they are half of all. Keys
-    therefore only ever move down, so a scan from the top down may repeat a key but cannot miss one.
+    New keys are appended, and removed ones keep their slots until they make up half of all slots.
+    So a key only ever moves towards the start of the list, and a scan from the end to the start may
+    repeat a key but cannot miss one.
     """
 
     __slots__ = ("_removed", "_slots")
@@ -47,7 +48,7 @@ class KeyIndex:
         return top, keys
 
     def pick(self, random: Random) -> bytes:
-        """Any one key, all equally likely. There must be one."""
+        """Return a key, with all equally likely. The index must not be empty."""
         while True:
             key = self._slots[int(random.random() * len(self._slots))]
             if key not in self._removed:

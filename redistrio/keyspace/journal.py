@@ -50,7 +50,7 @@ class Journal:
 
     Listeners get entries in batches, each of which has to be applied as one transaction.
 
-    A command that changed something is entered as it was sent, unless its handler has stated
+    A command that changed something is entered as it was sent, unless its handler has given
     a deterministic form through `Database.propagate`.
 
     After an unexpected error in a write, nobody knows how much of it was made or entered. Whoever
@@ -73,7 +73,7 @@ class Journal:
     def __init__(self, copies: Copies | None = None, signal: FlushSignal | None = None) -> None:
         self.flush_signal = signal or FlushSignal()
         self.listeners: dict[Listener, int] = {}
-        """Each with the target that it stands for."""
+        """Maps each listener to its target, `TO_AOF` or `TO_REPLICAS`."""
         self.pending: list[Entry] = []
         self.propagation_overridden = False
         self.targets = TO_ALL
@@ -94,13 +94,13 @@ class Journal:
             self.pending.append((db, command))
 
     def add_for_replicas(self, db: int, command: Sequence[bytes]) -> None:
-        """For a command that changes no data."""
+        """Add a command that changes no data, such as PUBLISH. The AOF does not get it."""
         if self.listeners:
             self._narrowed[len(self.pending)] = self.targets & TO_REPLICAS
             self.pending.append((db, command))
 
     def add_removal(self, db: int, key: bytes, lazily: bool) -> None:
-        """For a key that the server removed of its own accord, whatever the running command."""
+        """Add the deletion of an expired or evicted key, which always goes to every target."""
         if self.listeners:
             self._removals += 1
             self.pending.append((db, (b"UNLINK" if lazily else b"DEL", key)))
@@ -111,7 +111,7 @@ class Journal:
         return self._copies.stream_position() if self._copies else {}
 
     def mark_gap(self) -> None:
-        """The data may have changed in a way that no entry describes. It cannot fail."""
+        """Note that the data may have changed in a way that no entry describes. Never raises."""
         self.has_gap = True
         try:
             self.flush_signal.set()
@@ -119,7 +119,10 @@ class Journal:
             pass  # The next round of cron commits.
 
     def commit(self) -> None:
-        """Call it after each whole command, whether or not that has failed."""
+        """Hand the pending entries to the listeners.
+
+        Call it after each command, even a failed one.
+        """
         if self.pending and not (self.withheld or self.has_gap):
             if not self.flush_signal.is_set:
                 self.flush_signal.set()
@@ -145,7 +148,8 @@ class Journal:
         narrowed, only_removals = self._narrowed, self._removals == len(batch)
         self._narrowed, self._removals = {}, 0
         for listener, target in self.listeners.items():
-            if only_removals:  # They are independent of each other.
+            # Expiries and evictions are independent of each other, so they need no MULTI.
+            if only_removals:
                 for entry in batch:
                     listener([entry])
             elif own := [e for at, e in enumerate(batch) if narrowed.get(at, TO_ALL) & target]:

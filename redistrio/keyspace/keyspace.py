@@ -17,6 +17,11 @@ _OWN_EXPIRIES_PER_SWEEP = 1000
 
 
 class Keyspace:
+    """Holds a server's databases and function libraries, and does what spans several databases.
+
+    It carries the server's `ValueTypes`, so whoever loads or saves it needs no other registry.
+    """
+
     def __init__(
         self,
         *,
@@ -50,6 +55,7 @@ class Keyspace:
         self.follow_settings()
 
     def empty_twin(self) -> "Keyspace":
+        """Return an empty keyspace with the same settings and types, to load a file into."""
         return Keyspace(
             config=self.config, clock=self.clock, random=self._random, value_types=self.value_types
         )
@@ -75,7 +81,7 @@ class Keyspace:
         self.announce_replaced(only)
 
     def dispose_of(self, databases: list[Database]) -> None:
-        """Have their contents freed in slices. They may be another keyspace's."""
+        """Queue the contents of `databases` for lazy freeing. They may be another keyspace's."""
         if self.changes.lazy_free.has_room:
             for db in databases:
                 db.hand_to(self.changes.lazy_free)
@@ -125,7 +131,7 @@ class Keyspace:
         return False
 
     def seconds_until_expiry(self) -> float:
-        """No key falls due sooner."""
+        """Return a number of seconds within which no key expires."""
         return min(db._expiry_queue.next_time() for db in self.databases) / 1000 - self.clock.wall()
 
     def follow_settings(self) -> None:
@@ -133,5 +139,6 @@ class Keyspace:
         counts_use = self.config.maxmemory_policy.endswith("-lfu")
         if counts_use and not self.changes.counts_use:
             for db in self.databases:
-                db._usage.forget_all()  # Plain times would read as arbitrary counts.
+                # The marks are plain times so far, which LFU would read as arbitrary counters.
+                db._usage.forget_all()
         self.changes.counts_use = counts_use

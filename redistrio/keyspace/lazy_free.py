@@ -21,32 +21,35 @@ Table = dict[Any, Any] | list[Any] | set[Any]
 
 
 class LazyFree:
-    """What it is given must not be in use anywhere else."""
+    """A queue of removed values and tables, which cron frees a slice at a time.
+
+    It frees them by emptying them, so what it is given must not be in use anywhere else.
+    """
 
     def __init__(self, config: Config) -> None:
         self.pending = self.freed = 0
-        """Counts of values."""
+        """The numbers of values that are waiting to be freed and that have been freed, for INFO."""
         self._config = config
         self._jobs: deque[tuple[Iterator[int], int]] = deque()
-        """Each step of a job gives the number of values that it has freed. With the job's size."""
+        """Each job, with its size in bytes. A step of a job yields how many values it freed."""
         self._size = 0
 
     @property
     def has_room(self) -> bool:
-        """Otherwise data is freed at once, lest clients remove it faster than it is freed."""
+        """Whether the queue takes more. It is bounded, since clients could outpace it."""
         return self._size < (self._config.maxmemory or _MOST_WAITING)
 
     def add_value(self, value: Value) -> None:
         if isinstance(value, Collection) and len(value) > _STEP and self.has_room:
-            self._add(chain(_shedding(value), [1]), 1, value.size)
+            self._add(chain(_freeing_value(value), [1]), 1, value.size)
 
     def add_database(self, data: dict[bytes, Value], tables: Iterable[Table], size: int) -> None:
-        """Ask `has_room` first. `tables` are those that go with the data."""
+        """Queue a database's values and its other `tables`. Check `has_room` first."""
         if data:
-            self._add(_emptying(data, tables), len(data), size)
+            self._add(_freeing_database(data, tables), len(data), size)
 
     def sweep(self, seconds: float) -> bool:
-        """True if some is left."""
+        """Free data for at most `seconds`, and return whether some is left."""
         deadline = perf_counter() + seconds
         while self._jobs:
             steps, size = self._jobs[0]
@@ -64,13 +67,13 @@ class LazyFree:
         self._size += size
 
 
-def _shedding(value: Collection) -> Iterator[int]:
+def _freeing_value(value: Collection) -> Iterator[int]:
     while len(value):
         value.free_some(_STEP)
         yield 0
 
 
-def _emptying(data: dict[bytes, Value], tables: Iterable[Table]) -> Iterator[int]:
+def _freeing_database(data: dict[bytes, Value], tables: Iterable[Table]) -> Iterator[int]:
     for table in tables:
         take = table.popitem if isinstance(table, dict) else table.pop
         while table:
@@ -81,5 +84,5 @@ def _emptying(data: dict[bytes, Value], tables: Iterable[Table]) -> Iterator[int
         for _ in range(count := min(_STEP, len(data))):
             value = data.popitem()[1]
             if isinstance(value, Collection) and len(value) > _STEP:
-                yield from _shedding(value)
+                yield from _freeing_value(value)
         yield count

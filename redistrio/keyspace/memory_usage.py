@@ -11,9 +11,9 @@ V = TypeVar("V")
 TABLE_ENTRY: Final = 56
 """A key's share of a dict: 30 to 60 bytes if that only grows, up to 120 if keys come and go."""
 KEY_SIZE: Final = STRING_OVERHEAD + 2 * TABLE_ENTRY
-"""Apart from its length. One entry is for its value, and one for its last use."""
+"""What a key takes besides its length: one table entry for its value, one for its last use."""
 EXPIRY_SIZE: Final = 2 * TABLE_ENTRY + 64
-"""The time, an entry as large as when keys come and go, and its share of the queue."""
+"""What an expiry time takes: the number, a dict entry, and its share of the expiry queue."""
 
 _BYTEARRAY_OVERHEAD = 24
 _SPARSE_BYTES_PER_ENTRY = 250
@@ -21,9 +21,10 @@ _SMALL_TABLE = 64 * 1024
 
 
 class MemoryUsage:
-    """A value that can change in place is taken off at whatever it was last counted at.
+    """The estimated size of one database, updated as keys are added, changed and removed.
 
-    So the sum cannot drift, whenever and however often the database has it `follow` such a value.
+    For a value that can change in place, it remembers the size that it last counted, and subtracts
+    exactly that on removal. So the total cannot drift, however often `follow` is called.
     """
 
     __slots__ = ("_alarm", "_alarm_above", "_editable", "size")
@@ -33,7 +34,7 @@ class MemoryUsage:
         self._alarm_above = sys.maxsize
         self._alarm: Callable[[], None] = lambda: None
         self._editable: dict[bytes, int] = {}
-        """What each bytearray is counted at. A collection remembers that itself."""
+        """The size last counted for each bytearray. A collection keeps that in `charged`."""
 
     def set_alarm(self, above: int, alarm: Callable[[], None]) -> None:
         """Have `alarm` called, in the middle of a command, whenever the size grows past `above`."""
@@ -45,8 +46,11 @@ class MemoryUsage:
             self._alarm()
 
     def add(self, key: bytes, value: Value) -> None:
-        """A new collection counts in full only after `follow`. One that is being renamed is
-        under two keys for a moment, and must be counted the same under both."""
+        """Count a new key. A new collection is counted in full only after `follow`.
+
+        That is because a renamed one is under two keys for a moment, and must have the same size
+        under both.
+        """
         self.grow(self.of_key(key, value))
         if type(value) is bytearray:
             self.follow(key, value)
@@ -59,7 +63,7 @@ class MemoryUsage:
             self.add(key, value)
 
     def add_keys(self, count: int, size: int) -> None:
-        """`size` is the lengths of their names and what their values are counted at, together."""
+        """Count keys in bulk. `size` is the total of their names' lengths and values' sizes."""
         self.grow(count * KEY_SIZE + size)
 
     def remove(self, key: bytes, value: Value) -> None:
@@ -68,7 +72,7 @@ class MemoryUsage:
             self._editable.pop(key, None)
 
     def follow(self, key: bytes, value: Value) -> None:
-        """Count what has been done to the value in place."""
+        """Update the total after the value has been changed in place."""
         if type(value) is bytearray:
             size = value.__sizeof__() + _BYTEARRAY_OVERHEAD + TABLE_ENTRY
             self.grow(size - self._editable.get(key, 0))
@@ -77,7 +81,7 @@ class MemoryUsage:
             self.grow(growth)
 
     def of_key(self, key: bytes, value: Value) -> int:
-        """What the key and its value are counted at, without any expiry."""
+        """Return the size that is counted for the key and its value, without any expiry time."""
         if type(value) is bytes:
             return KEY_SIZE + STRING_OVERHEAD + len(key) + len(value)
         if isinstance(value, Collection):
@@ -85,7 +89,7 @@ class MemoryUsage:
         return KEY_SIZE + len(key) + self._editable.get(key, 0)
 
     def swap(self, other: "MemoryUsage") -> None:
-        """The alarms stay where they are."""
+        """Exchange the totals with `other`. Each keeps its own alarm."""
         self._editable, other._editable = other._editable, self._editable
         difference = other.size - self.size
         self.grow(difference)
@@ -93,6 +97,9 @@ class MemoryUsage:
 
 
 def shrunk_if_sparse(table: dict[bytes, V]) -> dict[bytes, V]:
-    """The table itself, or a smaller copy. Refilling it in place could fail and lose entries."""
+    """Return a smaller copy of a table that is mostly empty, or else the table itself.
+
+    Clearing and refilling it in place could run out of memory and lose entries.
+    """
     is_sparse = table.__sizeof__() > _SMALL_TABLE + _SPARSE_BYTES_PER_ENTRY * len(table)
     return dict(table) if is_sparse else table

@@ -62,7 +62,7 @@ class DatabaseTables:
         return key in self._data
 
     def is_live(self, key: bytes) -> bool:
-        """Whether the key exists and is not past its time. Changes nothing."""
+        """Return whether the key is stored and has not expired."""
         now = self.clock.ms + self.clock.expiry_lead
         return key in self._data and self._expires.get(key, now) >= now
 
@@ -125,13 +125,16 @@ class DatabaseTables:
         self._memory_usage.set_alarm(above, alarm)
 
     def shrink_tables(self) -> None:
-        """A dict keeps its room when entries go, until it next runs out of it."""
+        """Replace tables that are mostly empty, because a dict does not shrink when entries go."""
         self._data = shrunk_if_sparse(self._data)
         self._expires = self._expiry_queue.times = shrunk_if_sparse(self._expires)
         self._usage.recent = shrunk_if_sparse(self._usage.recent)
 
     def hand_to(self, lazy_free: LazyFree) -> None:
-        """Call just before `clear`, or before the database is dropped."""
+        """Give the tables to `lazy_free`.
+
+        Call this just before clearing or dropping the database.
+        """
         tables = [self._expires, *self._expiry_queue.tables(), *self._usage.tables()]
         tables += self._key_index.tables() if self._key_index else ()
         lazy_free.add_database(self._data, tables, self._memory_usage.size)

@@ -1,11 +1,11 @@
-"""When, or how often, keys were last used.
+"""When, or how often, keys were last used: the figures behind LRU and LFU eviction.
 
-A figure for every key costs half as much again as a short key does. So unless the eviction policy
-goes by them, only the most recently used keys have one, and the rest count as idle since their
-figure was dropped.
+A key's figure is called its mark. It is the time of the last use in milliseconds. Under an LFU
+policy its lowest byte is the access counter instead. Keys with equal marks share one `int`.
 
-The figure, a mark, is the time of the last use in milliseconds. Under an LFU policy its lowest
-byte is the access counter instead. Keys with equal marks share one `int`.
+A mark for every key would add half to the memory of a short key. So unless the eviction policy
+needs them, only the most recently used keys have one, and the rest count as idle since their mark
+was dropped.
 """
 
 from collections.abc import Iterable
@@ -29,6 +29,8 @@ def marks_every_key(config: Config) -> bool:
 
 
 class Usage:
+    """The last-use marks of one database's keys, kept in a recent and an older generation."""
+
     __slots__ = ("_clock", "_config", "_forgotten", "_older", "_random", "_shared", "recent")
 
     def __init__(self, config: Config, clock: Clock, random: Random) -> None:
@@ -44,7 +46,7 @@ class Usage:
         """The mark of keys that have none."""
 
     def age(self) -> None:
-        """Call now and then: it keeps the tables bounded."""
+        """Drop the older generation if the recent one is full. Cron calls this, to bound both."""
         self._shared.clear()
         if marks_every_key(self._config):
             return
@@ -84,7 +86,7 @@ class Usage:
         return map(self.recent.get, keys, repeat(self._forgotten))
 
     def by_frequency(self, keys: Iterable[bytes]) -> Iterable[int]:
-        """Likewise by the counter, and among equals by the time."""
+        """Return a rank for each key, by its access counter and then by its last use."""
         return [(self._decayed(mark) << _TIME_BITS) + mark for mark in self.by_recency(keys)]
 
     def tables(self) -> list[Table]:

@@ -1,4 +1,4 @@
-"""What every value has in common."""
+"""The base class of values, and the functions that treat strings and collections alike."""
 
 from abc import abstractmethod
 from typing import ClassVar, Final, Self, TypeAlias
@@ -14,26 +14,30 @@ _LONGEST_EMBSTR = 44
 
 
 class Collection:
-    """Any value other than a string. It is no `ABC`, which would make isinstance() slow."""
+    """The base class of every value other than a string.
+
+    It has what the keyspace needs while serving commands. The forms in files belong to the type's
+    `ValueType`. It is not an `ABC`, which would make `isinstance` slow.
+    """
 
     __slots__ = ("charged", "size")
 
     type_name: ClassVar[str]
-    """As TYPE gives it."""
+    """The name that TYPE replies with, and that SCAN's TYPE option matches."""
     may_be_empty: ClassVar[bool] = False
     """Whether its key stays when the last element has gone."""
     size: int
     """An estimate of the bytes that it takes. Every method that changes the value keeps it up."""
     charged: int
-    """How much of that its database has counted."""
+    """The size at which its database last counted it. It starts at 0."""
 
     def recharge(self) -> int:
-        """Returns by how much it has grown since the last call."""
+        """Set `charged` to `size`, and return the difference."""
         growth, self.charged = self.size - self.charged, self.size
         return growth
 
     def mend(self) -> None:
-        """Bring its parts into agreement again, after an error has interrupted a change."""
+        """Make its structures consistent again, after an exception interrupted a change."""
 
     @property
     @abstractmethod
@@ -49,7 +53,7 @@ class Collection:
 
     @abstractmethod
     def free_some(self, count: int) -> None:
-        """Free about so many elements of a value that is no longer in use. Only `len` holds."""
+        """Drop about `count` elements, for lazy freeing. Only `len` has to work afterwards."""
 
 
 # A wrapper object around each string would double the memory of a typical key.

@@ -43,7 +43,7 @@ def _parse_offset(db: Database, word: bytes, unit: int = 1) -> int:
 
 
 def _parse_unit(words: list[bytes]) -> int:
-    """The bits in each step of a range, from its optional last word."""
+    """Return the bits in each step of a range: 1 after the word BIT, and otherwise 8."""
     return 1 if words and Arguments(words, 0).one_of(b"BYTE", b"BIT") == b"BIT" else 8
 
 
@@ -182,7 +182,10 @@ class _Encoding(NamedTuple):
         return self.wrap(number) if overflow == b"WRAP" else None
 
     def as_set(self, number: int) -> int:
-        """To Redis's 64-bit arithmetic, some numbers that are too low for SET are too high."""
+        """Return the number as Redis's 64-bit arithmetic sees it in a SET.
+
+        Some numbers that are below the encoding's range wrap around there, and overflow upwards.
+        """
         too_far = self.width < 64 and self.highest - number > INT64_MAX
         return number & UINT64_MAX if too_far or not self.lowest else number
 

@@ -128,7 +128,7 @@ def _keys_with_store(options_at: int) -> tuple[Keys, ...]:
 
 
 def _find_keys_with_store(options_at: int, args: Request) -> FoundKeys:
-    """The specifications find only the first STORE, while it is the last that is written."""
+    """Find every STORE key. The key specifications find only the first, but the last is written."""
     found, places = [(1, _READ.flags)], iter(range(options_at, len(args) - 1))
     for at in places:
         if args[at].upper() in (b"STORE", b"STOREDIST"):

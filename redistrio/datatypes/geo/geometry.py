@@ -28,6 +28,8 @@ _NEIGHBOURHOOD = ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1,
 
 
 class Point(NamedTuple):
+    """A position on Earth, in degrees."""
+
     longitude: float
     latitude: float
 
@@ -86,7 +88,10 @@ def point_of(score: float) -> Point:
 
 
 def standard_geohash(point: Point) -> bytes:
-    """The usual text form, whose grid reaches the poles. We have no bits for its last letter."""
+    """Return the standard geohash string, whose grid reaches the poles.
+
+    A score's 52 bits give only ten letters, so the eleventh is always 0, as in Redis.
+    """
     hash_ = score_of(point, _POLE_TO_POLE)
     return bytes(_ALPHABET[hash_ >> shift & 31] for shift in range(2 * FINEST - 5, 0, -5)) + b"0"
 
@@ -111,7 +116,7 @@ def _north_south_distance(one: Point, other: Point) -> float:
 
 @dataclass(frozen=True, slots=True)
 class Shape(ABC):
-    """It is placed by its centre. Sizes are in metres."""
+    """An area to search, whose centre is given separately. Sizes are in metres."""
 
     half_width: float
     half_height: float
@@ -127,6 +132,8 @@ class Shape(ABC):
 
 
 class Circle(Shape):
+    """The area of BYRADIUS. Its half width and half height are both the radius."""
+
     @property
     def radius(self) -> float:
         return self.half_width
@@ -137,6 +144,8 @@ class Circle(Shape):
 
 
 class Box(Shape):
+    """The area of BYBOX, whose width is measured at the latitude of each point tested."""
+
     @property
     def radius(self) -> float:
         return sqrt(self.half_width * self.half_width + self.half_height * self.half_height)
@@ -151,7 +160,7 @@ class Box(Shape):
 
 @dataclass(frozen=True, slots=True)
 class _Extent:
-    """The degrees that a shape spans on one axis. The axis wraps around; these do not."""
+    """The degrees that a shape spans on one axis. They may run past the axis's limits."""
 
     axis: Axis
     middle: float

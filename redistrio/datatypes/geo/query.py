@@ -55,7 +55,7 @@ def take_point(words: Arguments) -> Point:
 
 
 def take_unit(words: Arguments) -> float:
-    """Its length in metres."""
+    """Parse a unit, and return its length in metres."""
     unit = _METRES.get(words.keyword())
     if unit is None:
         raise CommandError("unsupported unit provided. please use M, KM, FT, MI")
@@ -94,6 +94,8 @@ def show_length(length: float) -> bytes:
 
 
 class Hit(NamedTuple):
+    """A member that a search found, with its distance from the centre."""
+
     member: bytes
     score: float
     point: Point
@@ -102,6 +104,11 @@ class Hit(NamedTuple):
 
 @dataclass(slots=True)
 class Query:
+    """A GEOSEARCH or GEORADIUS request.
+
+    It is filled in as the arguments are parsed, and then run.
+    """
+
     places: SortedSetValue | None
     given: set[bytes] = field(default_factory=set)
     """The options that were named."""
@@ -114,7 +121,7 @@ class Query:
     stores_distances: bool = False
 
     def centre_on(self, member: bytes) -> None:
-        """Without a key to search, any member will do."""
+        """Centre the search on a member. If the key is missing, the member is not checked."""
         if self.places is not None:
             score = self.places.score(member)
             if score is None:

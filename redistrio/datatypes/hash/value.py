@@ -10,6 +10,8 @@ from redistrio.keyspace.value import DICT_ENTRY, STRING_OVERHEAD
 
 
 class HashValue(KeyedCollection[bytes]):
+    """A hash, kept in a dict. It tracks which encoding Redis would use for it."""
+
     __slots__ = ()
 
     type_name = "hash"
@@ -17,7 +19,7 @@ class HashValue(KeyedCollection[bytes]):
 
     @classmethod
     def from_items(cls, fields: dict[bytes, bytes], config: Config) -> Self:
-        """Takes `fields` over."""
+        """Make a hash that uses `fields` without copying it."""
         lengths = list(map(len, chain(fields, fields.values())))
         is_compact = (
             len(fields) <= config.hash_max_listpack_entries
@@ -36,7 +38,7 @@ class HashValue(KeyedCollection[bytes]):
         return self.table.items()
 
     def put(self, field: bytes, value: bytes, config: Config) -> bool:
-        """Whether the field is new."""
+        """Set a field, and return whether it is new."""
         table = self.table
         old = table.get(field)
         table[field] = value

@@ -29,7 +29,7 @@ _TOLERANCE = 4 * STANDARD_ERROR
 
 
 def _edit(db: Database, key: bytes, current: String | None) -> bytearray:
-    """A missing key gets an empty HyperLogLog."""
+    """Return the key's HyperLogLog in a form that can be changed, creating it if it is missing."""
     if current is None:
         return db.edit_string(key, sketch.EMPTY)
     sketch.check(current)
@@ -161,7 +161,7 @@ def _require(condition: bool, problem: str) -> None:
 
 
 def _check_packing() -> None:
-    """Registers that are set one by one against those that are packed all at once."""
+    """Check that setting registers one by one gives the same bytes as packing them at once."""
     ranks = bytes(Random(0).choices(range(64), k=REGISTERS))
     packed = bytearray(encodings.DENSE_SIZE)
     for index, rank in enumerate(ranks):
@@ -171,7 +171,7 @@ def _check_packing() -> None:
 
 
 def _check_counting(sparse_limit: int) -> None:
-    """A value that starts sparse against one that starts dense, and both against the truth."""
+    """Check that a sparse and a dense value agree, and that their count is close to the truth."""
     growing, reference = bytearray(sketch.EMPTY), bytearray(sketch.EMPTY)
     sketch.make_dense(reference)
     added = 0

@@ -65,7 +65,7 @@ def pack(registers: bytes) -> bytearray:
 
 
 def raise_dense_register(data: bytearray, start: int, index: int, rank: int) -> bool:
-    """Whether the register was below `rank`. The registers begin at `data[start]`."""
+    """Raise a register to `rank`, and return whether it was lower. They begin at `data[start]`."""
     at, shift = start + (index * 6 >> 3), index * 6 & 7
     straddles = shift > 2
     window = data[at] | data[at + 1] << 8 if straddles else data[at]
@@ -146,7 +146,10 @@ class Runs:
         return bytes(registers)
 
     def raise_register(self, index: int, rank: int, most_bytes: int) -> bool:
-        """Whether the register was below `rank`. `OutgrownError` leaves the runs as they were."""
+        """Raise a register to `rank`, and return whether it was lower.
+
+        Raises `OutgrownError`, without changing anything, if that needs the dense encoding.
+        """
         if rank > _HIGHEST_RANK:
             raise OutgrownError
         encoded, ends = self.encoded, self._ends

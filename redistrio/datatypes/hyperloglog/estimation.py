@@ -30,7 +30,7 @@ def _murmur_hash_64a(data: bytes) -> int:
 
 
 def observe(element: bytes) -> tuple[int, int]:
-    """The element's register and its rank, which is the place of the lowest bit left set."""
+    """Return the element's register, and its rank: the lowest set bit in the rest of its hash."""
     rest, index = divmod(_murmur_hash_64a(element), REGISTERS)
     return index, (rest & -rest).bit_length() or HIGHEST_RANK
 

@@ -47,7 +47,7 @@ def store_dense(value: bytearray, ranks: bytes) -> None:
 
 
 def make_dense(value: bytearray) -> bool:
-    """Whether it was sparse."""
+    """Convert the value to the dense encoding, and return whether it was sparse."""
     was_sparse = is_sparse(value)
     if was_sparse:
         store_dense(value, registers(value))
@@ -86,7 +86,7 @@ def forget_count(value: bytearray) -> None:
 
 
 def refresh_count(value: bytearray) -> bool:
-    """Whether the stored count was out of date."""
+    """Recompute the cached count if it is out of date, and return whether it was."""
     is_stale = bool(value[_STALE_BYTE] & _STALE_BIT)
     if is_stale:
         value[_COUNT] = estimate(registers(value)).to_bytes(8, "little", signed=True)

@@ -1,4 +1,4 @@
-"""Lists."""
+"""The value of a list."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -19,9 +19,9 @@ def _size_of(elements: Sequence[bytes]) -> int:
 
 
 class ListValue(Collection):
-    """An array while it is short and a deque from then on, so that both ends stay cheap.
+    """A list, kept in an array while it is short and then in a deque, so both ends stay cheap.
 
-    Indexes count from 0 at the head, and are the caller's to check. `left` means at the head.
+    Indexes count from 0 at the head, and the caller has to check them. `left` means at the head.
     """
 
     __slots__ = ("_items",)
@@ -29,7 +29,7 @@ class ListValue(Collection):
     type_name = "list"
 
     def __init__(self, items: Sequence[bytes] = (), length: int | None = None) -> None:
-        """`length` is that of all the items together, if it is known."""
+        """`length` is the total length of the items, if the caller already knows it."""
         self._items: list[bytes] | deque[bytes] = (
             deque(items) if len(items) > _LONGEST_ARRAY else list(items)
         )
@@ -123,7 +123,7 @@ class ListValue(Collection):
         return popped
 
     def trim(self, start: int, stop: int) -> None:
-        """Keep what `between` would give. The cost follows what is dropped."""
+        """Keep only the elements from `start` up to `stop`. The cost follows the number dropped."""
         length = len(self._items)
         if 2 * (stop - start) < length:
             kept = ListValue(self.between(start, stop))

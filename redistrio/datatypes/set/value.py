@@ -20,7 +20,10 @@ def is_intset(members: Collection[bytes], config: Config) -> bool:
 
 
 class SetValue(KeyedCollection[None]):
-    """Kept in a dict, which is smaller than a `set` and has the same order in every process."""
+    """A set.
+
+    It is kept in a dict, which is smaller than a `set` and keeps the order of insertion.
+    """
 
     __slots__ = ()
 
@@ -40,7 +43,7 @@ class SetValue(KeyedCollection[None]):
         return iter(sorted(self.table, key=int) if self.is_compact else self.table)
 
     def add(self, members: Iterable[bytes], config: Config) -> int:
-        """How many of them were new."""
+        """Add the members, and return how many were new."""
         table, index = self.table, self._index
         count = len(table)
         for member in members:

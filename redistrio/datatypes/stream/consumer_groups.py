@@ -14,6 +14,8 @@ _DELIVERY_SIZE = 130
 
 @dataclass(slots=True, eq=False)
 class Consumer:
+    """A member of a consumer group, with the ids in its pending entries list (PEL)."""
+
     name: bytes
     seen_ms: int
     pending_ids: "SortedList[int]" = field(default_factory=SortedList)
@@ -21,20 +23,23 @@ class Consumer:
 
 @dataclass(slots=True, eq=False)
 class Delivery:
-    """An entry that awaits its acknowledgement. It outlives the entry's deletion."""
+    """An item of the PEL: a delivery that awaits XACK. It stays even if the entry is deleted."""
 
     consumer: Consumer
     time_ms: int
     count: int
 
     def is_idle_for(self, ms: int, now: int) -> bool:
-        """0 always holds, even if the clock has since been set back."""
+        """Return whether it is at least `ms` old. 0 passes even if the clock was set back."""
         return not ms or now - self.time_ms >= ms
 
 
 @dataclass(slots=True, eq=False)
 class Group:
-    """Change `pending` only through the methods, which keep each consumer's ids in step."""
+    """A consumer group.
+
+    Change `pending` only through the methods, which update the consumers too.
+    """
 
     name: bytes
     last_id: int
@@ -72,15 +77,15 @@ class Group:
                 earlier.consumer.pending_ids.remove(id_)
 
     def release(self, id_: int) -> bool:
-        """Whether the entry was pending."""
+        """Take an entry off the PEL, and return whether it was there."""
         delivery = self.pending.pop(id_, None)
         if delivery is not None:
             delivery.consumer.pending_ids.remove(id_)
         return delivery is not None
 
     def mend(self) -> None:
-        """After an interrupted change, the deliveries decide what each consumer holds."""
-        # Read as the plain dict that it also is, since its sorted keys may be off too.
+        """Rebuild each consumer's ids from the group's PEL, after an interrupted change."""
+        # A SortedDict is also a plain dict. Read that, since its sorted keys may be wrong too.
         self.pending = SortedDict(dict.items(cast("dict[int, Delivery]", self.pending)))
         for consumer in self.consumers.values():
             consumer.pending_ids.clear()

@@ -50,7 +50,10 @@ def _reader(code: int) -> RdbReader:
 
 
 def stream_commands(key: bytes, stream: StreamValue) -> Iterator[list[bytes]]:
-    """For a `key` that does not exist yet. No command can restore when a consumer was last seen."""
+    """Yield the commands that rebuild a stream under a new `key`, on redistrio and Redis alike.
+
+    They lose when each consumer was last seen, which no command can set.
+    """
     groups = stream.sorted_groups()
     for group in groups:
         yield [b"XGROUP", b"CREATE", key, group.name, *position_words(group), b"MKSTREAM"]

@@ -42,14 +42,16 @@ family = Family("stream", acl="stream")
 
 @dataclass(slots=True)
 class Trim:
+    """The MAXLEN or MINID options of XADD or XTRIM, and the trimming that they ask for."""
+
     strategy: bytes = b""
     threshold: int = 0
     approximate: bool = False
     limit: int | None = None
-    """0 for none."""
+    """The LIMIT option, if it was given. 0 means no limit."""
 
     def take_option(self, keyword: bytes, words: Arguments) -> bool:
-        """Whether `keyword`, just taken from `words`, starts an option of trimming."""
+        """Parse the option that `keyword` starts, and return False if it is not about trimming."""
         if keyword not in (b"MAXLEN", b"MINID", b"LIMIT") or not words:
             return False
         if keyword == b"LIMIT":
@@ -74,7 +76,7 @@ class Trim:
             raise _misuse("LIMIT cannot be used without the special ~ option")
 
     def apply(self, stream: StreamValue, config: Config) -> int:
-        """The number of entries removed."""
+        """Trim the stream, and return the number of entries removed."""
         budget = self._budget(config) if self.approximate else None
         if self.strategy == b"MAXLEN":
             return stream.trim_to_length(self.threshold, node_budget=budget)
@@ -163,7 +165,7 @@ def xadd(db: Database, client: Client, args: Request) -> Reply:
 
 
 def _id_after(last_id: int, too_low: int, wanted: bytes) -> int:
-    """The next id, if what is open in `wanted` allows it."""
+    """Return the id after `last_id`, if the `*` in `wanted` allows it, or raise `CommandError`."""
     if last_id == MAX_ID:
         raise CommandError(
             "The stream has exhausted the last possible ID, unable to add more items"

@@ -33,7 +33,7 @@ _MOST_WORDS_OF_CREATE, _MOST_WORDS_OF_SETID = 8, 7
 
 
 def note_change(db: Database, key: bytes, event: str = "", count: int = 1) -> None:
-    """For a change that leaves the entries alone: it breaks no WATCH and wakes no reader."""
+    """Record a change that leaves the entries alone. It breaks no WATCH and wakes no reader."""
     db.changed_unwatched(key, STREAM if event else SILENT, event, count, wakes=False)
 
 
@@ -47,7 +47,10 @@ def require_group(stream: StreamValue, key: bytes, name: bytes) -> Group:
 
 @dataclass(slots=True)
 class OpenGroup:
-    """A group at work. Its methods journal each outcome, since the causes involve the clock."""
+    """A consumer group that a command is working on, with its key and database.
+
+    Its methods journal their outcomes, because replaying the command would depend on the clock.
+    """
 
     db: Database
     key: bytes
@@ -79,7 +82,7 @@ class OpenGroup:
 
 
 def open_group(db: Database, key: bytes, name: bytes, context: str = "") -> OpenGroup:
-    """`context` ends the error for a missing key or group."""
+    """Look the group up, or raise NOGROUP with `context` at the end of its message."""
     return open_group_of(db, key, db.lookup_read(key), name, context)
 
 

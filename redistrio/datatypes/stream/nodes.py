@@ -20,7 +20,7 @@ Fields: TypeAlias = tuple[bytes, ...]
 MAX_NODE_BYTES: Final = 2**30
 
 _ENTRY_MEMORY = 113
-"""Its id, its tuple and their places in the lists."""
+"""The bytes that an entry takes for its id, its tuple and their places in the lists."""
 _FIELD_MEMORY = STRING_OVERHEAD + 16
 
 _LISTPACK_FRAME = 7
@@ -31,6 +31,8 @@ _BACK_LENGTH_LIMITS = (2**7 - 1, 2**14 - 2, 2**21 - 2, 2**28 - 2)
 
 @dataclass(slots=True, eq=False)
 class Node:
+    """Consecutive entries of a stream: those that Redis would keep in one listpack."""
+
     base_id: int
     """The first id that it ever held."""
     names: list[bytes]
@@ -43,14 +45,14 @@ class Node:
     memory: int = 0
     """An estimate of what its entries take here."""
     size: int = field(init=False)
-    """In Redis's layout, without the two counts at its start."""
+    """The bytes of Redis's listpack for this node, without the two counts at its start."""
 
     def __post_init__(self) -> None:
         self.size = _LISTPACK_FRAME + _integer_size(len(self.names)) + _TINY_INTEGER
         self.size += sum(map(_string_size, self.names))
 
     def has_room(self, payload: int, config: Config) -> bool:
-        """For an entry whose names and values come to `payload` bytes."""
+        """Return whether an entry fits whose names and values come to `payload` bytes."""
         count = len(self.ids)
         if 0 < config.stream_node_max_entries <= count + self.deleted:
             return False
@@ -58,7 +60,7 @@ class Node:
         return size < (config.stream_node_max_bytes or MAX_NODE_BYTES) and size < MAX_NODE_BYTES
 
     def append(self, id_: int, fields: list[bytes]) -> None:
-        """Takes `fields` over."""
+        """Add an entry. This may change the list `fields`."""
         if fields[::2] == self.names:
             fields[::2] = self.names
             size = sum(map(_string_size, fields[1::2])) + _integer_size(len(self.names) + 3)

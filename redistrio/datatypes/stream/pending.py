@@ -89,7 +89,7 @@ def _summary(group: Group) -> Reply:
 
 @dataclass(slots=True)
 class _Claim:
-    """The terms on which a consumer takes entries over, and what has come of it."""
+    """The options of an XCLAIM or XAUTOCLAIM, and the entries that it has claimed so far."""
 
     consumer: bytes
     min_idle: int

@@ -27,7 +27,7 @@ _UNKNOWN_COUNT = UINT64_MAX
 
 
 def write_stream(output: RdbOutput, stream: StreamValue) -> None:
-    """As type 19."""
+    """Write the stream in the layout of RDB type 19."""
     nodes = [node for node in stream.nodes() if node.ids]
     output.length(len(nodes))
     for node in nodes:
@@ -76,7 +76,7 @@ def _write_id(output: RdbOutput, id_: int) -> None:
 
 
 def read_stream(source: RdbInput, code: int) -> StreamValue:
-    """Of type 15, 19 or 21. The nodes stay as they were written, whatever the settings say."""
+    """Read a stream of RDB type 15, 19 or 21, keeping its nodes whatever the settings say."""
     stream = StreamValue()
     for _ in range(source.count()):
         base_id = source.string()
@@ -93,7 +93,8 @@ def read_stream(source: RdbInput, code: int) -> StreamValue:
     _require(stream.last_id >= stream.top_id, "its last id is below that of an entry")
     stream.entries_added = len(stream)
     if code >= _WITH_COUNTERS:
-        _read_id(source)  # The first entry's, which the nodes have already told.
+        # This is the first entry's id, which the nodes have already given.
+        _read_id(source)
         stream.max_deleted_id = _read_id(source)
         stream.entries_added = _counter(source.length())
         if stated < len(stream):  # Redis took this count from the wrong length, when it upgraded.
@@ -207,7 +208,10 @@ def _counter(number: int) -> int:
 
 
 def _mend(source: RdbInput, problem: str) -> None:
-    """Old versions of Redis kept wrong counts. We go by the entries, so nothing else is needed."""
+    """Note a wrong count, as old versions of Redis wrote, or raise if the source allows none.
+
+    The counts are recomputed from the entries anyway, so there is nothing else to correct.
+    """
     if source.mended is None:
         raise _damaged(problem)
     source.mended.append(problem)

@@ -120,7 +120,10 @@ def _position(stream: StreamValue | None, word: bytes) -> int:
 
 
 def _ends_wait(stream: StreamValue, after: int, last_id_before: int) -> bool:
-    """An entry that was added and at once removed also ends it, with an empty list."""
+    """Return whether a blocked reader should be woken.
+
+    An entry that was added and removed again also wakes it, and it then gets an empty list.
+    """
     return stream.top_id > after or (stream.last_id > after and stream.last_id != last_id_before)
 
 
@@ -200,7 +203,7 @@ def _serve(source: OpenGroup, options: _ReadOptions, after: int, count: int) -> 
 
 
 def _deliver_new(source: OpenGroup, owner: Consumer | None, count: int) -> Reply:
-    """Without an `owner`, the entries need no acknowledgement."""
+    """Deliver the entries that are new to the group. `owner` is None for NOACK."""
     entries = source.stream.oldest(source.group.last_id + 1, MAX_ID, count)
     for id_, _ in entries:
         source.stream.advance(source.group, id_)

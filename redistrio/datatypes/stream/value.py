@@ -21,7 +21,7 @@ _GROUPS_MEASURED = 16
 
 
 class StreamValue(Collection):
-    """Unlike other collections, it stays in the keyspace when it is empty."""
+    """A stream. Unlike other collections, it stays in the keyspace when it is empty."""
 
     __slots__ = (
         "_entries_memory",
@@ -99,14 +99,14 @@ class StreamValue(Collection):
 
     @property
     def first_id(self) -> int:
-        """Of the oldest entry; 0 if there is none."""
+        """The id of the oldest entry, or 0 if there is none."""
         if not self._length:
             return 0
         return (self._nodes[self._head].ids or self._nodes[self._head + 1].ids)[0]
 
     @property
     def top_id(self) -> int:
-        """Of the newest entry; 0 if there is none."""
+        """The id of the newest entry, or 0 if there is none."""
         return self._nodes[-1].ids[-1] if self._length else 0
 
     @property
@@ -151,13 +151,16 @@ class StreamValue(Collection):
         return found
 
     def _node_index(self, id_: int) -> int:
-        """Of the only node that could hold `id_`."""
+        """Return the index of the only node that could hold `id_`."""
         return max(self._head, bisect_right(self._nodes, id_, self._head, key=_BASE_ID) - 1)
 
     # Adding and removing
 
     def append(self, id_: int, fields: list[bytes], config: Config) -> None:
-        """`id_` must be greater than `last_id`. Takes `fields` over."""
+        """Add an entry, whose id must be greater than `last_id`.
+
+        This may change the list `fields`.
+        """
         if not self._length and self._nodes and id_ < self._nodes[-1].base_id:
             self._drop_node(self._head)  # XSETID has gone back to before this empty node.
         if not (self._nodes and self._nodes[-1].has_room(sum(map(len, fields)), config)):
@@ -171,13 +174,13 @@ class StreamValue(Collection):
         self.entries_added = count_up(self.entries_added)
 
     def append_node(self, node: Node) -> None:
-        """It must start after `top_id`. Leaves the counters to the caller."""
+        """Add a node that starts after `top_id`. The caller sets `last_id` and `entries_added`."""
         self._nodes.append(node)
         self._length += len(node.ids)
         self._entries_memory += node.memory
 
     def delete(self, id_: int) -> bool:
-        """Whether there was such an entry."""
+        """Delete an entry, and return whether it existed."""
         index = self._node_index(id_)
         at = self._nodes[index].index_of(id_) if self._length else None
         if at is None:
@@ -218,7 +221,10 @@ class StreamValue(Collection):
         return removed
 
     def _head_ends_before(self, id_: int) -> bool:
-        """Its deleted entries count, unless XSETID has let the next node start among them."""
+        """Return whether the whole first node lies before `id_`.
+
+        Its deleted entries count too, unless XSETID has let the next node start among their ids.
+        """
         head, *following = self._nodes[self._head : self._head + 2]
         return head.newest_id < id_ or any(node.base_id < id_ for node in following)
 
@@ -262,7 +268,7 @@ class StreamValue(Collection):
         return None if read is None else self.entries_added - read
 
     def entries_up_to(self, id_: int) -> int | None:
-        """How many of all entries ever added lie up to `id_`. Known only at the two ends."""
+        """Return how many entries were ever added up to `id_`. Only the two ends can tell."""
         nothing_follows = id_ == self.last_id or (id_ < self.last_id and not self._length)
         if nothing_follows or not self.entries_added:
             return self.entries_added
@@ -276,5 +282,5 @@ class StreamValue(Collection):
 
 
 def count_up(counter: int) -> int:
-    """A client can set a counter to anything, and it has to stay a number that a reply can hold."""
+    """Add 1, but stop at the largest 64-bit integer, since a client can set a counter to that."""
     return counter + (counter < INT64_MAX)

@@ -36,7 +36,7 @@ class _SetOptions:
 
 
 def _parse_options(words: Arguments, *, of_set: bool) -> _SetOptions:
-    """An option may be repeated, but not combined with a rival."""
+    """Parse the options of SET or GETEX. One may be repeated, but conflicting ones are refused."""
     options, untimed = _SetOptions(), b"KEEPTTL" if of_set else b"PERSIST"
     while words:
         word = words.keyword()

@@ -12,7 +12,8 @@ from redistrio.protocol.requests import Request
 
 family = Family("string", acl="string")
 
-# Redis refuses by the size of its own table, and so do we, though ours takes a bit for a cell.
+# Redis refuses strings by the size of its table. We apply the same limit, although our table takes
+# only one bit for each cell.
 _BYTES_PER_CELL = 4
 
 
@@ -84,7 +85,10 @@ def _common_runs(first: bytes, second: bytes) -> list[tuple[int, int, int]]:
 
 
 def _table_rows(first: bytes, second: bytes) -> list[int]:
-    """The usual table, a row to an integer: bit j is 0 where the length grows at column j + 1."""
+    """Return the dynamic-programming table, with each row packed into an integer.
+
+    Bit j of a row is 0 where the length of the subsequence grows at column j + 1.
+    """
     backwards = second[::-1]
     places = {
         byte: int(backwards.translate(b"0" * byte + b"1" + b"0" * (255 - byte)), 2)

@@ -1,1 +1,1 @@
-"""The sorted-set commands."""
+"""Sorted sets."""

@@ -49,7 +49,7 @@ def store(
 
 
 def _zero_if_nan(score: float) -> float:
-    """Redis's answer to `inf - inf` and `inf * 0`."""
+    """Redis uses 0 as the result of `inf - inf` and of `inf * 0`."""
     return 0.0 if isnan(score) else score
 
 

@@ -99,7 +99,7 @@ def zadd(db: Database, client: Client, args: Request) -> Reply:
     keys=Keys("RW access update"),
 )
 def zincrby(db: Database, client: Client, args: Request) -> Reply:
-    # Redis takes an option of ZADD for what it is here too, and then misses the score.
+    # Redis parses ZADD's options here too, so an increment such as "NX" is a syntax error.
     options, _ = _parse_options(args)
     return _increment(db, args[1], parse_float(args[2]), args[3], options)
 
@@ -240,7 +240,10 @@ def zscan(db: Database, client: Client, args: Request) -> Reply:
 
 
 def _score_as_stored(value: SortedSetValue, member: bytes) -> bytes:
-    """A string even in RESP3. Redis shows a listpack's whole numbers without an exponent."""
+    """Format a score for ZSCAN, where it is a string even in RESP3.
+
+    Redis shows the whole numbers of a listpack without an exponent.
+    """
     score = value.table[member]
     if value.is_compact and score.is_integer() and abs(score) <= _LARGEST_LISTPACK_INTEGER_SCORE:
         return b"%d" % score

@@ -215,7 +215,7 @@ def _remove(db: Database, key: bytes, span: Span, event: str) -> int:
     if value is None or not (ranks := span.ranks(value)):
         return 0
     if isinstance(span, LexSpan) and not value.has_one_score:
-        # What the names cover then depends on the encoding, which a reload may change.
+        # With different scores, the range depends on the encoding, which a reload may change.
         db.propagate(b"ZREMRANGEBYRANK", key, b"%d" % ranks[0], b"%d" % ranks[-1])
     value.remove_ranks(ranks)
     db.changed(key, ZSET, event, len(ranks))

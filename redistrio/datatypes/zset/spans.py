@@ -1,4 +1,4 @@
-"""The three ways to name a stretch of a sorted set: by rank, by score and by member."""
+"""The three ways to give a range of a sorted set: by rank, by score and by member."""
 
 from abc import ABC, abstractmethod
 
@@ -10,6 +10,8 @@ _NOWHERE = range(0)
 
 
 class Span(ABC):
+    """A range as a command's arguments give it, which can find the ranks that it covers."""
+
     __slots__ = ()
 
     @abstractmethod
@@ -22,6 +24,8 @@ class Span(ABC):
 
 
 class RankSpan(Span):
+    """An inclusive range of ranks. Negative ones count from the end."""
+
     __slots__ = ("_first", "_last")
 
     def __init__(self, low: bytes, high: bytes) -> None:
@@ -32,6 +36,8 @@ class RankSpan(Span):
 
 
 class ScoreSpan(Span):
+    """A range of scores. An end that starts with `(` is excluded."""
+
     __slots__ = ("_high", "_high_is_open", "_low", "_low_is_open")
 
     def __init__(self, low: bytes, high: bytes) -> None:
@@ -61,10 +67,11 @@ class LexSpan(Span):
         return _ordered(start, stop, reverse)[offset:]
 
     def _walk(self, value: SortedSetValue, reverse: bool, offset: int) -> range:
-        """With several scores the members may be out of order, and Redis promises nothing.
+        """Find the range in a compact set whose members have different scores.
 
-        Yet on a compact set it answers predictably, with the first run of members that fit, and
-        applications can come to rely on that.
+        Such members may be out of byte order, and Redis documents no result. Yet on a listpack it
+        predictably gives the first run of members that fit, and applications can come to rely on
+        that.
         """
         ranks = _ordered(0, len(value), reverse)
         members = value.members_at(ranks)
@@ -92,9 +99,9 @@ def _ordered(start: int, stop: int, reverse: bool) -> range:
 
 
 def _parse_score(word: bytes) -> float:
-    """Looser than for a stored score: whatever C's `strtod` reads to the end, bar NaN.
+    """Parse one end of a range as C's `strtod` would, which is laxer than for a stored score.
 
-    So nothing at all is 0, space may lead, a zero byte ends the word, and overflow is infinity.
+    An empty word is 0, space may lead, a zero byte ends the word, and overflow gives infinity.
     """
     text = word.partition(b"\0")[0]
     if not text:
@@ -109,7 +116,7 @@ def _parse_score(word: bytes) -> float:
 
 
 def _parse_cut(word: bytes, *, above_if: bytes) -> bytes | None:
-    """The least string above the cut that `word` makes between members."""
+    """Return the least string above the boundary that `word` describes, or None for `+`."""
     mark, member = word[:1], word[1:]
     if mark in (b"(", b"["):
         return member + b"\0" if mark == above_if else member

@@ -25,7 +25,7 @@ _SCORE_AND_RANK_SIZE = 105
 
 
 class _ShortList(list[_Entry]):
-    """What we use of SortedList, at the price of a plain list."""
+    """A plain sorted list with the methods of `SortedList` that we use, in less memory."""
 
     __slots__ = ()
 
@@ -46,7 +46,7 @@ def _sorted_entries(scores: dict[bytes, float]) -> _ShortList:
 
 
 class SortedSetValue(KeyedCollection[float]):
-    """While it is compact it stores -0 as 0, as Redis's listpack does."""
+    """A sorted set. While it is compact it stores -0 as 0, as Redis's listpack does."""
 
     __slots__ = ("_entries",)
 
@@ -64,7 +64,10 @@ class SortedSetValue(KeyedCollection[float]):
 
     @property
     def _order(self) -> "_ShortList | SortedList[_Entry]":
-        """A short one is built on first use, which spares a load much time and memory."""
+        """The entries by rank.
+
+        A small set builds them on first use, which makes loading cheaper.
+        """
         if self._entries is None:
             entries = _sorted_entries(self.table)
             self._entries = SortedList(entries) if len(entries) > _LONGEST_SHORT_LIST else entries
@@ -72,7 +75,7 @@ class SortedSetValue(KeyedCollection[float]):
 
     @classmethod
     def from_items(cls, scores: dict[bytes, float], config: Config) -> Self:
-        """Takes `scores` over. None of them may be NaN."""
+        """Make a sorted set that may use `scores` without copying it. No score may be NaN."""
         is_compact = (
             len(scores) <= config.zset_max_listpack_entries
             and max(map(len, scores), default=0) <= config.zset_max_listpack_value
@@ -162,7 +165,11 @@ class SortedSetValue(KeyedCollection[float]):
         return map(itemgetter(1), self._order)
 
     def items(self) -> Iterator[tuple[bytes, float]]:
-        """In ascending order. It keeps no new order, or a save would take memory."""
+        """Yield members and scores by rank.
+
+        If the order has not been built yet, it is not kept, or a save would add to the memory in
+        use.
+        """
         return map(itemgetter(1, 0), self._entries or _sorted_entries(self.table))
 
     def items_at(self, ranks: range) -> list[tuple[bytes, float]]:

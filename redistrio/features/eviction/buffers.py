@@ -9,17 +9,18 @@ from redistrio.core.statistics import Statistics
 from redistrio.log import Log
 
 CONNECTION_SIZE = 8 * 1024
-"""An idle client, with its task, socket and parser."""
+"""The bytes that an idle client takes, with its task, socket and parser."""
 
 _QUEUED_COMMAND_OVERHEAD = 280
-# Any lower, and a mistaken setting could not be corrected.
+# Under a lower limit, the client that tries to correct a mistaken setting would be evicted.
 _LEAST_LIMIT = 128 * 1024
 
 
 class ClientBuffers:
-    """Only the clients that hold something are followed, so idle ones cost no time.
+    """Adds up the memory in clients' buffers, and closes clients to enforce `maxmemory-clients`.
 
-    Growth is reported as it happens. That a buffer has drained shows when it is measured again.
+    Only clients that hold something are tracked, so idle ones cost no time. Growth is reported as
+    it happens, but a buffer that has drained is noticed only when it is measured again.
     """
 
     def __init__(

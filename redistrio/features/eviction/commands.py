@@ -37,7 +37,7 @@ _INTERPRETER = 64 * _MB
     keys=Keys("RO", at=2),
 )
 def memory_usage(db: Database, client: Client, args: Request) -> Reply:
-    """Every element is counted as it comes and goes, so there is no need for samples."""
+    """SAMPLES is checked and ignored, because each value keeps its size up to date."""
     key, words = args[2], Arguments(args, 3)
     while words:
         words.one_of(b"SAMPLES")

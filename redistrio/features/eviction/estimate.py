@@ -23,6 +23,8 @@ if sys.platform != "win32":
 
 @dataclass(frozen=True)
 class Breakdown:
+    """Where the memory goes at one moment, with the fields of INFO and MEMORY STATS."""
+
     used: int
     peak: int
     startup: int
@@ -33,7 +35,7 @@ class Breakdown:
     """For each database in use: what its tables of keys and of expiry times take."""
     key_count: int
     resident: int
-    """Of the whole process."""
+    """The resident set size of the whole process."""
 
     @property
     def overhead(self) -> int:
@@ -101,7 +103,7 @@ class Breakdown:
 
 
 def resident_size() -> int:
-    """Without /proc, the most that it has been."""
+    """Return the process's resident set size, or its peak on a system without /proc."""
     try:
         with io.FileIO("/proc/self/statm") as file:  # A host's test may have mocked `open`.
             return int(file.read().split()[1]) * resource.getpagesize()
@@ -111,6 +113,7 @@ def resident_size() -> int:
 
 
 def _twice(name: str, size: int) -> InfoFields:
+    """Return an INFO field together with its `_human` form."""
     return {name: size, f"{name}_human": human(size)}
 
 
@@ -167,7 +170,7 @@ class Estimate:
         return TABLE_ENTRY * entries, EXPIRY_SIZE * db.expiry_count
 
     def _unmarked_keys(self, db: Database) -> int:
-        """A footprint counts a mark of last use for each key, but not every policy keeps them."""
+        """Return how many keys have no last-use mark. `db.used_memory` counts one for each."""
         surplus = db.key_count - 2 * GENERATION_SIZE
         return 0 if surplus <= 0 or marks_every_key(self._keyspace.config) else surplus
 

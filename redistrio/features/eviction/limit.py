@@ -1,8 +1,8 @@
 """`maxmemory`: evicting keys to stay under it, and refusing commands when that is not possible.
 
-Commands do not check the limit. Each database has an alarm set at its share of the room that is
-left, and room is made once the command that set it off has its reply. Only while the server stays
-over the limit do writes leave the fast path.
+Commands do not check the limit. Instead, each database calls back, through its memory alarm, when
+it has used up its share of the free memory. Keys are evicted once the command that set off the
+alarm has its reply. Writes leave the fast path only while the server stays over the limit.
 """
 
 import math
@@ -33,20 +33,28 @@ _NEVER = 2**59
 
 
 def slice_seconds(tenacity: int) -> float:
-    """As in Redis: half a millisecond at 10, and 15% longer for each step above."""
+    """Return how long eviction may run at once under this `maxmemory-eviction-tenacity`.
+
+    As in Redis, that is half a millisecond at 10, and 15% longer for each step above.
+    """
     if tenacity <= 10:
         return tenacity * 50e-6
     return math.inf if tenacity == 100 else 500e-6 * 1.15 ** (tenacity - 10)
 
 
 class Eviction:
+    """Evicts the keys that the `EvictionPool` chooses, for a bounded time, and counts them."""
+
     def __init__(self, keyspace: Keyspace, statistics: Statistics) -> None:
         self.pool = EvictionPool(keyspace)
         self._journal = keyspace.changes.journal
         self._statistics = statistics
 
     def free(self, size: int, deadline: float) -> bool:
-        """Evict keys of this size together, unless time runs out. False if the keys do."""
+        """Evict keys until `size` bytes are freed or time is up.
+
+        Returns False if the keys run out.
+        """
         count, began = 0, perf_counter()
         while size > 0 and (victim := self.pool.next()):
             db, key = victim
@@ -117,7 +125,7 @@ class Limit:
             raise CommandError("command not allowed when used memory > 'maxmemory'.", "OOM")
 
     def sweep(self, seconds: float) -> bool:
-        """True if there is more to evict."""
+        """Evict keys for about `seconds`, and return whether there is more to evict."""
         if not self._config.maxmemory:
             return False
         self._eviction.pool.drop_if_stale()
@@ -167,7 +175,7 @@ class Limit:
         self._set_alarms(room if room >= 0 else None)
 
     def _evict(self, at_least_seconds: float, for_write: bool) -> bool:
-        """False if there were not enough keys."""
+        """Evict keys to get under the limit. Returns False if there were not enough of them."""
         limit, free = self._config.maxmemory, self._eviction.free
         seconds = max(at_least_seconds, slice_seconds(self._config.maxmemory_eviction_tenacity))
         excess = self._estimate.limited - limit
@@ -178,7 +186,11 @@ class Limit:
         return excess <= 0 or free(excess + headroom, perf_counter() + seconds)
 
     def _set_alarms(self, room: int | None) -> None:
-        """None switches them off. An empty database asks for a share with its first key."""
+        """Share `room` among the databases' alarms, or switch the alarms off if it is None.
+
+        An empty database gets no share, so its first key sets off its alarm and the room is shared
+        anew.
+        """
         in_use = self._keyspace.in_use()
         share = _NEVER if room is None else room // (len(in_use) or 1)
         alarm, if_empty = self._sound_alarm, _NEVER if room is None else 0

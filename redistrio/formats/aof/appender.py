@@ -13,7 +13,10 @@ from redistrio.keyspace.journal import Entry
 
 
 class Appender:
-    """Only `sync` may be called from another thread."""
+    """Buffers journal entries, and appends them to one open incremental file.
+
+    Only `sync` may be called from another thread.
+    """
 
     def __init__(self, disk: Disk, path: str, *, fresh: bool) -> None:
         self.buffer: list[bytes] = []
@@ -36,7 +39,7 @@ class Appender:
 
     @property
     def checksum(self) -> Checksum:
-        """Of what the file has, if nobody else has touched it."""
+        """The checksum that the file has, unless another program has changed it."""
         return Checksum(self.size, self._crc)
 
     def is_at(self, path: str) -> bool:
@@ -50,7 +53,7 @@ class Appender:
             self.has_omission = True
 
     def try_to_annotate(self, line: bytes) -> None:
-        """Write and sync a line that the data can do without. The buffer has to be empty."""
+        """Write and sync an annotation, ignoring any `OSError`. The buffer has to be empty."""
         with contextlib.suppress(OSError):
             self._write([line])
             self.sync()
@@ -64,15 +67,16 @@ class Appender:
         self.buffer.append(self._encoder.encode(batch))
 
     def write_out(self) -> None:
-        """Raises `OSError`, with the buffer intact, so that it can be tried again."""
+        """Write the buffer to the file. After an `OSError` it is intact, so this can be retried."""
         if self.buffer:
-            with contextlib.suppress(MemoryError):  # Then each piece takes a call of its own.
+            # If there is no memory to join the pieces, they are written one by one.
+            with contextlib.suppress(MemoryError):
                 self.buffer[:] = [b"".join(self.buffer)]
             self._write(self.buffer)
             self.buffer.clear()
 
     def _write(self, pieces: list[bytes]) -> None:
-        """All of them or none. Raises `OSError`."""
+        """Write all the pieces, or else cut the file back to its old size and raise `OSError`."""
         size, crc = self.size, self._crc
         try:
             for piece in pieces:
@@ -89,7 +93,10 @@ class Appender:
         self.size, self._crc = size, crc
 
     def sync(self) -> None:
-        """Raises `OSError`. It waits for a sync in another thread, and shares that one's fate."""
+        """Sync the file, or raise `OSError`.
+
+        If another thread is syncing, this waits for it, and fails if that sync fails.
+        """
         with self._syncing:
             size = self.size
             if self.sync_error is None and self._synced_size < size:

@@ -15,6 +15,7 @@ def write_commands(
     write: Callable[[bytes], object],
     after_keys: Callable[[int], object],
 ) -> None:
+    """Write the commands that rebuild `snapshot`, calling `after_keys(1)` after each key."""
     buffer = bytearray()
 
     def add(command: RewriteCommand) -> None:

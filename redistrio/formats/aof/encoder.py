@@ -18,9 +18,11 @@ _POSITION = b"#STOPPED "
 
 
 class BatchEncoder:
+    """Encodes batches of journal entries, adding SELECT, MULTI and EXEC where they are needed."""
+
     def __init__(self) -> None:
         self.db = -1
-        """The database that whoever reads along has selected."""
+        """The database that the output so far has selected. -1 forces a SELECT."""
 
     def encode(self, batch: list[Entry]) -> bytes:
         db, command = batch[0]
@@ -44,11 +46,11 @@ class BatchEncoder:
 
 
 def encode_position(fields: Mapping[str, object]) -> bytes:
-    """The replication fields of an RDB file. They hold only if no command follows."""
+    """Return an annotation with an RDB file's replication fields, valid if no command follows."""
     return _POSITION + " ".join(f"{name}={fields[name]}" for name in fields).encode() + b"\r\n"
 
 
 def decode_position(line: bytes) -> dict[bytes, bytes]:
-    """Empty for any other annotation."""
+    """Return the fields that `encode_position` wrote, or none for any other annotation."""
     words = line.split()[1:] if line.startswith(_POSITION) else []
     return {name: value for name, _, value in (word.partition(b"=") for word in words)}

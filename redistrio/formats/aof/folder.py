@@ -1,7 +1,7 @@
 """The folder of a multi-part append-only file, and the order in which its files may change.
 
-The rule throughout: whatever a manifest names is on the disk before that manifest is, and nothing
-is deleted until a manifest without it is. A crash at any point then leaves a whole set of files.
+A file is synced before any manifest that names it, and is deleted only after a manifest without it
+has been synced. So a crash at any point leaves a complete set of files.
 """
 
 import contextlib
@@ -23,9 +23,10 @@ _LARGEST_MANIFEST = 2**20
 
 
 class AofFolder:
-    """Only the server that has claimed the AOF may change it; any may look.
+    """Reads and changes the manifest and the parts of one AOF.
 
-    Methods raise `OSError` unless they say otherwise.
+    Any server may read them, but only the one that has claimed the AOF may change them. Methods
+    raise `OSError` unless they say otherwise.
     """
 
     def __init__(self, config: Config, disk: Disk, log: Log) -> None:
@@ -43,7 +44,7 @@ class AofFolder:
         self.companion_path = self.path_of(f"{self._prefix}.companion")
         self.manifest = self._read_manifest()
         self._written: dict[Part, Stamp | Appender] = {}
-        """For each file in the manifest, what tells how we left it."""
+        """For each part, what `changed_files` needs to check that it is as we left it."""
         self._early: Appender | None = None
 
     def path_of(self, name: str) -> str:
@@ -52,7 +53,7 @@ class AofFolder:
     # At start
 
     def files_to_load(self) -> list[str]:
-        """Empty if there is no append-only file yet. Raises `AofError` too."""
+        """Return the paths to load in order, or none if there is no AOF. Raises `AofError` too."""
         if self._awaits_upgrade():
             return [self._single_path]
         if not self.manifest.live and not self._disk.exists(self._draft_path):
@@ -73,19 +74,19 @@ class AofFolder:
         return side_path
 
     def digest(self) -> str:
-        """It stands for the data in the files. Raises `AofError` too.
+        """Return a fingerprint of the data in the files. Raises `AofError` too.
 
-        The base's number is part of it, since a rewrite may bring back an earlier content.
+        It includes the base's sequence number, since a rewrite may bring back an earlier content.
         """
         paths, base = self.files_to_load(), self.manifest.base
         return f"{base.sequence if base else 0}-{digest(self._disk, paths)}"
 
     def extent(self) -> tuple[int, int]:
-        """The base's number and the size of the files. No append or rewrite makes the pair less."""
+        """Return the base's sequence number and the files' total size, a pair that only grows."""
         return self.manifest.base.sequence if self.manifest.base else 0, self.size()
 
     def resume(self) -> Appender:
-        """After loading: go on where the last server left off."""
+        """After loading, tidy the folder and open the incremental file to append to."""
         if self._awaits_upgrade():
             self._upgrade()
         self.discard_early_increment()
@@ -117,10 +118,10 @@ class AofFolder:
         return [self._manifest_path]
 
     def is_only_touched(self, path: str) -> bool:
-        """Whether nothing differs but the time that chmod, chown and a backup by hard links set.
+        """Return whether only the file's ctime has changed, as after chmod, chown or a hard link.
 
-        That does not prove the content, but nobody has put data there that is worth keeping.
-        Raises nothing.
+        That does not prove that the content is the same, but it shows that nobody has put data
+        there that is worth keeping. Never raises.
         """
         for part, written in self._written.items():
             if isinstance(written, Stamp) and path == self.path_of(part.name):
@@ -172,7 +173,10 @@ class AofFolder:
         return appender
 
     def start_early_increment(self) -> Appender:
-        """A file for the writes from now on, which no manifest names until it has a base."""
+        """Open a file for the writes from now on.
+
+        The manifest names it only once there is a base.
+        """
         self.create()
         self._early = Appender(self._disk, self._early_path, fresh=True)
         return self._early
@@ -199,7 +203,8 @@ class AofFolder:
         try:
             self._commit(self.manifest.rebased(base, increment), arrivals)
         except Exception:
-            # The new manifest may be in place even so. These files can go once another is.
+            # The new manifest may be in place despite the error. So list the new files as history,
+            # to be deleted only after another manifest has replaced it.
             if self._disk.exists(self._manifest_path):
                 self.manifest = replace(self.manifest, history=(*arrivals, *self.manifest.history))
             else:
@@ -208,7 +213,8 @@ class AofFolder:
             raise
         kept = self._early if then == "early" else increment and self._written.get(increment)
         self._written = {increment: kept} if increment and kept else {}
-        with contextlib.suppress(OSError):  # Without a stamp, the stop rewrites it.
+        # If this fails, the base counts as changed, and shutdown rewrites the AOF.
+        with contextlib.suppress(OSError):
             self._written[base] = Stamp.of(self._disk, self.path_of(base.name))
         self._log.notice(f"Creating AOF base file {base.name}")
         self.delete_history()
@@ -233,7 +239,7 @@ class AofFolder:
         self._disk.sync_folder(self.parent)
 
     def size(self) -> int:
-        """Of the files in the manifest. Raises nothing."""
+        """Return the total size of the files in the manifest. Never raises."""
         total = 0
         for part in self.manifest.live:
             with contextlib.suppress(OSError):
@@ -286,7 +292,11 @@ class AofFolder:
         )
 
     def _refuse_files_without_manifest(self) -> None:
-        """Starting afresh would write over them. A draft manifest means that none was finished."""
+        """Raise `AofError` for parts that no manifest lists, which a new AOF would overwrite.
+
+        The caller skips this if there is a draft manifest, since the first one was then never
+        finished.
+        """
         for path in self._paths_of_parts():
             if self._disk.stat(path).st_size:
                 raise AofError(f"Found {path}, but no manifest that lists it.")

@@ -21,7 +21,7 @@ _INVALID = "Invalid AOF manifest file format"
 _TOO_LONG = "The AOF manifest file contains too long line"
 
 NO_FILE = "none"
-"""In place of a digest."""
+"""Stands in a `Companion` for the digest of a file that does not exist."""
 _LARGEST = 4096
 
 
@@ -30,6 +30,8 @@ class AofError(Exception):
 
 
 class Part(NamedTuple):
+    """One file of a multi-part AOF: a base or an incremental file."""
+
     name: str
     sequence: int
 
@@ -40,6 +42,8 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Manifest:
+    """The contents of a manifest file, in Redis's format. Its methods return changed copies."""
+
     base: Part | None = None
     increments: tuple[Part, ...] = ()
     history: tuple[Part, ...] = ()
@@ -131,20 +135,25 @@ def _as_word(name: str) -> str:
 
 @dataclass(frozen=True)
 class Companion:
+    """The contents of the companion file, which relates the AOF to the RDB files around it.
+
+    It only serves to choose which of the two to load. Without it, `appendonly` decides.
+    """
+
     dbfilename: str = ""
     follows: tuple[str, ...] = ()
     """The digests of the RDB files whose every write is in the AOF too."""
     replaced_by: tuple[str, ...] = ()
     """The digests of the AOF and of a later RDB file that does not say so, such as a master's."""
     extent: tuple[int, ...] = ()
-    """The AOF's extent when it came to follow those files. With less, it may lack their writes."""
+    """`AofFolder.extent` when `follows` was recorded. A smaller AOF may lack those writes."""
 
     def encode(self) -> bytes:
         return json.dumps(asdict(self)).encode() + b"\n"
 
     @classmethod
     def read(cls, disk: Disk, path: str) -> "Companion":
-        """One that is missing or damaged says nothing. Raises `OSError`."""
+        """Read the file. A missing or damaged one gives an empty `Companion`. Raises `OSError`."""
         if disk.is_file(path):
             with (
                 disk.open_to_read(path) as file,

@@ -22,6 +22,8 @@ class _TornError(Exception):
 
 
 class AofReader:
+    """Parses the commands of one AOF file, and keeps track of how much of it is complete."""
+
     def __init__(self, file: BinaryIO, name: str) -> None:
         self.name = name
         self.size = os.fstat(file.fileno()).st_size
@@ -36,9 +38,10 @@ class AofReader:
         self._offset = self._end = 0
 
     def transactions(self, start: int) -> Iterator[list[Request]]:
-        """Each is one command, or all between MULTI and EXEC. Raises `AofError` for damage.
+        """Yield each command, or all those between MULTI and EXEC. Raises `AofError` for damage.
 
-        A torn end is no error here. It leaves `whole_until` short of `size`.
+        A file that ends in the middle of one is not an error here. It leaves `whole_until` below
+        `size`.
         """
         # After a power cut a file can be longer than what was written, and the rest reads as zeros.
         self._end = _without_trailing_zeros(self._file, self.size)
@@ -61,7 +64,7 @@ class AofReader:
             return
 
     def _command(self) -> Request:
-        """Empty for an annotation."""
+        """Read the next command, or return an empty one after reading an annotation."""
         line = self._line(_LONGEST_ANNOTATION)
         if line.startswith(b"#") and line.endswith(b"\n"):
             self.has_omission |= line == OMISSION
@@ -88,7 +91,7 @@ class AofReader:
         return data
 
     def _check_rest_is_one_argument(self) -> None:
-        """A damaged length also points past the end, but then whole commands follow it."""
+        """Tell a truncated argument from a damaged length, which has whole commands after it."""
         ahead = self._file.read(min(16 * _BLOCK, self._end - self._offset))
         self._file.seek(self._end - 2)
         if _find_command(ahead) and self._file.read(2) == b"\r\n":

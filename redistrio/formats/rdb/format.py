@@ -8,15 +8,16 @@ from typing import Final
 import anycrc
 
 VERSION: Final = 10
-"""What we write."""
+"""The RDB version that redistrio writes, which is that of Redis 7.0."""
 NEWEST_READABLE: Final = 12
 VALKEY_VERSION: Final = 80
-"""Valkey 9's. It is version 11 under another signature, with one more type and opcode."""
+"""Valkey 9's version, which is version 11 under another signature, with an extra type and opcode.
+"""
 FIRST_WITH_CHECKSUM: Final = 5
 
 
 class TypeCode(IntEnum):
-    """A value's type, and the layout in which it is stored."""
+    """Redis's codes for a value's type and layout. Each `ValueType` says which ones it reads."""
 
     STRING = 0
     LIST = 1
@@ -50,6 +51,8 @@ FIRST_OPCODE: Final = 243
 
 
 class Opcode(IntEnum):
+    """The first byte of a record that is not a key, or of a prefix to a key such as its expiry."""
+
     SLOT_IMPORT = 243
     SLOT_INFO = 244
     FUNCTION = 245
@@ -85,7 +88,7 @@ class RdbError(Exception):
 
 
 class UnsupportedError(RdbError):
-    """The data is sound for all we know, but loading it would mean dropping a part."""
+    """The data may be valid, but redistrio could only load it by dropping a part."""
 
     def __init__(self, thing: str) -> None:
         super().__init__(f"it holds {thing}, which redistrio does not support")

@@ -14,15 +14,18 @@ _BEST_LZF_RATIO = 88
 
 
 class Input:
-    """Every method raises `RdbError` rather than allocate for bytes that are not there."""
+    """Reads RDB lengths and strings from a stream, a block at a time, and keeps its checksum.
+
+    Every method raises `RdbError` rather than allocate memory for bytes that are not there.
+    """
 
     def __init__(self, read: Callable[[int], bytes], size: int) -> None:
         self.block = b""
         self.position = 0
-        """In `block`. A tight loop may read there directly and then move this on."""
+        """The position in `block`. A tight loop may read there directly and then advance this."""
         self.size = size
         self.mended: list[str] | None = None
-        """Given a list, a wrong count that the data itself corrects is noted there and let pass."""
+        """If it is a list, a reader may correct a wrong count, and describes it here."""
         self._read = read
         self._block_offset = 0
         self._checksum_before_block = 0
@@ -36,7 +39,7 @@ class Input:
         return self.size - self.offset
 
     def checksum(self) -> int:
-        """Of everything before `offset`."""
+        """Return the CRC64 of everything before `offset`."""
         return rdb.crc64(self.block[: self.position], self._checksum_before_block)
 
     def raw(self, count: int) -> bytes:
@@ -52,7 +55,7 @@ class Input:
         return self.block[self.position - 1]
 
     def integer(self, size: int, *, signed: bool = True) -> int:
-        """Little-endian."""
+        """Read a little-endian integer of `size` bytes."""
         return int.from_bytes(self.raw(size), "little", signed=signed)
 
     def length(self) -> int:
@@ -60,7 +63,7 @@ class Input:
         return first if first < rdb.LENGTH_14 else self._length_from(first)
 
     def count(self) -> int:
-        """A number of items that follow, each of which takes at least a byte."""
+        """Read a number of items, checking that at least a byte follows for each."""
         count = self.length()
         if count > self.remaining:
             raise RdbError(f"a count of {count} is more than the data that follows")

@@ -66,7 +66,7 @@ def encode_listpack(items: Iterable[bytes | int]) -> bytes:
 
 
 def _decode_item(data: bytes, at: int) -> tuple[bytes | int, int]:
-    """The item, and where it ends. That may be past the data, which its trailer then shows."""
+    """Return the item at `at` and its end. If that is past the data, `_skip_trailer` raises."""
     first = data[at]
     if _INT_13 <= first < _STRING_12:
         number = (first - _INT_13) << 8 | data[at + 1]
@@ -112,7 +112,7 @@ def _encode_long_string(item: bytes) -> bytes:
 
 
 def _trailer(size: int) -> bytes:
-    """Seven bits to a byte, with the top bit set in all but the first."""
+    """Encode an item's size, seven bits to a byte, with the top bit set in all but the first."""
     if size < 2**7:
         return bytes([size])
     # Redis takes one more byte than it needs for a size whose bits are all ones.

@@ -30,7 +30,7 @@ def read_fields(file: BinaryIO) -> dict[bytes, bytes]:
 
 
 class Loader:
-    """Fills an empty keyspace, which nothing else may use meanwhile."""
+    """Loads an RDB file into an empty keyspace, which nothing else may use meanwhile."""
 
     def __init__(self, source: Input, keyspace: Keyspace) -> None:
         self.source = source
@@ -50,7 +50,10 @@ class Loader:
         )
 
     def slices(self, size: int) -> Iterator[None]:
-        """Pauses after about every `size` bytes. Raises `RdbError`, with its offset."""
+        """Load the file, yielding after about every `size` bytes.
+
+        Raises `RdbError`, with its offset.
+        """
         try:
             self._read_header()
             pause_at = size
@@ -73,7 +76,7 @@ class Loader:
             raise RdbError(f"Can't handle RDB format version {self._version}")
 
     def _read_record(self) -> bool:
-        """False at the end of the file."""
+        """Read one record, and return False if it was the end marker."""
         source = self.source
         code = source.byte()
         match code:

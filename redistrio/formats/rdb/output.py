@@ -14,7 +14,7 @@ LONGEST_UNCOMPRESSED = 20
 
 _BLOCK = 256 * 1024
 _STACK_FOR_LZF = 2**20
-"""It keeps its hash table on the C stack. On a thread with less, strings are stored plain."""
+"""LZF keeps its hash table on the C stack. On a thread with less, strings are not compressed."""
 
 
 def encode_length(length: int) -> bytes:
@@ -28,11 +28,13 @@ def encode_length(length: int) -> bytes:
 
 
 class Output:
+    """Writes RDB lengths and strings through a buffer, compressing them and keeping a checksum."""
+
     def __init__(self, write: Callable[[bytes], object], *, compress: bool) -> None:
         self.buffer = bytearray()
         """Always the same object, so a tight loop may append to it directly."""
         self.checksum = 0
-        """Of all that has been flushed."""
+        """The CRC64 of all that has been flushed."""
         self._write = write
         self._compress = compress and stack_size() >= _STACK_FOR_LZF
 

@@ -48,7 +48,7 @@ def payload_body(payload: bytes) -> Input:
 
 
 def decode_payload(payload: bytes, config: Config, types: ValueTypes) -> Value:
-    """Raises `RdbError`. The footer is not looked at."""
+    """Return the value, or raise `RdbError`. The caller has to check `has_valid_footer` first."""
     source = payload_body(payload)
     value = read_value(source, source.byte(), config, types)
     if value is None:

@@ -1,8 +1,8 @@
 """The loader's fast path, for the records that make up most files with many keys.
 
 They are in the plain layouts that we write, with fewer than 64 elements and no string of 64 bytes
-or more, so each length is one byte. This module judges nothing: it stops at any other record,
-damaged ones included, and leaves it to the general reader.
+or more, so each length is one byte. This module never reports an error: it stops at any other
+record, damaged ones included, and leaves it to the general reader.
 """
 
 import struct
@@ -15,14 +15,14 @@ from redistrio.keyspace.value import STRING_OVERHEAD, Collection
 from redistrio.keyspace.value_type import ShortReader
 
 SHORT_STEPS = tuple(range(1, LENGTH_14 + 1))
-"""From a string's length byte to its end. Any other first byte raises `IndexError`."""
+"""Maps a string's length byte to the distance to its end. Other first bytes raise `IndexError`."""
 SHORT_COUNTS = tuple(map(range, range(LENGTH_14)))
-"""Likewise for a number of elements."""
+"""Maps a one-byte count of elements to its range. Other first bytes raise `IndexError`."""
 LONGEST_SHORT_STRING = LENGTH_14 - 1
 
 _LONGEST_STRING_RECORD = 1 + 2 * LENGTH_14
 _STRING_SURCHARGE = STRING_OVERHEAD - 3
-"""Over the size of the record, which has a type and two lengths."""
+"""How much more memory a string takes than its record, which has a type and two lengths."""
 _EXPIRY_MS = Opcode.EXPIRY_MS.value
 _EXPIRY = struct.Struct("<xq")
 
@@ -35,7 +35,7 @@ class ShortRecords:
         self._readers = readers
 
     def read_into(self, db: Database, until_offset: int) -> int:
-        """Returns the number of keys added."""
+        """Read records until one is not short or `until_offset` is reached. Returns how many."""
         source, data, readers = self._source, db.bulk_values(), self._readers
         block, at, count_before = source.block, source.position, len(data)
         stop = min(len(block) - _LONGEST_STRING_RECORD, at + until_offset - source.offset)

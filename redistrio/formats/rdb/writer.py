@@ -20,7 +20,7 @@ _pack_expiry = struct.Struct("<Bq").pack
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
-    """What to write, and how."""
+    """The data to write to an RDB file or an AOF base, and the settings to write it with."""
 
     databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]]
     """The number, values and expiry times of each database that has keys."""
@@ -34,7 +34,7 @@ class Snapshot:
 
     @classmethod
     def view(cls, keyspace: Keyspace) -> Self:
-        """Good for as long as no command runs, as in a forked child or a blocking save."""
+        """Refer to the live data. This is valid while no command runs, as in a forked child."""
         return cls(
             databases=[
                 (db.number, db.bulk_values(), db.bulk_expiries()) for db in keyspace.in_use()
@@ -48,7 +48,7 @@ class Snapshot:
         )
 
     def detached(self) -> Self:
-        """A copy that later commands cannot change. Immutable strings are shared."""
+        """Return a copy that later commands cannot change. Immutable strings are shared."""
         databases: list[tuple[int, Mapping[bytes, Value], Mapping[bytes, int]]] = [
             (number, {key: copy_value(value) for key, value in data.items()}, dict(expires))
             for number, data, expires in self.databases
