@@ -9,7 +9,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain, compress
 
-from redistrio.datatypes.hyperloglog import dense, sparse
+from redistrio.datatypes.hyperloglog import encodings
 from redistrio.datatypes.hyperloglog.estimation import REGISTERS, estimate
 from redistrio.keyspace.value import String
 from redistrio.protocol.errors import CommandError
@@ -19,13 +19,16 @@ _DENSE, _SPARSE = b"HYLL\0", b"HYLL\1"
 _COUNT = slice(8, HEADER_SIZE)
 _STALE_BYTE, _STALE_BIT = HEADER_SIZE - 1, 0x80
 
-EMPTY = _SPARSE.ljust(HEADER_SIZE, b"\0") + sparse.EMPTY
+EMPTY = _SPARSE.ljust(HEADER_SIZE, b"\0") + encodings.EMPTY_SPARSE
 
 
 def check(value: String) -> None:
     """Look at the header and the size. Damage to sparse registers shows when they are used."""
     fits_sparse = is_sparse(value) and len(value) >= HEADER_SIZE
-    if not (fits_sparse or (value.startswith(_DENSE) and len(value) == HEADER_SIZE + dense.SIZE)):
+    if not (
+        fits_sparse
+        or (value.startswith(_DENSE) and len(value) == HEADER_SIZE + encodings.DENSE_SIZE)
+    ):
         raise CommandError("Key is not a valid HyperLogLog string value.", "WRONGTYPE")
 
 
@@ -35,16 +38,16 @@ def is_sparse(value: String) -> bool:
 
 def registers(value: String) -> bytes:
     body = value[HEADER_SIZE:]
-    return sparse.Runs(body).registers() if is_sparse(value) else dense.unpack(body)
+    return encodings.Runs(body).registers() if is_sparse(value) else encodings.unpack(body)
 
 
 def store_dense(value: bytearray, ranks: bytes) -> None:
     value[: len(_DENSE)] = _DENSE
-    value[HEADER_SIZE:] = dense.pack(ranks)
+    value[HEADER_SIZE:] = encodings.pack(ranks)
 
 
 def make_dense(value: bytearray) -> bool:
-    """Whether it was sparse."""
+    """Convert the value to the dense encoding, and return whether it was sparse."""
     was_sparse = is_sparse(value)
     if was_sparse:
         store_dense(value, registers(value))
@@ -59,17 +62,17 @@ def raise_registers(value: bytearray, ranks: Iterable[tuple[int, int]], sparse_l
     """
     raised, ranks = 0, iter(ranks)
     if is_sparse(value):
-        runs = sparse.Runs(value[HEADER_SIZE:])
+        runs = encodings.Runs(value[HEADER_SIZE:])
         try:
             for index, rank in ranks:
                 raised += runs.raise_register(index, rank, sparse_limit - HEADER_SIZE)
-        except sparse.OutgrownError:
+        except encodings.OutgrownError:
             store_dense(value, runs.registers())
             ranks = chain([(index, rank)], ranks)
         else:
             value[HEADER_SIZE:] = runs.encoded
     for index, rank in ranks:
-        raised += dense.raise_register(value, HEADER_SIZE, index, rank)
+        raised += encodings.raise_dense_register(value, HEADER_SIZE, index, rank)
     return raised
 
 
@@ -83,7 +86,7 @@ def forget_count(value: bytearray) -> None:
 
 
 def refresh_count(value: bytearray) -> bool:
-    """Whether the stored count was out of date."""
+    """Recompute the cached count if it is out of date, and return whether it was."""
     is_stale = bool(value[_STALE_BYTE] & _STALE_BIT)
     if is_stale:
         value[_COUNT] = estimate(registers(value)).to_bytes(8, "little", signed=True)

@@ -1,16 +1,28 @@
-"""The manifest: the list of files that, loaded in order, make up the append-only file."""
+"""The two small files that describe an append-only file.
 
+The manifest lists the parts that, loaded in order, make up the AOF. The companion file beside it
+records whether the AOF or the RDB file is the later one.
+"""
+
+import contextlib
 import itertools
+import json
+import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
+from redistrio.formats.disk import Disk
 from redistrio.protocol.text import quote, split_words, to_bytes, to_text
 
 _LONGEST_LINE = 1024
 _INVALID = "Invalid AOF manifest file format"
 _TOO_LONG = "The AOF manifest file contains too long line"
+
+NO_FILE = "none"
+"""Stands in a `Companion` for the digest of a file that does not exist."""
+_LARGEST = 4096
 
 
 class AofError(Exception):
@@ -18,6 +30,8 @@ class AofError(Exception):
 
 
 class Part(NamedTuple):
+    """One file of a multi-part AOF: a base or an incremental file."""
+
     name: str
     sequence: int
 
@@ -28,6 +42,8 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Manifest:
+    """The contents of a manifest file, in Redis's format. Its methods return changed copies."""
+
     base: Part | None = None
     increments: tuple[Part, ...] = ()
     history: tuple[Part, ...] = ()
@@ -115,3 +131,36 @@ def _line(kind: str, part: Part) -> bytes:
 def _as_word(name: str) -> str:
     quoted = quote(to_bytes(name))
     return name if quoted[1:-1] == name and not {" ", "'"} & set(name) else quoted
+
+
+@dataclass(frozen=True)
+class Companion:
+    """The contents of the companion file, which relates the AOF to the RDB files around it.
+
+    It only serves to choose which of the two to load. Without it, `appendonly` decides.
+    """
+
+    dbfilename: str = ""
+    follows: tuple[str, ...] = ()
+    """The digests of the RDB files whose every write is in the AOF too."""
+    replaced_by: tuple[str, ...] = ()
+    """The digests of the AOF and of a later RDB file that does not say so, such as a master's."""
+    extent: tuple[int, ...] = ()
+    """`AofFolder.extent` when `follows` was recorded. A smaller AOF may lack those writes."""
+
+    def encode(self) -> bytes:
+        return json.dumps(asdict(self)).encode() + b"\n"
+
+    @classmethod
+    def read(cls, disk: Disk, path: str) -> "Companion":
+        """Read the file. A missing or damaged one gives an empty `Companion`. Raises `OSError`."""
+        if disk.is_file(path):
+            with (
+                disk.open_to_read(path) as file,
+                contextlib.suppress(ValueError, TypeError, KeyError, RecursionError),
+            ):
+                fields = json.loads(file.read(_LARGEST))
+                follows, replaced_by = tuple(fields["follows"]), tuple(fields["replaced_by"])
+                extent = tuple(map(operator.index, fields.get("extent", ())))
+                return cls(fields["dbfilename"], follows, replaced_by, extent)
+        return cls()
