@@ -5,12 +5,13 @@ from random import Random
 
 import pytest
 
-from redistrio.server.families import FAMILIES
+from redistrio.datatypes.registry import DATATYPES
+from redistrio.server.families import command_families
 from tests.differential.grammar import random_request
 
 DECLARED = {
     command.name: command
-    for family in FAMILIES
+    for family in command_families(DATATYPES)
     for container in family.commands.values()
     for command in (container, *container.subcommands.values())
 }
