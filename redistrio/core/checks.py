@@ -8,7 +8,7 @@ from redistrio.core.clients import AccessControl
 from redistrio.core.command import Command
 from redistrio.core.feature import Features
 from redistrio.core.state import Paused, ServerState
-from redistrio.core.table import NOTHING, BoundCommand
+from redistrio.core.table import ALL_PLAIN, NOTHING, BoundCommand
 from redistrio.protocol.errors import CommandError, wrong_arity
 from redistrio.protocol.requests import Request
 
@@ -64,23 +64,24 @@ class Checks:
         self._features = features
 
     def check(self, client: Client, bound: BoundCommand, args: Request) -> None:
-        command = bound.command
+        command, state = bound.command, self._state
         if not command.accepts(len(args)):
             raise wrong_arity(command.name)
         self._check_permission(client, command, args)
         flags = _flags_in_effect(client, bound, args)
-        if self._state.has_maxmemory and not self._state.busy_error:
+        if state.has_maxmemory and not state.busy_error:
             is_queued = client.transaction and command.name not in _ENDING_A_TRANSACTION
             self._features.make_room(client, _TAKES_MEMORY if is_queued else flags)
-        if "denyoom" in flags:
-            self.check_reserve()
-        if "write" in flags:
-            self.check_write()
-        elif command.name == "ping":
-            self.check_disk()
+        if state.fast_path_level < ALL_PLAIN:  # Otherwise the server takes any write.
+            if "denyoom" in flags:
+                self.check_reserve()
+            if "write" in flags:
+                self.check_write()
+            elif command.name == "ping":
+                self.check_disk()
         if client.is_subscribed and not client.resp3:
             _check_subscriber(command)
-        if self._state.fast_path_level == NOTHING or self._state.async_loading:
+        if state.fast_path_level == NOTHING or state.async_loading:
             self._check_availability(flags, command)
         if client.replica or client.is_monitor:
             _check_listener(flags)
@@ -133,8 +134,8 @@ class Checks:
             raise self._state.busy_error.with_traceback(None)
 
     def holds(self, client: Client, bound: BoundCommand, args: Request) -> bool:
-        """Whether the command has to wait for the end of a pause."""
-        if not self._state.paused or client.replica:
+        """Whether the pause that is in force holds this command."""
+        if client.replica:
             return False
         flags = _flags_in_effect(client, bound, args)
         return self._state.paused is Paused.ALL or not flags.isdisjoint(("write", "may_replicate"))

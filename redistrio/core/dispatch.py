@@ -401,7 +401,7 @@ class Dispatcher:
             return self._refuse(client, bound, args, error)
         finally:
             client.last_command = bound
-        if self._checks.holds(client, bound, args):
+        if self._state.paused and self._checks.holds(client, bound, args):
             self._pauses.hold(client, args)
             return NO_REPLY
         transaction, name = client.transaction, bound.command.name
