@@ -126,21 +126,27 @@ class Command:
         return word_count == self.arity or 0 < -self.arity <= word_count
 
     def find_keys(self, args: Request) -> FoundKeys:
-        """The position and flags of each key. If the keys alone will do, `keys_in` is quicker."""
+        """What COMMAND GETKEYS reports. As in Redis, that is nothing if one specification fails."""
         return self.key_finder(args) if self.key_finder else find_keys(self.keys, args)
+
+    def locate_keys(self, args: Request) -> FoundKeys:
+        """The position and flags of each key that the request may touch.
+
+        Unlike `find_keys`, it finds the key of `PFMERGE destination`, which names no source.
+        """
+        if self.key_finder:
+            return self.key_finder(args)
+        return [(at, spec.flags) for spec in self.keys for at in spec.positions(args) or ()]
 
     def keys_in(self, args: Request) -> list[bytes]:
         """The keys of a request whose arity is right. For most commands it costs one slice."""
         if (where := self._key_slice) is not None:
             return args[where]
-        return [args[at] for at, _ in self.find_keys(args)]
+        return [args[at] for at, _ in self.locate_keys(args)]
 
     @cached_property
     def _key_slice(self) -> slice | None:
-        # The arity of PFMERGE allows a request that ends before its second specification begins.
-        # `find_keys` then finds no keys at all, as Redis does, which no slice can express.
-        may_not_fit = any(spec.at >= abs(self.arity) for spec in self.keys)
-        return None if self.key_finder or may_not_fit else as_slice(self.keys)
+        return None if self.key_finder else as_slice(self.keys)
 
 
 class Family:

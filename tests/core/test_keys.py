@@ -1,4 +1,4 @@
-"""`Command.keys_in` is a short cut, and has to give the keys that `find_keys` points at."""
+"""`Command.keys_in` is a short cut, and has to give the keys that `locate_keys` points at."""
 
 from dataclasses import replace
 from random import Random
@@ -19,12 +19,12 @@ LONGEST_REQUEST = 12
 
 
 def found_keys(command, request):
-    return [request[at] for at, _ in command.find_keys(request)]
+    return [request[at] for at, _ in command.locate_keys(request)]
 
 
 def with_distinct_keys(command, request):
     """The grammar draws on few names, so a key from the wrong position could look right."""
-    positions = {at for at, _ in command.find_keys(request)}
+    positions = {at for at, _ in command.locate_keys(request)}
     return [b"%b:%d" % (word, at) if at in positions else word for at, word in enumerate(request)]
 
 
@@ -57,6 +57,7 @@ def test_on_requests_of_every_length_that_the_arity_allows(command):
         ("ping", "PING a", ""),
         ("set", "SET a 1 GET", "a"),
         ("mset", "MSET a 1 b 2", "a b"),
+        ("pfmerge", "PFMERGE a", "a"),
         ("blpop", "BLPOP a b 0", "a b"),
         ("lmove", "LMOVE a b LEFT RIGHT", "a b"),
         ("bitop", "BITOP AND a b c", "a b c"),

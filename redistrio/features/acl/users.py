@@ -15,7 +15,6 @@ from typing import Final, NamedTuple, Self
 
 from redistrio.core.client import Client
 from redistrio.core.command import Command
-from redistrio.core.keyspec import FoundKeys
 from redistrio.protocol.glob import Matcher, compile_glob
 from redistrio.protocol.requests import Request
 
@@ -229,7 +228,7 @@ class _SelectorChecker:
             return _check_one(spec.at, self._key_matcher(spec.flags), Reason.KEY)
 
         def check_keys(args: Request) -> Denial | None:
-            for at, flags in keys_to_check(command, args):
+            for at, flags in command.locate_keys(args):
                 if not self._key_matcher(flags)(args[at]):
                     return Denial(Reason.KEY, at)
             return None
@@ -250,16 +249,6 @@ class _SelectorChecker:
     @cached_property
     def _channel_matcher(self) -> Matcher:
         return compile_patterns(self.selector.channels)
-
-
-def keys_to_check(command: Command, args: Request) -> FoundKeys:
-    """Like `Command.find_keys`, but keeps the other keys when one specification finds none.
-
-    `PFMERGE destination` names no source, and still writes.
-    """
-    if command.key_finder:
-        return command.key_finder(args)
-    return [(at, spec.flags) for spec in command.keys for at in spec.positions(args) or ()]
 
 
 def _check_one(at: int, allows: Matcher, reason: Reason) -> Check:

@@ -5,7 +5,6 @@ from random import Random
 
 import pytest
 
-from redistrio.features.acl.users import keys_to_check
 from tests.differential.grammar import COMMANDS, random_request
 from tests.support.wire import OK, Error
 
@@ -54,7 +53,7 @@ def test_no_handler_touches_a_key_that_was_not_checked(connect):
         for args in (random_request(command, random) for _ in range(25)):
             data.touched.clear()
             wire.pipeline(["MULTI", args, "EXEC", "UNWATCH"])  # So that nothing blocks.
-            checked = keys_to_check(command, args) if command.accepts(len(args)) else []
+            checked = command.locate_keys(args) if command.accepts(len(args)) else []
             assert data.touched <= {args[at] for at, _ in checked}, args
     assert len(data) > 5
 
