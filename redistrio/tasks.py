@@ -54,7 +54,7 @@ class TaskGuard:
     """Runs the long-lived tasks of one server, and decides what an error in one of them means.
 
     After a `MemoryError` the task starts again. Any other error is reported to the host before
-    anything unwinds, so that a crash report still shows every task, and is then raised.
+    the other tasks are cancelled, so that a crash report still shows them, and is then raised.
     """
 
     def __init__(

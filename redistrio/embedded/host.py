@@ -258,7 +258,7 @@ class EmbeddedHost(Host):
         """Stop without saving, and drop the clients without their replies."""
         if self.is_running:
             self._phase.value = _Phase.RESTARTING
-            self.runtime.shutdown.decide()
+            self.runtime.shutdown.mark_stopped()
             for client in self.runtime.clients:
                 self.runtime.clients.kill(client)
         await self._wait_until_down()
@@ -319,7 +319,7 @@ class EmbeddedHost(Host):
                 shutdown.request({"now", "force"})
                 raise ShutdownError(f"The data could not be saved. {obstacle}")
         finally:
-            shutdown.decide()  # Whatever has gone wrong, the shielded task must end.
+            shutdown.mark_stopped()  # Whatever has gone wrong, the shielded task must end.
             await self._wait_until_down()
 
     async def _let_writing_script_end(self, deadline: float) -> None:

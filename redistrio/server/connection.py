@@ -130,9 +130,8 @@ class Connection:
             is_continued = requests.missing_bytes > 0
             requests.feed(data)
             if is_continued:
-                self._features.buffers_changed(
-                    client
-                )  # Before a request that is too large can run.
+                # Now, before a request that is too large can run.
+                self._features.buffers_changed(client)
             self._dispatcher.run(client)
             if (
                 requests.has_input

@@ -34,10 +34,10 @@ class Host(Feature, ABC):
         """A long load or save is getting on. None means that it has ended."""
 
     def fault(self, error: Exception) -> None:
-        """A task that the server needs has failed. Nothing has unwound yet. It need not return."""
+        """A task that the server needs has failed. The others still stand. It need not return."""
 
     def interrupted(self) -> None:
-        """A signal handler of the host has raised in such a task. Nothing has unwound yet."""
+        """A signal handler of the host has raised in such a task. The others still stand."""
 
     def segfault(self) -> None:
         """For DEBUG SEGFAULT, and only if `may_crash`."""

@@ -57,7 +57,7 @@ from redistrio.tasks import Notifier, TaskGuard, run_in_slices
 class Runtime:
     """One run of a server. Create it inside `trio.run`, and `run` it once.
 
-    Only hosts hold it. Each part is given just the other parts that it uses.
+    Only process/ and embedded/ hold it. Each part is given the other parts that it uses.
     """
 
     def __init__(
@@ -78,17 +78,18 @@ class Runtime:
         self._host = host
         self._log = log
         self._disk = disk = disk or Disk()
-        self._mend_files_of_settings()
+        self._finish_interrupted_rewrites()
         clock = clock or Clock(time.time, trio.lowlevel.current_clock().current_time)
         run_id = secrets.token_hex(20)
 
         # The core
         features, flush_wanted, pubsub = Features(), Notifier(), PubSub()
         journal = Journal(features, FlushSignal(flush_wanted.notify_all))
+        random = random or Random()
         self.keyspace = keyspace = Keyspace(
             config=config,
             clock=clock,
-            random=random or Random(),
+            random=random,
             value_types=value_types_of(datatypes),
             journal=journal,
             publish=pubsub.publish,
@@ -203,6 +204,7 @@ class Runtime:
         )
         self.scripting = scripting = Scripting(
             keyspace=keyspace,
+            random=random,
             table=table,
             dispatcher=dispatcher,
             state=state,
@@ -229,7 +231,8 @@ class Runtime:
             guard=guard,
         )
         self.shutdown = shutdown = Shutdown(
-            keyspace=keyspace,
+            config=config,
+            journal=journal,
             server_state=state,
             pauses=pauses,
             blocking=blocking,
@@ -239,8 +242,8 @@ class Runtime:
             guard=guard,
             log=log,
         )
-        # Replication is first, so that an AOF that is rewritten for a gap in the journal gets no
-        # position in a stream that has just been disowned.
+        # Replication comes first: after a gap in the journal, it has to drop its replication id
+        # before the rewritten AOF records that id.
         features.install(
             (
                 replication,
@@ -308,8 +311,8 @@ class Runtime:
     async def run(self, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
         """Serve until a shutdown has gone through. Raises `StartupError`.
 
-        It counts as started once the data is loaded, or else as it returns from a stop that came
-        first. `is_ready` tells which.
+        `nursery.start` returns once the data is loaded, or when the server has stopped before that.
+        `is_ready` tells which.
 
         Nurseries nest by lifetime, so the inner ones end first. Cancelling this skips the shutdown
         sequence and saves nothing: shield it, and call `shutdown.request` instead.
@@ -331,8 +334,8 @@ class Runtime:
                 await background.start(self.cron.run)
                 await background.start(self.poller.run)
 
-                async with trio.open_nursery() as clients:
-                    self.poller.start_clients_in(clients)
+                async with trio.open_nursery() as client_tasks:
+                    self.poller.start_clients_in(client_tasks)
 
                     async with trio.open_nursery() as serving:
                         serving.start_soon(self._cancel_when_stopped, serving.cancel_scope)
@@ -342,11 +345,11 @@ class Runtime:
                             task_status.started()
                             await serving.start(self.replication.run)
 
-                    # Step 4. A client takes the end of its connection to mean that the port is
-                    # free, and a successor that is waiting for our files will want our port next.
+                    # Step 4 of docs/shutdown.md. A client takes the end of its connection to mean
+                    # that the port is free, and a server that waits for our files wants it next.
                     ports.close()
                     files.close()
-                    await self.shutdown.hang_up(clients)
+                    await self.shutdown.hang_up(client_tasks)
 
                 background.cancel_scope.cancel()
         if load_error:
@@ -369,7 +372,7 @@ class Runtime:
             self.replication.resume_role()
             await run_in_slices(self.persistence.recovery.at_start())
         except LoadError as error:
-            self.shutdown.decide()
+            self.shutdown.mark_stopped()
             return error
         self.replication.resume_after(self.persistence.loading)
         self._announce_ready()
@@ -394,11 +397,11 @@ class Runtime:
             for seconds in folder.wait_for_stopping_server():
                 await trio.sleep(seconds)
                 if self.shutdown.signal or self.shutdown.is_stopped:
-                    self.shutdown.decide()
+                    self.shutdown.mark_stopped()
                     return
             cleanup.enter_context(self.listeners.opened())
 
-    def _mend_files_of_settings(self) -> None:
+    def _finish_interrupted_rewrites(self) -> None:
         """Complete a CONFIG REWRITE or ACL SAVE that a crash cut short. Raises `ConfigError`."""
         config = self.config
         for path in filter(None, (config.file, config.aclfile)):

@@ -1,12 +1,15 @@
 """The shutdown sequence, from top to bottom. docs/shutdown.md tells the same story.
 
+       +-------------- no wait ------------+
+       |                                   v
     RUNNING --request()--> WAITING --> FINISHING --steps 1 to 3 succeed--> STOPPED, steps 4 to 6
        ^                      |            |
        +------- ABORT --------+- they fail +
 
-Waiting is for replicas that lack some writes, and is skipped if there are none. A command cannot
-await, so it begins the pause and hands a `_Wait` to the task `_wait_and_finish`. However that wait
-ends, by ABORT, a failure or cancellation, unwinding its `with` block is what releases the writers.
+The server waits only if a replica lacks some writes, or, with FAILOVER, for one to take over.
+A command cannot await, so it begins the pause and hands a `_Wait` to the task `_wait_and_finish`.
+However that wait ends, by ABORT, a failure or cancellation, leaving its `with` block is what
+releases the writers.
 
 Steps 1 to 3 can fail, so they drop no client and close nothing. They are one synchronous call:
 no command can run between the snapshot and the decision to stop, so the snapshot holds every write
@@ -24,6 +27,7 @@ import trio
 from trio_util import AsyncValue, run_and_cancelling
 
 from redistrio.config.kinds import ShutdownFlags
+from redistrio.config.settings import Config
 from redistrio.core.block import Block
 from redistrio.core.blocking import Blocking
 from redistrio.core.client import Client
@@ -33,7 +37,7 @@ from redistrio.core.pauses import Pause, Pauses
 from redistrio.core.state import ServerState
 from redistrio.features.persistence.feature import Persistence
 from redistrio.features.replication.feature import Replication
-from redistrio.keyspace.keyspace import Keyspace
+from redistrio.keyspace.journal import Journal
 from redistrio.log import Log
 from redistrio.protocol.errors import CommandError, syntax_error
 from redistrio.protocol.replies import NO_REPLY, OK, Reply
@@ -44,10 +48,10 @@ from redistrio.server.poller import ConnectionPoller
 from redistrio.tasks import NoThreadError, Notifier, TaskGuard, run_in_own_thread
 
 _FAILED = "Errors trying to SHUTDOWN. Check logs."
-_PATIENCE_SECONDS = 1
+_SECONDS_BEFORE_EARLY_SAVE = 1
 _THREADLESS_WAIT_SECONDS = 0.001
 _LEAST_FAILOVER_SECONDS = 1
-"""Even a replica that has everything has to be asked, and told."""
+"""A handover needs round trips, even to a replica that has every write, and even with NOW."""
 
 
 class State(enum.Enum):
@@ -81,7 +85,8 @@ class Shutdown(Feature):
     def __init__(
         self,
         *,
-        keyspace: Keyspace,
+        config: Config,
+        journal: Journal,
         server_state: ServerState,
         pauses: Pauses,
         blocking: Blocking,
@@ -95,8 +100,8 @@ class Shutdown(Feature):
         self.obstacle = ""
         """Why the latest request failed."""
         self.services = (self,)
-        self._config = keyspace.config
-        self._journal = keyspace.changes.journal
+        self._config = config
+        self._journal = journal
         self._server_state = server_state
         self._pauses = pauses
         self._blocking = blocking
@@ -143,7 +148,7 @@ class Shutdown(Feature):
             raise CommandError("No shutdown in progress.")
         self._log.notice("Shutdown manually aborted.")
         self.obstacle = "It was aborted"
-        self._run_on()
+        self._return_to_running()
         return self._reply_after(wait, client, OK) if wait else OK
 
     def _reply_after(self, wait: _Wait, client: Client, reply: Reply) -> Reply:
@@ -209,9 +214,9 @@ class Shutdown(Feature):
             await self.state.wait_value(lambda state: state in (State.RUNNING, State.STOPPED))
         return self.is_stopped
 
-    def _run_on(self) -> None:
+    def _return_to_running(self) -> None:
         """Back to running, from any other state."""
-        self.signal = None
+        self.signal = None  # This also tells other servers on our files that we are staying.
         if wait := self._wait:
             self._wait, wait.is_given_up = None, True
             wait.abort_scope.cancel()
@@ -259,7 +264,7 @@ class Shutdown(Feature):
     async def _save_if_refusal_is_likely(self, flags: Collection[str]) -> None:
         """A supervisor's grace period may end before our wait does, as Docker's 10 s would."""
         replicas, stream = self._replication.replicas, self._replication.stream
-        await trio.sleep(_PATIENCE_SECONDS if replicas else 0)
+        await trio.sleep(_SECONDS_BEFORE_EARLY_SAVE if replicas else 0)
         has_candidate = any(replica.has(stream.data_offset) for replica in replicas)
         if self._wants_rdb(flags) and not (has_candidate or self._replication.role.master_link):
             self._log.notice("No replica is ready to take over. Saving while we wait for one.")
@@ -267,7 +272,7 @@ class Shutdown(Feature):
 
     def _answer_callers(self, wait: _Wait) -> None:
         if self._wait is wait:  # It was cancelled from outside, or has met an error.
-            self._run_on()
+            self._return_to_running()
         for client, reply in wait.replies.items() if wait.is_given_up else ():
             if client.block:
                 self._blocking.finish(client, reply)
@@ -290,10 +295,10 @@ class Shutdown(Feature):
             self._log.exception(error)
             obstacles = [self._report("Unexpected error while stopping", repr(error), flags)]
         if "force" in flags or not obstacles:
-            self.decide()
+            self.mark_stopped()
             return True
         self.obstacle = obstacles[0]
-        self._run_on()
+        self._return_to_running()
         self._log.warning(
             "Errors trying to shut down the server. Check the logs for more information."
         )
@@ -388,8 +393,8 @@ class Shutdown(Feature):
 
     # Stopped
 
-    def decide(self) -> None:
-        """Go straight to step 4. By itself, only for a server that has nothing to save."""
+    def mark_stopped(self) -> None:
+        """Stop all commands and enter `STOPPED`. Call it directly only with nothing to save."""
         self._server_state.stop()
         wait, self._wait = self._wait, None
         self.state.value = State.STOPPED
@@ -401,8 +406,9 @@ class Shutdown(Feature):
         poller = self._poller
         with contextlib.suppress(MemoryError):  # The data is safe, and that must end in exit 0.
             poller.dismiss_all()
+            # Most clients' tasks close within two steps, and then no thread is needed.
             await trio.lowlevel.checkpoint()
-            await trio.lowlevel.checkpoint()  # Most have closed by now.
+            await trio.lowlevel.checkpoint()
             if poller.connections:
                 await self._wait_for_peers()
         clients.cancel_scope.cancel()

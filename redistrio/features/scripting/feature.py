@@ -1,5 +1,7 @@
 """The scripting feature, and its task, which lets a busy script take turns with clients."""
 
+from random import Random
+
 import trio
 from trio_util import AsyncValue
 
@@ -33,6 +35,7 @@ class Scripting(Feature):
         self,
         *,
         keyspace: Keyspace,
+        random: Random,
         table: CommandTable,
         dispatcher: Dispatcher,
         state: ServerState,
@@ -44,7 +47,7 @@ class Scripting(Feature):
         guard: TaskGuard,
         log: Log,
     ) -> None:
-        config, random = keyspace.config, keyspace.databases[0].random
+        config = keyspace.config
         self.calls = Calls(
             keyspace=keyspace,
             table=table,

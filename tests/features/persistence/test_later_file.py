@@ -36,7 +36,7 @@ def serving(folder, **settings):
             yield wire
         finally:
             with contextlib.suppress(RuntimeError):
-                server._token.run_sync_soon(server.runtime.shutdown.decide)
+                server._token.run_sync_soon(server.runtime.shutdown.mark_stopped)
 
 
 def live(folder, *requests, crash=False, **settings):
