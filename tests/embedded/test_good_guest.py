@@ -74,7 +74,10 @@ def test_importing_needs_no_module_that_only_posix_has(tmp_path):
 
 def test_ctrl_c_ends_a_waiting_call_and_the_data_is_saved(tmp_path):
     code = f"""
-        import os, threading, redistrio
+        import os, signal, threading, redistrio
+
+        # A shell starts a background job with SIGINT ignored, and Python then leaves it so.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
         def interrupt():
             while b"blocked_clients:1" not in server.call("INFO"):
