@@ -1,6 +1,6 @@
 """The tls-* settings as OpenSSL contexts.
 
-Both functions read the files anew, and raise `ConfigError` with a line for the log.
+The two functions for contexts read the files anew, and raise `ConfigError` with a line for the log.
 """
 
 import contextlib
@@ -20,6 +20,17 @@ _VERSIONS = {
     "tlsv1.3": ssl.TLSVersion.TLSv1_3,
 }
 _VERIFY_MODES = {"yes": ssl.CERT_REQUIRED, "optional": ssl.CERT_OPTIONAL, "no": ssl.CERT_NONE}
+
+
+class SelfClosingSocket(ssl.SSLSocket):
+    """Closes without a `ResourceWarning` when it is dropped.
+
+    If the peer has already reset the connection, `wrap_socket` raises, and some releases of Python
+    then drop a new socket that nobody could have closed. The warning would fail a host's tests.
+    """
+
+    def __del__(self) -> None:
+        self.close()
 
 
 def server_context(config: Config) -> ssl.SSLContext:
@@ -46,7 +57,7 @@ def server_context(config: Config) -> ssl.SSLContext:
 def client_context(config: Config) -> ssl.SSLContext:
     """For the connections that we open. As in Redis, it checks the peer's chain, not its name."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname = False
+    context.check_hostname, context.sslsocket_class = False, SelfClosingSocket
     certificate, key = config.tls_client_cert_file, config.tls_client_key_file
     if certificate and key:
         _load_identity(context, certificate, key, config.tls_client_key_file_pass)

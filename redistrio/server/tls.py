@@ -9,7 +9,7 @@ import trio
 from redistrio.config.kinds import ConfigError
 from redistrio.config.setting import Setting
 from redistrio.config.settings import Config
-from redistrio.config.tls_context import client_context, server_context
+from redistrio.config.tls_context import SelfClosingSocket, client_context, server_context
 from redistrio.config.topics.security import TlsSettings
 from redistrio.log import Log
 from redistrio.server.errors import StartupError
@@ -67,7 +67,7 @@ class Tls:
         self._context, self._config.dialing_context = self._previous
 
 
-class TlsSocket(ssl.SSLSocket):
+class TlsSocket(SelfClosingSocket):
     """Behaves like a plain non-blocking socket, so that `Connection` need not know of TLS."""
 
     def recv(self, size: int = _RECORD_SIZE, flags: int = 0) -> bytes:
