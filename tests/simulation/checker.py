@@ -58,6 +58,8 @@ class Pending:
     faults_before: int
     had_aof: bool
     has_run: bool = False
+    killed_replicas: list = field(default_factory=list)
+    """The records of replicas that were killed meanwhile, which may already have saved it."""
 
 
 @dataclass
@@ -202,6 +204,8 @@ class Checker:
             machine.note(f"{str(errors[0])[:50]}; holds {record.version}", "write left in doubt")
         else:
             self._acknowledge(machine, record, was_struck)
+        for replica in pending.killed_replicas:
+            replica.maybe_saved[record.version] = None
         record.pending = None
 
     def _outcomes(self, record):
@@ -479,6 +483,9 @@ class Checker:
                 record.is_role_known = False
             if version := self._identify(machine.server.data(), record.version):
                 version.holders.add(machine)
+            master = machine.network.machines.get(record.master_port)
+            if master and (pending := self.records[master].pending):
+                pending.killed_replicas.append(record)
         elif machine.server.trusts_its_aof and not record.is_tampered_with:
             record.maybe_saved.clear()
 
