@@ -262,9 +262,12 @@ class Role:
         self.follow(target)
 
     def end_failover(self) -> None:
-        if self.failover:
-            self.failover.scope.cancel()
-        self.failover = None
+        order, self.failover = self.failover, None
+        if order:
+            order.scope.cancel()
+            # At once, so that the outcome is on the disk before INFO can show it.
+            if order.is_in_progress and self.record.awaits_target and not order.is_in_doubt:
+                self.record.confirm()
         self._notifier.notify_all()
 
     def abort_failover(self, reason: str) -> None:
