@@ -65,7 +65,8 @@ def test_during_a_full_sync(node, fail_once, owner, name, error):
     [
         (ReplicationStream, "add_batch", lambda *args: True),
         (ReplicationStream, "trim", lambda stream: b"INCR" in stream.backlog),
-        (Replicas, "__iter__", lambda replicas: b"INCR" in replicas.stream.backlog),
+        # The servers that other tests share come here too, and have no backlog.
+        (Replicas, "__iter__", lambda replicas: b"INCR" in (replicas.stream.backlog or b"")),
         (Replica, "feed", lambda *args: True),
         (Applier, "take_in", lambda *args: True),
         (RequestReader, "feed", lambda reader, data: b"SELECT" in data),
